@@ -1,0 +1,1 @@
+"""Running blocks of paths on whatever executor the caller brings."""

@@ -1,0 +1,1 @@
+"""Closed forms, as functions of numbers. They know no instrument and no model."""

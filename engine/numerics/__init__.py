@@ -1,0 +1,1 @@
+"""Compiled elementary functions, and arrays that remember how to differentiate themselves."""

@@ -1,0 +1,119 @@
+"""Functions of a `Var`, each with its derivative."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from engine.numerics import elementary, normal
+from engine.numerics.adjoint import Operand, Var, derive, lift
+from engine.numerics.compiler import Array
+
+
+def each(kernel: Callable[[Array], Array], x: Array) -> Array:
+    """Apply a kernel for flat arrays to one of any shape."""
+    return kernel(np.require(x, requirements="CW").ravel()).reshape(x.shape)
+
+
+def _stepped(x: Array, value: Array, slope: Callable[[], Array]) -> Array:
+    """f(x + ih) from f and f' at the real part."""
+    return value + 1j * (x.imag * slope()) if x.dtype.kind == "c" else value
+
+
+def exp(x: Var) -> Var:
+    value = each(elementary.exp_each, x.value)
+    return derive(value, (x,), lambda bar, _: (bar * value,))
+
+
+def log(x: Var) -> Var:
+    value = _stepped(x.value, np.log(x.real), lambda: 1 / x.real)
+    return derive(value, (x,), lambda bar, _: (bar / x.value,))
+
+
+def _half_reciprocal(root: Array) -> Array:
+    return np.asarray(0.5 / np.where(root.real > 0, root, 1.0) * (root.real > 0))
+
+
+def sqrt(x: Var) -> Var:
+    """The root of the positive part. Its slope at 0 is taken as 0: what has no variance stays."""
+    root = np.sqrt(np.maximum(x.real, 0.0))
+    value = _stepped(x.value, root, lambda: _half_reciprocal(root))
+    return derive(value, (x,), lambda bar, _: (bar * _half_reciprocal(value),))
+
+
+def density(x: Var) -> Var:
+    value = each(normal.density_each, x.value)
+    return derive(value, (x,), lambda bar, _: (-bar * x.value * value,))
+
+
+def cdf(x: Var) -> Var:
+    value = each(normal.cdf_each, x.value)
+    return derive(value, (x,), lambda bar, _: (bar * each(normal.density_each, x.value),))
+
+
+def log_cdf(x: Var) -> Var:
+    """log Φ(x), for products such as exp(large) Φ(very negative)."""
+    real = x.real
+    ratio = np.sqrt(2 / np.pi) / special.erfcx(-real / np.sqrt(2))  # φ/Φ
+    slope = _stepped(x.value, ratio, lambda: -ratio * (real + ratio))
+    value = _stepped(x.value, special.log_ndtr(real), lambda: ratio)
+    return derive(value, (x,), lambda bar, _: (bar * slope,))
+
+
+def where(condition: Array, if_true: Operand, if_false: Operand) -> Var:
+    a, b = lift(if_true), lift(if_false)
+
+    def pull(bar: Array, _batches: int) -> tuple[Array | None, Array | None]:
+        return bar * condition if a.tracked else None, bar * ~condition if b.tracked else None
+
+    return derive(np.where(condition, a.value, b.value), (a, b), pull)
+
+
+def maximum(a: Var, b: Operand) -> Var:
+    return where(a.real >= lift(b).real, a, b)
+
+
+def minimum(a: Var, b: Operand) -> Var:
+    return where(a.real <= lift(b).real, a, b)
+
+
+def largest(rows: Var) -> Var:
+    """The largest row, path by path."""
+    if not rows.tracked and rows.value.dtype.kind != "c":
+        return Var(rows.value.max(0))
+    winner = rows.real.argmax(0)[None]
+    value = np.take_along_axis(rows.value, winner, 0)[0]
+    return derive(value, (rows,), lambda bar, _: (bar * (np.arange(len(rows))[:, None] == winner),))
+
+
+def product(rows: Var) -> Var:
+    """The product of the rows. The slopes avoid division, since a factor may be 0."""
+
+    def pull(bar: Array, _batches: int) -> tuple[Array]:
+        others = np.empty((len(rows), *bar.shape), np.result_type(bar, rows.value))
+        others[0] = bar
+        for row in range(1, len(rows)):
+            others[row] = others[row - 1] * rows.value[row - 1]
+        later = rows.value[-1]
+        for row in reversed(range(len(rows) - 1)):
+            others[row] *= later
+            later = later * rows.value[row]
+        return (others,)
+
+    return derive(rows.value.prod(0), (rows,), pull)
+
+
+def concatenate(parts: Sequence[Var]) -> Var:
+    """Join along the first axis, spreading shared values over the paths."""
+    rest = np.broadcast_shapes(*(part.shape[1:] for part in parts))
+    value = np.concatenate([np.broadcast_to(part.value, (len(part), *rest)) for part in parts])
+    cuts = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
+    return derive(value, parts, lambda bar, _: np.split(bar, cuts))
+
+
+def stack(parts: Sequence[Var]) -> Var:
+    return concatenate([part[None] for part in parts])
+
+
+def differences(rows: Var) -> Var:
+    return rows[1:] - rows[:-1]

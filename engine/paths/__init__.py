@@ -1,0 +1,1 @@
+"""What instruments ask for and models supply, so that neither has to know the other."""

@@ -1,0 +1,1 @@
+"""One function per pricing route: request in, result out."""

@@ -1,0 +1,1 @@
+"""How requests are spelt, checked and refused."""

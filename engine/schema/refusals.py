@@ -1,0 +1,108 @@
+"""The closed list of reasons for which the engine declines a request."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+
+class FieldError(BaseModel):
+    """What is wrong with one field."""
+
+    model_config = ConfigDict(frozen=True)
+
+    field: str = Field(description="Path of the field, such as `model.volatility`.")
+    message: str = Field(description="What is wrong, and what would work.")
+
+
+class Problem(BaseModel):
+    """Why a request got no answer (RFC 9457)."""
+
+    model_config = ConfigDict(frozen=True)
+
+    status: int = Field(description="The HTTP status.")
+    title: str = Field(description="The kind of problem, in words.")
+    detail: str = Field(description="What went wrong with this request, and the cure.")
+    code: str = Field(description="The kind of problem, for programs.")
+    errors: list[FieldError] | None = Field(None, description="The fields at fault.")
+    alternatives: list[str] | None = Field(None, description="What would work instead.")
+
+
+class Refusal(Exception):
+    """A request that gets a reason instead of a number."""
+
+    status: ClassVar[int] = 422
+    code: ClassVar[str]
+    title: ClassVar[str]
+
+    def __init__(
+        self,
+        detail: str,
+        *,
+        errors: Iterable[FieldError] | None = None,
+        alternatives: Iterable[str] | None = None,
+    ) -> None:
+        super().__init__(detail)
+        self.problem = Problem(
+            status=self.status,
+            title=self.title,
+            code=self.code,
+            detail=detail,
+            errors=None if errors is None else list(errors),
+            alternatives=None if alternatives is None else list(alternatives),
+        )
+
+
+class InvalidRequest(Refusal):
+    """A field is missing, unknown or out of range."""
+
+    code = "invalid_request"
+    title = "Invalid request"
+
+    @classmethod
+    def at(cls, field: str, message: str) -> "InvalidRequest":
+        return cls(f"{field}: {message}", errors=[FieldError(field=field, message=message)])
+
+    @classmethod
+    def of(cls, failure: ValidationError) -> "InvalidRequest":
+        errors = [
+            FieldError(field=_path(error["loc"]), message=_message(error["type"], error["msg"]))
+            for error in failure.errors(include_url=False, include_input=False)[:20]
+        ]
+        lines = [f"{e.field}: {e.message}" if e.field else e.message for e in errors[:3]]
+        return cls("; ".join(lines), errors=errors)
+
+
+class NotApplicable(Refusal):
+    """Valid parts that do not go together."""
+
+    code = "not_applicable"
+    title = "Not applicable"
+
+    def __init__(self, detail: str, *, alternatives: Iterable[str] = ()) -> None:
+        others = list(alternatives)
+        cure = f" What would work: {', '.join(others)}." if others else ""
+        super().__init__(detail + cure, alternatives=others)
+
+
+class LimitExceeded(Refusal):
+    """More work than the server takes."""
+
+    code = "limit_exceeded"
+    title = "Limit exceeded"
+
+
+def _path(location: tuple[int | str, ...]) -> str:
+    steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in location)
+    return "".join(steps).removeprefix(".")
+
+
+def _message(kind: str, text: str) -> str:
+    if kind == "missing":
+        return "this field is required"
+    if kind in ("model_type", "dict_type"):
+        return "must be an object"
+    if kind == "tuple_type":
+        return "must be a list"
+    text = text.removeprefix("Value error, ").replace("Input should", "must")
+    return text.replace("Tuple should", "must").replace(" after validation", "")

@@ -1,0 +1,91 @@
+"""The base of every request object: forgiving about spelling, strict about meaning."""
+
+import difflib
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NoReturn
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+
+def spelt(name: Any) -> Any:
+    """A name in its plain spelling: `" Black-Scholes"` is `black_scholes`."""
+    if isinstance(name, str):
+        return "_".join(name.lower().replace("-", " ").split())
+    return name
+
+
+Spelt = BeforeValidator(spelt)
+
+
+def shown(value: Any) -> str:
+    """A user's value, short and printable enough to quote in a message."""
+    text = repr(value)
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def suggestion(name: str, known: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str:
+    """The cure for an unknown name: the nearest known one, or else all of them."""
+    names = list(known)
+    meant = {word: field for word, field in (synonyms or {}).items() if field in names}
+    nearest = difflib.get_close_matches(name[:60], [*names, *meant], n=1)
+    if nearest:
+        return f"did you mean '{meant.get(nearest[0], nearest[0])}'?"
+    return f"choose from {', '.join(names)}"
+
+
+def reject(location: str | tuple[str | int, ...], message: str) -> NoReturn:
+    """Fail validation at a field below the object being validated."""
+    place = (location,) if isinstance(location, str) else location
+    error = PydanticCustomError("invalid", "{message}", {"message": message})
+    raise ValidationError.from_exception_data(
+        "request", [InitErrorDetails(type=error, loc=place, input=None)]
+    )
+
+
+@functools.cache
+def _fields(spec: type[BaseModel]) -> dict[str, bool]:
+    return {name: field.is_required() for name, field in spec.model_fields.items()}
+
+
+class Spec(BaseModel):
+    """An immutable, validated part of a request."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    synonyms: ClassVar[Mapping[str, str]] = {}
+    """Names used elsewhere for this object's fields. They are refused, with a pointer."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        fields = _fields(cls)
+        respelt = {}
+        for key, value in data.items():
+            name = key if key in fields else spelt(str(key))
+            if name not in fields:
+                place = name[:60].encode(errors="replace").decode()
+                reject(place, f"unknown field; {suggestion(name, fields, cls.synonyms)}")
+            if name in respelt:
+                reject(name, "is given twice, in two spellings")
+            if value is not None:
+                respelt[name] = value
+        return respelt
+
+
+class Result(BaseModel):
+    """An immutable part of an answer."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+
+
+class Notice(Result):
+    """Something that the reader of a result should know."""
+
+    code: str
+    """What kind of warning this is. Expect new codes."""
+    message: str
+    """The warning in words."""

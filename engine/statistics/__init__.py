@@ -1,0 +1,1 @@
+"""From batches of paths to figures with intervals."""
