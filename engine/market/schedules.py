@@ -11,7 +11,7 @@ from engine.numerics.compiler import Array
 from engine.schema.choices import Either, is_list
 from engine.schema.numbers import Integer
 from engine.schema.refusals import LimitExceeded
-from engine.schema.spec import Spelt, reject
+from engine.schema.spec import Spelt, is_word, reject
 
 MOST_DATES = 20_000
 
@@ -20,8 +20,7 @@ _Times = tuple[Time, ...]
 
 
 def _shape(value: Any) -> int:
-    is_word = isinstance(value, str) and value.strip()[:1].isalpha()
-    return 2 if is_word else int(is_list(value))
+    return 2 if is_word(value) else int(is_list(value))
 
 
 Schedule = Annotated[int | tuple[float, ...], Either(_Count, _Times, pick=is_list)]

@@ -120,6 +120,11 @@ class Var:
 
         return derive(picked, (self,), pull)
 
+    def reshaped(self, *leading: int) -> Var:
+        before = self.shape[:-1]
+        value = self.value.reshape(*leading, self.shape[-1])
+        return derive(value, (self,), lambda bar, _: (bar.reshape(*before, bar.shape[-1]),))
+
     def sum(self, axis: int = 0) -> Var:
         def pull(bar: Array, _batches: int) -> tuple[Array]:
             return (np.broadcast_to(np.expand_dims(bar, axis), (*self.shape[:-1], bar.shape[-1])),)
@@ -135,7 +140,11 @@ class Var:
         """Fixed linear combinations of the rows: `weights @ self`."""
 
         def pull(bar: Array, _batches: int) -> tuple[Array]:
-            return (weights[:, None] * bar if weights.ndim == 1 else weights.T @ bar,)
+            if weights.ndim > 1:
+                return (weights.T @ bar,)
+            if (weights == weights[0]).all():  # one row, repeated without a copy
+                return (np.broadcast_to(weights[0] * bar, (len(weights), *bar.shape)),)
+            return (weights[:, None] * bar,)
 
         return derive(weights @ self.value, (self,), pull)
 

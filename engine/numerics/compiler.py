@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from numpy.typing import NDArray
 
@@ -55,3 +56,10 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a helper into its callers, so that their loops still vectorise."""
     return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
+
+
+def fed(array: Array, dtype: Any = None) -> Array:
+    """An input for a kernel. Every other layout or flag would be compiled anew."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view

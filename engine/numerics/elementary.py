@@ -45,6 +45,13 @@ def _real_sqrt(x: float) -> float:
     return math.sqrt(x)
 
 
+@inline
+def _real_reciprocal(x: float) -> float:
+    return 1.0 / x
+
+
+# Complex division branches, so kernels multiply by this instead.
+reciprocal = with_complex_step(_real_reciprocal, lambda _x, value: -value * value)
 exp = with_complex_step(real_exp, lambda _x, value: value)
 log = with_complex_step(real_log, lambda x, _value: 1.0 / x)
 sqrt = with_complex_step(_real_sqrt, lambda _x, value: 0.5 / value if value > 0.0 else 0.0)
@@ -52,7 +59,7 @@ sqrt = with_complex_step(_real_sqrt, lambda _x, value: 0.5 / value if value > 0.
 
 @kernel
 def exp_each(x: Array) -> Array:
-    out = np.empty_like(x)
+    out = np.empty(x.size, x.dtype)
     for i in range(x.size):
         out[i] = exp(x[i])
     return out

@@ -7,12 +7,12 @@ from scipy import special
 
 from engine.numerics import elementary, normal
 from engine.numerics.adjoint import Operand, Var, derive, lift
-from engine.numerics.compiler import Array
+from engine.numerics.compiler import Array, fed
 
 
 def each(kernel: Callable[[Array], Array], x: Array) -> Array:
     """Apply a kernel for flat arrays to one of any shape."""
-    return kernel(np.require(x, requirements="CW").ravel()).reshape(x.shape)
+    return kernel(fed(x).ravel()).reshape(x.shape)
 
 
 def _stepped(x: Array, value: Array, slope: Callable[[], Array]) -> Array:
@@ -117,3 +117,8 @@ def stack(parts: Sequence[Var]) -> Var:
 
 def differences(rows: Var) -> Var:
     return rows[1:] - rows[:-1]
+
+
+def positive(x: Var) -> Var:
+    kept = x.real > 0
+    return derive(x.value * kept, (x,), lambda bar, _: (bar * kept,))

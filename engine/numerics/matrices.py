@@ -41,8 +41,9 @@ def multiply(matrix: Var, block: Var) -> Var:
     square = matrix.value[..., 0]
 
     def pull(bar: Array, batches: int) -> tuple[Array | None, Array | None]:
+        spread = np.broadcast_to(block.value, bar.shape)
         return (
-            _batch_outer(bar, block.value, batches) if matrix.tracked else None,
+            _batch_outer(bar, spread, batches) if matrix.tracked else None,
             square.T @ bar if block.tracked else None,
         )
 

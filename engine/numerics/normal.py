@@ -9,6 +9,7 @@ from engine.numerics.elementary import real_exp, real_log
 from engine.numerics.intrinsics import polynomial, with_complex_step
 
 _PEAK = 1 / math.sqrt(2 * math.pi)
+_CHUNK = 512
 
 # fmt: off
 # Chebyshev fit of (x + 5) exp(x²/2) Φ(-x) in t = (x - 5)/(x + 5), for 0 <= x <= 39.
@@ -91,7 +92,7 @@ quantile = with_complex_step(real_quantile, lambda _p, value: 1.0 / real_density
 
 @kernel
 def density_each(x: Array) -> Array:
-    out = np.empty_like(x)
+    out = np.empty(x.size, x.dtype)
     for i in range(x.size):
         out[i] = density(x[i])
     return out
@@ -99,7 +100,7 @@ def density_each(x: Array) -> Array:
 
 @kernel
 def cdf_each(x: Array) -> Array:
-    out = np.empty_like(x)
+    out = np.empty(x.size, x.dtype)
     for i in range(x.size):
         out[i] = cdf(x[i])
     return out
@@ -107,5 +108,19 @@ def cdf_each(x: Array) -> Array:
 
 @kernel
 def quantile_in_place(p: Array) -> None:
-    for i in range(p.size):
-        p[i] = quantile(p[i])
+    """Φ⁻¹ in two passes: the cheap central formula for all, the full one for the 15% in a tail."""
+    places, tails = np.empty(_CHUNK, np.uint64), np.empty(_CHUNK)
+    for start in range(0, p.size, _CHUNK):
+        chunk = p[start : start + _CHUNK]
+        found = np.uint64(0)
+        for i in range(chunk.size):
+            places[found], tails[found] = i, chunk[i]
+            found += np.uint64(abs(chunk[i] - 0.5) > 0.425)
+        for i in range(chunk.size):
+            q = chunk[i] - 0.5
+            c = 0.180625 - q * q
+            chunk[i] = q * polynomial(c, _CENTRE_TOP) / polynomial(c, _CENTRE_BOTTOM)
+        for i in range(int(found)):
+            tails[i] = real_quantile(tails[i])
+        for i in range(int(found)):
+            chunk[places[i]] = tails[i]

@@ -19,6 +19,10 @@ def spelt(name: Any) -> Any:
 Spelt = BeforeValidator(spelt)
 
 
+def is_word(value: Any) -> bool:
+    return isinstance(value, str) and value.strip()[:1].isalpha()
+
+
 def shown(value: Any) -> str:
     """A user's value, short and printable enough to quote in a message."""
     text = repr(value)

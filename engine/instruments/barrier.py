@@ -1,0 +1,172 @@
+"""Options that a touch of a barrier starts or ends."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+from scipy.special import ndtr
+
+from engine.formulas import black
+from engine.formulas.extremes import surviving_option
+from engine.instruments.base import Instrument
+from engine.instruments.european import European
+from engine.instruments.linear import Cash
+from engine.instruments.monitored import Monitored
+from engine.market.schedules import rows_of
+from engine.numerics.adjoint import Var, lift
+from engine.numerics.compiler import Array
+from engine.numerics.functions import cdf, concatenate, exp, log, maximum, product, sqrt
+from engine.paths.directions import Conditioning, single_step
+from engine.paths.edges import Edges
+from engine.paths.lognormal import Lognormal
+from engine.paths.market import Market, NoFormula
+from engine.paths.observations import Paths
+from engine.paths.survival import surviving_walk
+from engine.paths.timeline import Smoothness, Timeline
+from engine.schema.numbers import Flag, NonNegative, Number
+from engine.schema.spec import Notice, Spelt
+
+
+class Barrier(Monitored):
+    """A European option that is knocked in or out. Touching the barrier counts as a hit."""
+
+    price_fields = ("strike", "barrier")
+
+    type: Literal["barrier"] = "barrier"
+    strike: Number
+    """The strike price."""
+    barrier: Number
+    """The price that knocks it in or out."""
+    direction: Annotated[Literal["up", "down"], Spelt]
+    """Which way the price must move to hit the barrier."""
+    knock: Annotated[Literal["in", "out"], Spelt]
+    """Whether a hit starts the option or ends it."""
+    rebate: NonNegative = 0.0
+    """Paid at expiry if the option is not alive then."""
+    knocked: Flag = False
+    """Whether the barrier has been hit before today."""
+
+    @property
+    def _safe_side(self) -> int:
+        return 1 if self.direction == "down" else -1
+
+    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+        breached = self.dates()[0] == 0 and self._safe_side * (spots[0] - self.barrier) <= 0
+        hit = self.knocked or breached
+        if not hit and len(self.coming_dates()):
+            return self, []
+        notices = []
+        if breached and not self.knocked:
+            message = f"The spot is at or past the barrier, so the option is knocked {self.knock}."
+            notices.append(Notice(code="barrier_breached", message=message))
+        if hit == (self.knock == "in"):
+            return European(option=self.option, strike=self.strike, expiry=self.expiry), notices
+        return Cash(expiry=self.expiry, amount=self.rebate), notices
+
+    def timeline(self) -> Timeline:
+        return self.observing(np.append(self.coming_dates(), self.expiry), continuous=self.continuous)
+
+    def smoothness(self) -> Smoothness:
+        # The bridge's chance of survival falls to 0 at the barrier, so there is no jump.
+        return Smoothness.KINKED if self.continuous else Smoothness.JUMPING
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        prices = paths.prices(paths.setting.grid if self.continuous else self.coming_dates())[:, 0]
+        upper, lower = (prices, self.barrier) if self._safe_side > 0 else (self.barrier, prices)
+        if self.continuous:
+            floor = paths.setting.floor
+            distances = log(1 + edges.excess(upper, lower) / maximum(lower - floor, 1e-100))
+            start = self._distance(paths.setting.spots[0], floor)
+            chances = _bridge(start, distances, paths.variances()[:, 0])
+        else:
+            chances = edges.above(upper, lower, tie=0.0)
+        survival = product(chances)
+        alive = survival if self.knock == "out" else 1 - survival
+        vanilla = edges.payoff(self.sign, paths.price(self.expiry), strike)
+        return paths.discount(self.expiry) * (alive * (vanilla - self.rebate) + self.rebate)
+
+    def _distance(self, price: Var, floor: Var | float = 0.0) -> Var:
+        return self._safe_side * log((price - floor) / maximum(self.barrier - lift(floor), 1e-100))
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = single_step(law, -1)
+        possible = direction is not None and law.deviations.real.min() > 0 and self.barrier > 0
+        return Conditioning(direction) if direction is not None and possible else None
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """Survival sampling up to the last step, and that one in closed form."""
+        drift, deviation = law.drifts[-1, 0], law.deviations[-1, 0]
+        start, weight = self._survive(law)
+        if rows_of(self.coming_dates()[-1:], law.setting.grid)[0] < len(law.drifts) - 1:
+            value, alive = black.option(self.sign, start * exp(drift), deviation, strike), lift(1.0)
+        else:
+            bridge = law.variances()[-1, 0] if self.continuous else None
+            value, alive = self._last_step(strike, start, drift, deviation, bridge)
+        return law.setting.discount(self.expiry) * self._settled(
+            weight * value, weight * alive, lambda: self._vanilla(law, direction, strike)
+        )
+
+    def _survive(self, law: Lognormal) -> tuple[Var, Var]:
+        """The price before the last step on a path steered clear, and the weight of that path."""
+        spot, side = law.setting.spots[0], self._safe_side
+        if len(law.drifts) == 1:
+            return spot, lift(1.0)
+        start, drifts = self._distance(spot), side * law.drifts[:-1, 0]
+        deviations = law.deviations[:-1, 0]
+        distances = surviving_walk(start, drifts, deviations, side * law.normals[:-1, 0])
+        before = concatenate([start[None], distances[:-1]])
+        chances = cdf((before + drifts) / deviations)
+        distances = maximum(distances, 0.0)  # only a path of weight 0 can be on the wrong side
+        if self.continuous:
+            chances = chances * _bridge(start, distances, law.variances()[:-1, 0])
+        return self.barrier * exp(side * distances[-1]), product(chances)
+
+    def _vanilla(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """The option without its barrier, from which the knock-out is taken to leave the knock-in.
+
+        Its exact value serves best unless a hit is rare. Then its value on the unsteered path does,
+        because that cancels the knock-out's noise.
+        """
+        spot, variance = law.setting.spots[0], (law.deviations * law.deviations).sum()[0]
+        exact = black.option(self.sign, spot * exp(law.drifts.sum()[0]), sqrt(variance), strike)
+        reach = self._distance(spot).real / np.sqrt(law.variances().real.sum(0)[0])
+        rarity = np.exp(-((ndtr(-reach) / 0.002) ** 2))
+        if len(law.drifts) == 1 or rarity.max() < 1e-16:
+            return exact
+        on_path = black.option(self.sign, *law.line(direction, self.expiry), strike)
+        return rarity * on_path + (1 - rarity) * exact
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        if not self.continuous or self.barrier <= 0:
+            raise NoFormula
+        drift, deviation = market.lognormal().even_step(self.expiry)
+        spot, variance = market.spots[0], deviation * deviation
+        value, alive = self._last_step(strike, spot, drift, deviation, variance)
+        return market.discount(self.expiry) * self._settled(
+            value, alive, lambda: market.option(self.sign, strike, self.expiry)
+        )
+
+    def _last_step(
+        self, strike: Var, start: Var, drift: Var, deviation: Var, bridge: Var | None
+    ) -> tuple[Var, Var]:
+        return surviving_option(
+            self.sign,
+            strike,
+            start=start,
+            drift=drift,
+            deviation=deviation,
+            barrier=lift(self.barrier),
+            safe_side=self._safe_side,
+            bridge_variance=bridge,
+        )
+
+    def _settled(self, unhit_value: Var, unhit: Var, vanilla: Callable[[], Var]) -> Var:
+        if self.knock == "out":
+            return unhit_value + self.rebate * (1 - unhit)
+        return vanilla() - unhit_value + self.rebate * unhit
+
+
+def _bridge(start: Var, distances: Var, variances: Var) -> Var:
+    """The chance that each step stays clear, given the log distances at its two ends."""
+    before = concatenate([start[None], distances[:-1]])
+    return 1 - exp(-2 * before * distances / maximum(variances, 1e-100))

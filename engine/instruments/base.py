@@ -1,0 +1,109 @@
+"""What every instrument says about itself. It knows no model and no estimator."""
+
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+
+from engine.market.dates import Time
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.paths.directions import Conditioning
+from engine.paths.edges import Edges
+from engine.paths.lognormal import Lognormal
+from engine.paths.market import Market, NoFormula
+from engine.paths.observations import Paths
+from engine.paths.timeline import Smoothness, Timeline
+from engine.schema.choices import Either
+from engine.schema.numbers import Number
+from engine.schema.spec import Notice, Spec, Spelt, is_word
+
+StrikeOrFloating = Annotated[
+    float | Literal["floating"],
+    Either(Number, Annotated[Literal["floating"], Spelt], pick=is_word),
+]
+
+
+class Instrument(Spec):
+    """Methods take the strike as a `Var`, so that `dual_delta` is a derivative like any other."""
+
+    synonyms: ClassVar = {
+        "k": "strike",
+        "maturity": "expiry",
+        "t": "expiry",
+        "time_to_expiry": "expiry",
+        "expiration": "expiry",
+        "option_type": "option",
+        "put_call": "option",
+        "call_put": "option",
+        "right": "option",
+    }
+    price_fields: ClassVar[tuple[str, ...]] = ()
+    """Fields that stand for a price of the asset, and so cannot lie below the model's lowest."""
+
+    type: str
+
+    def assets_needed(self, offered: int) -> int:
+        return 1
+
+    def given(self, spots: Array) -> tuple["Instrument", list[Notice]]:
+        """What is left of the contract once today's prices have settled what they can."""
+        return self, []
+
+    def timeline(self) -> Timeline:
+        raise NotImplementedError
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.KINKED
+
+    def kinked_in_spot(self) -> bool:
+        """Whether the payoff has a kink in today's price, with all later prices held."""
+        return bool((self.timeline().observed == 0).any())
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        """The discounted cash flows of each path."""
+        raise NotImplementedError
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        """How `expectation` would work, given the law at normals of 0; None if it would not."""
+        return None
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """The payoff with its edges integrated out."""
+        raise NotImplementedError
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        raise NoFormula
+
+    def breakpoints(self) -> Array | None:
+        """For a payoff of one final price, the prices at which it is not smooth."""
+        return None
+
+    def twin(self, spots: Array) -> "Instrument | None":
+        """A like instrument with a lognormal formula, to serve as a control variate."""
+        return None
+
+    def fixed_strike(self) -> float | None:
+        strike = self.__dict__.get("strike")
+        return strike if isinstance(strike, float) else None
+
+
+class Expiring(Instrument):
+    expiry: Time
+    """When it pays: years from now, or a date."""
+
+    def timeline(self) -> Timeline:
+        return self.observing(np.array([self.expiry]))
+
+    def observing(self, times: Array, *, continuous: bool = False, extremes: bool = False) -> Timeline:
+        return Timeline(times, np.array([self.expiry]), continuous, extremes)
+
+
+class Option(Expiring):
+    price_fields: ClassVar = ("strike",)
+
+    option: Annotated[Literal["call", "put"], Spelt]
+    """A call pays above the strike, a put below it."""
+
+    @property
+    def sign(self) -> int:
+        return 1 if self.option == "call" else -1

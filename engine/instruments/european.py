@@ -1,0 +1,80 @@
+"""Options on the price at expiry."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from engine.formulas import black
+from engine.instruments.base import Option
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.paths.directions import Conditioning, single_step
+from engine.paths.edges import Edges
+from engine.paths.lognormal import Lognormal
+from engine.paths.market import Market
+from engine.paths.observations import Paths
+from engine.paths.timeline import Smoothness
+from engine.schema.numbers import Number
+from engine.schema.spec import Spelt, reject
+
+
+class _Terminal(Option):
+    strike: Number
+    """The strike price."""
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = single_step(law, -1)
+        return None if direction is None else Conditioning(direction)
+
+    def breakpoints(self) -> Array:
+        return np.array([self.strike])
+
+
+class European(_Terminal):
+    """A call or put on the price at expiry."""
+
+    type: Literal["european"] = "european"
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        return paths.discount(self.expiry) * edges.payoff(self.sign, paths.price(self.expiry), strike)
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        value = black.option(self.sign, *law.line(direction, self.expiry), strike)
+        return law.setting.discount(self.expiry) * value
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        return market.discount(self.expiry) * market.option(self.sign, strike, self.expiry)
+
+
+class Digital(_Terminal):
+    """Pays cash, or the asset, if it ends in the money."""
+
+    type: Literal["digital"] = "digital"
+    payout: Annotated[Literal["cash", "asset"], Spelt] = "cash"
+    """What is paid: the amount `cash`, or the price."""
+    cash: Number = 1.0
+    """The amount that a cash digital pays."""
+
+    @model_validator(mode="after")
+    def _check_cash(self) -> Self:
+        if self.payout == "asset" and self.cash != 1:
+            reject("cash", "does not apply to an asset payout")
+        return self
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.JUMPING
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        price = paths.price(self.expiry)
+        paid = edges.above(*((price, strike) if self.sign > 0 else (strike, price)), tie=0.5)
+        return paths.discount(self.expiry) * (paid * (self.cash if self.payout == "cash" else price))
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        digital = black.cash_digital if self.payout == "cash" else black.asset_digital
+        value = digital(self.sign, *law.line(direction, self.expiry), strike)
+        return self.cash * law.setting.discount(self.expiry) * value
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        digital = market.cash_digital if self.payout == "cash" else market.asset_digital
+        return self.cash * market.discount(self.expiry) * digital(self.sign, strike, self.expiry)

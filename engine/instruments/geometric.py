@@ -1,0 +1,76 @@
+"""Options on a product of powers of prices, which is lognormal if they are."""
+
+from typing import Literal
+
+import numpy as np
+
+from engine.formulas import black
+from engine.instruments.base import Option
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.numerics.functions import exp, log, sqrt, where
+from engine.paths.directions import Conditioning, steepest
+from engine.paths.edges import Edges
+from engine.paths.lognormal import Lognormal
+from engine.paths.market import Market, NoFormula
+from engine.paths.observations import Paths
+from engine.paths.timeline import Timeline
+
+
+class GeometricOption(Option):
+    """On G = scale × Π price^power, against the strike or, without one, against the final price."""
+
+    type: Literal["geometric"] = "geometric"
+    times: tuple[float, ...]
+    powers: tuple[tuple[float, ...], ...]
+    """[time, asset]"""
+    log_scale: float
+    strike: float | None = None
+
+    def timeline(self) -> Timeline:
+        return self.observing(self._ratio()[0])
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        average = self._average(paths)
+        legs = (paths.price(self.expiry), average) if self.strike is None else (average, strike)
+        return paths.discount(self.expiry) * edges.payoff(self.sign, *legs)
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = steepest(law, *self._ratio())
+        return None if direction is None else Conditioning(direction)
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        slopes = law.slopes(direction, np.array(self.times)).reshaped(-1)
+        slope = slopes.combine(np.ravel(self.powers))
+        average = black.mean(self._average(law.paths()), slope)
+        legs = (average, strike)
+        if self.strike is None:
+            level, final_slope = law.line(direction, self.expiry)
+            legs, slope = (black.mean(level, final_slope), average), final_slope - slope
+        value = black.exchange(self.sign, *legs, where(slope.real < 0, -slope, slope))
+        return law.setting.discount(self.expiry) * value
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        market = market.lognormal()
+        powers = np.array(self.powers)
+        drift, variance = market.log_returns(np.array(self.times), powers)
+        start = log(market.spots).combine(powers.sum(0))
+        average = exp(self.log_scale + start + drift + 0.5 * variance)
+        legs = (average, strike)
+        if self.strike is None:
+            legs = (market.forwards(self.expiry)[0], average)
+            variance = market.log_returns(*self._ratio())[1]
+        if variance.real.min() <= 0:
+            raise NoFormula
+        return market.discount(self.expiry) * black.exchange(self.sign, *legs, sqrt(variance))
+
+    def _average(self, paths: Paths) -> Var:
+        logs = paths.logs(np.array(self.times)).reshaped(-1)
+        return exp(logs.combine(np.ravel(self.powers)) + self.log_scale)
+
+    def _ratio(self) -> tuple[Array, Array]:
+        """The times and powers of what is received over what is given."""
+        times, powers = np.array(self.times), np.array(self.powers)
+        if self.strike is not None:
+            return times, powers
+        return np.append(times, self.expiry), np.vstack([-powers, [1.0]])

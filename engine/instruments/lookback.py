@@ -1,0 +1,119 @@
+"""Options on the highest or lowest price."""
+
+from typing import Literal
+
+import numpy as np
+
+from engine.formulas import black
+from engine.formulas.extremes import extreme_beyond
+from engine.instruments.base import StrikeOrFloating
+from engine.instruments.monitored import Monitored
+from engine.numerics.adjoint import Var, lift
+from engine.numerics.compiler import Array
+from engine.numerics.functions import cdf, concatenate, differences, exp, log, maximum, sqrt, stack
+from engine.paths.directions import Conditioning, single_step
+from engine.paths.edges import Edges
+from engine.paths.lognormal import Lognormal
+from engine.paths.market import Market, NoFormula
+from engine.paths.observations import Paths
+from engine.paths.timeline import Timeline
+from engine.schema.numbers import Number
+
+
+class Lookback(Monitored):
+    """An option on the best price seen: the extreme of the monitored prices."""
+
+    price_fields = ("strike", "running_extreme")
+
+    type: Literal["lookback"] = "lookback"
+    strike: StrikeOrFloating
+    """The strike on the extreme; or `floating`, for the final price struck at the extreme."""
+    running_extreme: Number | None = None
+    """The extreme so far: the maximum for a fixed call or floating put, else the minimum."""
+
+    @property
+    def _side(self) -> int:
+        """+1 if the maximum counts, -1 if the minimum does."""
+        return -self.sign if self.strike == "floating" else self.sign
+
+    def timeline(self) -> Timeline:
+        times = np.append(self.dates(), [self.expiry] if self.strike == "floating" else [])
+        return self.observing(times, continuous=self.continuous, extremes=self.continuous)
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        if self.continuous and len(paths.setting.grid):
+            seen = self._step_extremes(paths)
+        else:
+            seen = paths.prices(self.dates())[:, 0]
+        if self.running_extreme is not None:
+            seen = concatenate([seen, lift(self.running_extreme)[None]])
+        extreme = edges.extreme(self._side, seen)
+        if self.strike != "floating":
+            return paths.discount(self.expiry) * edges.payoff(self.sign, extreme, strike)
+        final = paths.price(self.expiry)
+        if self.dates()[-1] < self.expiry:
+            return paths.discount(self.expiry) * edges.payoff(self.sign, final, extreme)
+        return paths.discount(self.expiry) * (self.sign * (final - extreme))
+
+    def _step_extremes(self, paths: Paths) -> Var:
+        """Each step's extreme, by inverting its law given the two ends of a Brownian bridge."""
+        assert paths.spare_normals is not None
+        floor = paths.setting.floor
+        prices = paths.prices(np.append(0.0, paths.setting.grid))[:, 0]
+        logs = log(maximum(prices - floor, 1e-100))
+        moves = differences(logs)
+        excursion = -2 * paths.variances()[:, 0] * log(cdf(paths.spare_normals))
+        return floor + exp(logs[1:] + 0.5 * (self._side * sqrt(moves * moves + excursion) - moves))
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = single_step(law, 0)
+        if direction is None:
+            return None
+        if self.continuous:
+            one_true_step = len(law.drifts) == 1 and law.total_variances is None
+            return Conditioning(direction) if one_true_step else None
+        last = self.dates()[-1]
+        ends_watched = self.strike != "floating" or last == self.expiry
+        return Conditioning(direction, kinks_remain=True) if ends_watched and last else None
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """The first step scales every later price, so the coming extreme is lognormal in it."""
+        spot, discount = law.setting.spots[0], law.setting.discount(self.expiry)
+        drift, deviation = law.drifts[0, 0], law.deviations[0, 0]
+        if self.continuous:
+            return discount * self._continuous_value(spot, drift, deviation, strike)
+        paths = law.paths()
+        coming = Edges().extreme(self._side, paths.prices(self.coming_dates())[:, 0])
+        record = self._record(spot if self.dates()[0] == 0 else None, strike)
+        if record is None:
+            extreme = black.mean(coming, deviation)
+        else:
+            extreme = record + self._side * black.option(self._side, coming, deviation, record)
+        if self.strike == "floating":
+            strike = black.mean(paths.price(self.expiry), deviation)
+        return discount * (self._side * (extreme - strike))
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        if not self.continuous:
+            raise NoFormula
+        step = market.lognormal().even_step(self.expiry)
+        return market.discount(self.expiry) * self._continuous_value(market.spots[0], *step, strike)
+
+    def _continuous_value(self, spot: Var, drift: Var, deviation: Var, strike: Var) -> Var:
+        record = self._record(spot, strike)
+        assert record is not None
+        beyond = lift(0.0)
+        if record.real.min() > 0:
+            beyond = extreme_beyond(self._side, spot, drift, deviation, record)
+        if self.strike == "floating":
+            strike = black.mean(spot * exp(drift), deviation)
+        return self._side * (record - strike) + beyond
+
+    def _record(self, spot: Var | None, strike: Var) -> Var | None:
+        """The level that coming prices must pass to add to the payoff. A tie goes to the contract."""
+        levels = [
+            *([] if self.strike == "floating" else [strike]),
+            *([] if self.running_extreme is None else [lift(self.running_extreme)]),
+            *([] if spot is None else [spot]),
+        ]
+        return Edges().extreme(self._side, stack(levels)) if levels else None

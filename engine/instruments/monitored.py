@@ -1,0 +1,34 @@
+"""What barriers and lookbacks share: prices watched on dates, or all the time."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from engine.instruments.base import Option
+from engine.market.schedules import Monitoring, check_schedule, schedule_times
+from engine.numerics.compiler import Array
+
+
+class Monitored(Option):
+    monitoring: Monitoring = "continuous"
+    """`continuous`; or a count of even dates up to the expiry, or their times."""
+
+    @model_validator(mode="after")
+    def _check_monitoring(self) -> Self:
+        if self.monitoring != "continuous":
+            check_schedule("monitoring", self.monitoring, self.expiry)
+        return self
+
+    @property
+    def continuous(self) -> bool:
+        return self.monitoring == "continuous"
+
+    def dates(self) -> Array:
+        if self.monitoring == "continuous":
+            return np.array([0.0, self.expiry])
+        return schedule_times(self.monitoring, self.expiry)
+
+    def coming_dates(self) -> Array:
+        dates = self.dates()
+        return np.unique(dates[dates > 0])

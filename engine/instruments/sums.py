@@ -1,0 +1,48 @@
+"""Options on a weighted sum of prices: baskets, spreads and arithmetic Asians."""
+
+from dataclasses import dataclass
+
+from engine.formulas.sums import option_on_sum
+from engine.instruments.base import Option
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.paths.directions import Conditioning, across_strike
+from engine.paths.edges import Edges
+from engine.paths.lognormal import Lognormal
+from engine.paths.observations import Paths
+from engine.paths.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Terms:
+    times: Array
+    weights: Array
+    """[time, asset]"""
+    known: float = 0.0
+    """The part of the sum that is already fixed."""
+
+
+class SumOption(Option):
+    def terms(self) -> Terms:
+        raise NotImplementedError
+
+    def timeline(self) -> Timeline:
+        return self.observing(self.terms().times)
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        terms = self.terms()
+        total = paths.prices(terms.times).reshaped(-1).combine(terms.weights.ravel())
+        return paths.discount(self.expiry) * edges.payoff(self.sign, total, strike - terms.known)
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        terms = self.terms()
+        strike = (self.fixed_strike() or 0.0) - terms.known
+        direction = across_strike(law, terms.times, terms.weights, strike)
+        return None if direction is None else Conditioning(direction)
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        terms = self.terms()
+        levels = law.paths().prices(terms.times).reshaped(-1)
+        slopes = law.slopes(direction, terms.times).reshaped(-1)
+        value = option_on_sum(self.sign, terms.weights.ravel(), levels, slopes, strike - terms.known)
+        return law.setting.discount(self.expiry) * value

@@ -1,0 +1,102 @@
+"""One lognormal asset, on flat numbers or curves."""
+
+from typing import Literal
+
+import numpy as np
+
+from engine.market.curves import Curve, TermStructure, Volatilities, knots
+from engine.models.base import Dynamics, Model, Stepping, durations
+from engine.models.equity import Equity
+from engine.models.parameters import NOW, Direction, Inputs, as_inputs
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.numerics.functions import differences, sqrt
+from engine.paths.lognormal import Lognormal
+from engine.paths.market import LognormalMarket
+from engine.paths.timeline import Timeline
+from engine.streams.ordering import Driver
+
+
+class BlackScholes(Equity):
+    """Geometric Brownian motion, simulated by exact steps."""
+
+    type: Literal["black_scholes"] = "black_scholes"
+    volatility: Volatilities
+    """The volatility per year (0.2 is 20%), or a curve of implied volatilities."""
+
+    def spread(self, time: float) -> Array:
+        if not isinstance(self.volatility, Curve):
+            return np.array([self.spot * self.volatility * time**0.5])
+        inputs = as_inputs({"volatility": np.array(self.volatility.values), NOW: np.zeros(())})
+        return self.spot * np.sqrt(self.variance(inputs).total(np.array([time])).value[0])
+
+    def variance(self, inputs: Inputs) -> TermStructure:
+        volatility = inputs["volatility"]
+        return TermStructure(knots(self.volatility), volatility * volatility, inputs[NOW])
+
+    def market(self, inputs: Inputs) -> LognormalMarket:
+        variance = self.variance(inputs)
+        return LognormalMarket(
+            **vars(super().market(inputs)),
+            covariance=lambda times: variance.total(times)[:, None, None],
+            knots=self.curve_knots(),
+        )
+
+    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+        return _Steps(self, timeline)
+
+
+class ExactLognormal(Dynamics):
+    """Exact steps of lognormal assets, from each step's drift and deviation."""
+
+    has_law = True
+
+    def __init__(self, model: Model, timeline: Timeline) -> None:
+        super().__init__(model, timeline)
+        self.ends = np.append(0.0, self.grid)
+        assets = len(model.spot_prices())
+        self.drivers = [Driver(np.diff(self.ends), assets), *self.spare_drivers()]
+
+    def deviations(self, inputs: Inputs) -> Var:
+        """[step, asset, 1]"""
+        raise NotImplementedError
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        deviations = self.deviations(inputs)
+        carry = differences(self.model.market(inputs).carry(self.ends))
+        drifts = carry - 0.5 * deviations * deviations
+        return super().coefficients(inputs) | {"drifts": drifts, "deviations": deviations}
+
+    def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
+        own, *spare = self.by_driver(normals)
+        return Lognormal(
+            self.setting(coefficients),
+            coefficients["drifts"],
+            coefficients["deviations"],
+            own,
+            root=coefficients.get("root"),
+            spare_normals=spare[0][:, 0] if spare else None,
+        )
+
+    def stands_still(self) -> bool:
+        """Whether some asset has no variance over some step."""
+        deviations = self.deviations(as_inputs(self.model.values() | {NOW: np.zeros(())})).value
+        return bool((deviations <= 1e-7 * deviations.max(0, initial=0.0)).any())
+
+    def without_density(self) -> str | None:
+        return "a step has no variance, so the prices have no density" if self.stands_still() else None
+
+
+class _Steps(ExactLognormal):
+    model: BlackScholes
+
+    def deviations(self, inputs: Inputs) -> Var:
+        if not isinstance(self.model.volatility, Curve):
+            return (inputs["volatility"] * sqrt(durations(self.grid, inputs)))[:, None]
+        return sqrt(differences(self.model.variance(inputs).total(self.ends)))[:, None]
+
+    def rough(self, direction: Direction, order: int) -> str | None:
+        curved = isinstance(self.model.volatility, Curve)
+        if direction.field == "volatility" and curved and self.stands_still():
+            return "a step has no variance, so its deviation has no finite slope"
+        return None

@@ -1,0 +1,95 @@
+"""The law of a block whose log prices have independent normal steps.
+
+A model that is lognormal given something else, such as its variance path or its jumps, offers this
+law with coefficients that differ from path to path.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.numerics import matrices
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.numerics.functions import concatenate, differences, exp, log
+from engine.paths.growth import grow
+from engine.paths.observations import Paths, Setting
+
+
+@dataclass(frozen=True)
+class Lognormal:
+    """Each step adds drift + deviation × (root @ normals). Arrays are [step, asset, path]."""
+
+    setting: Setting
+    drifts: Var
+    deviations: Var
+    normals: Var
+    root: Var | None = None
+    """A symmetric square root of the assets' correlation."""
+    total_variances: Var | None = None
+    """Each step's whole variance, where the conditioning has taken some out of the deviations."""
+    spare_normals: Var | None = None
+
+    def variances(self) -> Var:
+        if self.total_variances is not None:
+            return self.total_variances
+        return self.deviations * self.deviations
+
+    def paths(self) -> Paths:
+        return Paths(
+            self.setting,
+            prices=self._prices,
+            logs=self.logs,
+            variances=self.variances,
+            spare_normals=self.spare_normals,
+        )
+
+    def logs(self) -> Var:
+        return log(self.setting.spots) + self._walk()
+
+    def through(self, logs: Var) -> Paths:
+        """Paths with the given log prices, in place of those that the normals lead to."""
+        return Paths(
+            self.setting,
+            logs=lambda: logs,
+            variances=self.variances,
+            spare_normals=self.spare_normals,
+        )
+
+    def normals_behind(self, logs: Var) -> Var:
+        """The normals that lead to the given log prices."""
+        steps = differences(concatenate([log(self.setting.spots)[None], logs]))
+        shocks = (steps - self.drifts) / self.deviations
+        if self.root is None:
+            return shocks
+        return matrices.multiply(matrices.inverse(self.root), shocks)
+
+    def log_density(self, logs: Var) -> Var:
+        """Of the given log prices, up to a constant."""
+        normals = self.normals_behind(logs)
+        total = -0.5 * (normals * normals).sum().sum() - log(self.deviations).sum().sum()
+        if self.root is None:
+            return total
+        return total - len(logs) * matrices.log_determinant(self.root)
+
+    def slopes(self, direction: Array, times: Array) -> Var:
+        """How the log prices at given times move with the normals along a [step, asset] direction."""
+        moves = (self.deviations * self._correlated(Var(direction[..., None]))).cumsum()
+        return self.setting.select(times, lambda: Var(np.zeros(moves.shape[1:])), lambda: moves)
+
+    def line(self, direction: Array, time: float) -> tuple[Var, Var]:
+        """The first asset's price at one time, as a level and a slope along the direction."""
+        return self.paths().price(time), self.slopes(direction, np.array([time]))[0, 0]
+
+    def _correlated(self, normals: Var) -> Var:
+        return normals if self.root is None else matrices.multiply(self.root, normals)
+
+    def _walk(self) -> Var:
+        return (self.drifts + self.deviations * self._correlated(self.normals)).cumsum()
+
+    def _prices(self) -> Var:
+        shared = self.drifts.shape[-1] == self.deviations.shape[-1] == 1
+        if shared and self.normals.shape[-1] > 1:
+            shocks = self._correlated(self.normals)
+            return grow(self.setting.spots, self.drifts, self.deviations, shocks)
+        return self.setting.spots * exp(self._walk())

@@ -1,0 +1,98 @@
+"""What a model offers to formulas."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.formulas import black
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.numerics.functions import exp, sqrt
+
+
+class NoFormula(Exception):
+    """Raised by an instrument or a model that has no closed form for what was asked."""
+
+
+@dataclass(frozen=True)
+class Market:
+    """What any model knows. Results are not discounted; a subclass adds what else it knows."""
+
+    spots: Var
+    """[asset, 1]"""
+    interest: Callable[[Array], Var]
+    """Minus the log of the discount factor to each time."""
+    carry: Callable[[Array], Var]
+    """The log of forward over spot at each time, as [time, 1 or asset, 1]."""
+
+    def discount(self, time: float) -> Var:
+        return exp(-self.interest(np.array([time]))[0])
+
+    def forwards(self, time: float) -> Var:
+        return self.spots * exp(self.carry(np.array([time]))[0])
+
+    def option(self, sign: int, strike: Var, expiry: float) -> Var:
+        raise NoFormula
+
+    def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        raise NoFormula
+
+    def asset_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        return sign * self.option(sign, strike, expiry) + strike * self.cash_digital(
+            sign, strike, expiry
+        )
+
+    def lognormal(self) -> "LognormalMarket":
+        raise NoFormula
+
+
+@dataclass(frozen=True)
+class LognormalMarket(Market):
+    covariance: Callable[[Array], Var]
+    """Of the log prices at each time, as [time, asset, asset, 1]."""
+    knots: Array
+    """The times at which a forward rate or variance changes."""
+
+    def lognormal(self) -> "LognormalMarket":
+        return self
+
+    def step(self, expiry: float) -> tuple[Var, Var]:
+        """The mean and deviation of the first asset's log return."""
+        times = np.array([expiry])
+        variance = self.covariance(times)[0, 0, 0]
+        return self.carry(times)[0, 0] - 0.5 * variance, sqrt(variance)
+
+    def even_step(self, expiry: float) -> tuple[Var, Var]:
+        """The same, for formulas that need the drift and volatility to be constant until then."""
+        if ((self.knots > 0) & (self.knots < expiry)).any():
+            raise NoFormula
+        return self.step(expiry)
+
+    def terminal(self, expiry: float) -> tuple[Var, Var]:
+        """The level and slope of the first asset's price."""
+        drift, deviation = self.step(expiry)
+        return self.spots[0] * exp(drift), deviation
+
+    def option(self, sign: int, strike: Var, expiry: float) -> Var:
+        return black.option(sign, *self.terminal(expiry), strike)
+
+    def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        return black.cash_digital(sign, *self.terminal(expiry), strike)
+
+    def asset_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        return black.asset_digital(sign, *self.terminal(expiry), strike)
+
+    def log_returns(self, times: Array, weights: Array) -> tuple[Var, Var]:
+        """The mean and variance of Σ weight × log(price / spot), for increasing times.
+
+        `weights` is [time, asset].
+        """
+        covariance = self.covariance(times)
+        assets = np.arange(weights.shape[1])
+        means = self.carry(times) - 0.5 * covariance[:, assets, assets]
+        later = np.cumsum(weights[::-1], axis=0)[::-1]
+        after = later - weights
+        pairs = later[:, :, None] * later[:, None] - after[:, :, None] * after[:, None]
+        variance = (covariance * pairs[..., None]).sum().sum().sum()
+        return (means * weights[..., None]).sum().sum(), variance

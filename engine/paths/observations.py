@@ -1,0 +1,90 @@
+"""What a model hands to an instrument."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.market.schedules import rows_of
+from engine.numerics.adjoint import Var, lift
+from engine.numerics.compiler import Array
+from engine.numerics.functions import concatenate, exp, log
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What every path of a block has in common."""
+
+    grid: Array
+    """The times after now at which prices are known."""
+    spots: Var
+    """[asset, 1]"""
+    pay_grid: Array
+    discounts: Var
+    """The discount factor to each time of `pay_grid`."""
+    floor: Var
+    """The lowest possible price. Bridges run in the log of the height above it."""
+
+    def discount(self, time: float) -> Var:
+        row = int(rows_of(np.array(time), self.pay_grid))
+        return lift(1.0) if row < 0 else self.discounts[row]
+
+    def select(self, times: Array, now: Callable[[], Var], later: Callable[[], Var]) -> Var:
+        """Rows at the given times, from a value for now and one row per time of the grid."""
+        rows = rows_of(times, self.grid)
+        if rows.min() >= 0:
+            return _take(later(), rows)
+        today = now()[None]
+        return _take(concatenate([today, later()]) if rows.max() >= 0 else today, rows + 1)
+
+
+def _take(values: Var, rows: Array) -> Var:
+    if rows[-1] - rows[0] + 1 != len(rows) or (len(rows) > 2 and (np.diff(rows) != 1).any()):
+        return values[rows]
+    return values if len(rows) == len(values) else values[rows[0] : rows[-1] + 1]
+
+
+class Paths:
+    """A block of paths. Prices and their logarithms are each worked out on first use."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        *,
+        prices: Callable[[], Var] | None = None,
+        logs: Callable[[], Var] | None = None,
+        variances: Callable[[], Var],
+        spare_normals: Var | None = None,
+    ) -> None:
+        self.setting = setting
+        self.variances = variances
+        """The variance of each step's log height, [step, asset, path], for Brownian bridges."""
+        self.spare_normals = spare_normals
+        """[step, path], independent of the prices, if the timeline asked for extremes."""
+        self._makers = {"prices": prices, "logs": logs}
+        self._made: dict[str, Var] = {}
+
+    def prices(self, times: Array) -> Var:
+        """[time, asset, path]"""
+        return self.setting.select(times, lambda: self.setting.spots, self._prices)
+
+    def logs(self, times: Array) -> Var:
+        return self.setting.select(times, lambda: log(self.setting.spots), self._logs)
+
+    def price(self, time: float) -> Var:
+        """The first asset at one time."""
+        return self.prices(np.array([time]))[0, 0]
+
+    def discount(self, time: float) -> Var:
+        return self.setting.discount(time)
+
+    def _prices(self) -> Var:
+        return self._once("prices", lambda: exp(self._logs()))
+
+    def _logs(self) -> Var:
+        return self._once("logs", lambda: log(self._prices()))
+
+    def _once(self, name: str, from_the_other: Callable[[], Var]) -> Var:
+        if name not in self._made:
+            self._made[name] = (self._makers[name] or from_the_other)()
+        return self._made[name]
