@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from engine.formulas import black
 from engine.instruments.base import Instrument, Option
 from engine.instruments.geometric import GeometricOption
+from engine.instruments.linear import Holding
 from engine.instruments.sums import SumOption, Terms
 from engine.numerics.adjoint import Var
 from engine.numerics.compiler import Array
@@ -33,6 +34,9 @@ class Spread(SumOption):
 
     def terms(self) -> Terms:
         return Terms(np.array([self.expiry]), np.array([[1.0, -1.0]]))
+
+    def twin(self, spots: Array) -> Instrument:
+        return Holding(expiry=self.expiry, units=(1.0, -1.0))
 
     def formula(self, market: Market, strike: Var) -> Var:
         """Margrabe's, which holds at a strike of 0 only and so has no slope in it."""
@@ -68,10 +72,10 @@ class Basket(SumOption):
     def terms(self) -> Terms:
         return Terms(np.array([self.expiry]), np.array([self.weights]))
 
-    def twin(self, spots: Array) -> Instrument | None:
+    def twin(self, spots: Array) -> Instrument:
         worth = np.array(self.weights) * spots
         if worth.min() < 0 or self.strike <= 0:
-            return None
+            return Holding(expiry=self.expiry, units=self.weights)
         powers = worth / worth.sum()
         return GeometricOption(
             option=self.option,

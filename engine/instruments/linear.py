@@ -60,6 +60,30 @@ class Forward(Expiring):
         return np.array([])
 
 
+class Holding(Expiring):
+    """Units of each asset, delivered later: the control variate that every model can value."""
+
+    type: Literal["holding"] = "holding"
+    units: tuple[float, ...]
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.SMOOTH
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        return self._worth(paths.prices(np.array([self.expiry]))[0], paths.discount(self.expiry))
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        times = np.array([self.expiry])
+        means = black.mean(law.paths().prices(times)[0], law.slopes(direction, times)[0])
+        return self._worth(means, law.setting.discount(self.expiry))
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        return self._worth(market.forwards(self.expiry), market.discount(self.expiry))
+
+    def _worth(self, prices: Var, discount: Var) -> Var:
+        return discount * prices.combine(np.array(self.units))
+
+
 class Cash(Expiring):
     """A sure amount, such as the rebate of an option that has been knocked out."""
 

@@ -1,5 +1,6 @@
 """What every model says about itself. It knows no instrument and draws no numbers."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -51,6 +52,7 @@ class Model(Spec):
     """The field that each of these Greeks moves, if the model has it."""
     schemes: ClassVar[tuple[str, ...]] = ()
     """The default first; none if the steps are exact."""
+    formula_bias: ClassVar[tuple[str, ...]] = ()
 
     type: str
 
@@ -68,6 +70,16 @@ class Model(Spec):
 
     def spot_prices(self) -> Array:
         return np.array(getattr(self, self.named_greeks["delta"]), float, ndmin=1)
+
+    def field_behind(self, name: str) -> str:
+        """The field that a name in `named_greeks` moves."""
+        return name
+
+    def scale(self, direction: Direction, values: Values) -> float:
+        """How far a parameter must move to change the shape of prices."""
+        if direction.field == "correlation":
+            return 0.25
+        return direction.size(values) or 0.01
 
     def lowest_price(self) -> float:
         return 0.0
@@ -116,6 +128,8 @@ class Dynamics:
 
     has_law: bool = False
     """Whether `law` works, which scores and conditional estimators need."""
+    turns_freely = True
+    """Whether mixing the drivers helps: it does where prices are smooth in all their normals."""
     bias: tuple[str, ...] = ()
     stepping = Stepping()
     """With the model's own choices filled in."""
@@ -135,7 +149,21 @@ class Dynamics:
     def dimensions(self) -> int:
         return sum(driver.size for driver in self.drivers)
 
+    @property
+    def work(self) -> float:
+        """The cost of a path, in lognormal steps."""
+        return self.dimensions
+
+    def coarser(self) -> "Dynamics | None":
+        """The scheme with half the steps, on the same normals; None if the steps are exact."""
+        return None
+
+    def first_step(self) -> Array:
+        """When the first step ends, as an array of one time or none."""
+        return self.grid[:1]
+
     def coefficients(self, inputs: Inputs) -> Inputs:
+        """Only `spots` may depend on the spot, and a field handed on as it is keeps its name."""
         market = self.model.market(inputs)
         return {"spots": market.spots, "discounts": exp(-market.interest(self.pay_grid))}
 
@@ -148,6 +176,17 @@ class Dynamics:
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         return self.law(coefficients, normals).paths()
+
+    def held(self, coefficients: Inputs, normals: Var, hold: Callable[[Var], Var]) -> tuple[Paths, Var]:
+        """Paths whose later prices `hold` has cut off from the parameters, and their log density."""
+        law = self.law(coefficients, normals)
+        logs = hold(law.logs())
+        return law.through(logs), law.log_density(logs)
+
+    def rough_density(self, directions: Sequence[Direction]) -> str | None:
+        """Why `held` cannot be differentiated in some directions, if it cannot."""
+        reasons = (self.rough(direction, len(directions)) for direction in directions)
+        return next(filter(None, reasons), None)
 
     def without_density(self) -> str | None:
         """Why the observed prices have no joint density, if they have none."""

@@ -29,6 +29,11 @@ class Lognormal:
     total_variances: Var | None = None
     """Each step's whole variance, where the conditioning has taken some out of the deviations."""
     spare_normals: Var | None = None
+    log_weight: Var | None = None
+    """0, with the score of any draws that do not move smoothly with the parameters as its slope."""
+
+    def weighted(self, value: Var) -> Var:
+        return value if self.log_weight is None else value * exp(self.log_weight)
 
     def variances(self) -> Var:
         if self.total_variances is not None:

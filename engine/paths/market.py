@@ -1,14 +1,17 @@
 """What a model offers to formulas."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from engine.formulas import black
-from engine.numerics.adjoint import Var
+from engine.market.schedules import future_grid
+from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import exp, sqrt
+from engine.paths.observations import Paths, Setting
+from engine.paths.timeline import Timeline
 
 
 class NoFormula(Exception):
@@ -25,12 +28,28 @@ class Market:
     """Minus the log of the discount factor to each time."""
     carry: Callable[[Array], Var]
     """The log of forward over spot at each time, as [time, 1 or asset, 1]."""
+    floor: Var = field(default=lift(0.0), kw_only=True)
+    """The lowest possible price."""
 
     def discount(self, time: float) -> Var:
         return exp(-self.interest(np.array([time]))[0])
 
     def forwards(self, time: float) -> Var:
         return self.spots * exp(self.carry(np.array([time]))[0])
+
+    def forward_paths(self, timeline: Timeline, turns: Array) -> Paths:
+        """The one path that prices take if nothing is random. It is straight between turns."""
+        grid, pay_grid = future_grid([timeline.observed]), future_grid([timeline.paid])
+        if timeline.continuous:
+            grid = future_grid([grid, turns[turns < grid.max(initial=0.0)]])
+        setting = Setting(grid, self.spots, pay_grid, exp(-self.interest(pay_grid)), self.floor)
+        still = Var(np.zeros((len(grid), 1, 1)))
+        return Paths(
+            setting,
+            prices=lambda: self.spots * exp(self.carry(grid)),
+            variances=lambda: still,
+            spare_normals=still[:, 0],
+        )
 
     def option(self, sign: int, strike: Var, expiry: float) -> Var:
         raise NoFormula

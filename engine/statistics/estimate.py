@@ -34,6 +34,7 @@ class Estimate(Result):
         bias: Iterable[str] = (),
         std_error: float = 0.0,
         half_width: float = 0.0,
+        estimated_bias: float | None = None,
     ) -> "Estimate":
         value = float(value) + 0.0  # no negative zero
         return cls(
@@ -43,4 +44,5 @@ class Estimate(Result):
             ci_high=value + float(half_width),
             estimator=estimator,
             bias=list(bias),
+            estimated_bias=estimated_bias,
         )

@@ -44,6 +44,8 @@ class Draw:
     normals: Array
     weights: Array
     batches: int
+    widening: Array | None = None
+    """The widening's own weight for each column of the stream; its mean is 1."""
 
 
 @dataclass(frozen=True)
@@ -70,10 +72,12 @@ class Sampling:
             normals = normals.copy()
             normals[0], stratum_weights = self.strata.place(normals[0])
             weights *= stratum_weights
+        widening = None
         if self.widened:
             normals = normals.copy()
             leading, scales = normals[: len(_WIDENING)], _WIDENING[: len(normals), None]
-            weights *= scales.prod() * np.exp((0.5 * (1 - scales**2) * leading**2).sum(0))
+            widening = scales.prod() * np.exp((0.5 * (1 - scales**2) * leading**2).sum(0))
+            weights *= widening
             leading *= scales
         if self.antithetic:
             normals, weights = np.hstack([normals, -normals]), np.tile(weights, 2)
@@ -82,4 +86,4 @@ class Sampling:
             exponents = self.shifts @ normals - 0.5 * (self.shifts**2).sum(1)[:, None]
             mixture = special.logsumexp(exponents, axis=0) if len(exponents) > 1 else exponents[0]
             weights = np.tile(weights, len(self.shifts)) * len(self.shifts) * np.exp(-mixture)
-        return Draw(self.ordering.for_model(normals), weights, batches)
+        return Draw(self.ordering.for_model(normals), weights, batches, widening)

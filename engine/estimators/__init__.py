@@ -1,0 +1,1 @@
+"""The ways to turn paths into a price and its derivatives."""

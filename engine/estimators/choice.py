@@ -1,0 +1,64 @@
+"""Which estimator gives which figure: the one source for `auto`, refusals and capabilities."""
+
+from typing import Annotated, Literal
+
+from engine.estimators.base import Estimator
+from engine.estimators.conditional import Conditional
+from engine.estimators.finite_difference import FiniteDifference
+from engine.estimators.greeks import Figure
+from engine.estimators.likelihood_ratio import LikelihoodRatio, Mixed
+from engine.estimators.pathwise import ComplexStep, Pathwise
+from engine.estimators.smoothed import Combined, Smoothed
+from engine.estimators.valuation import Valuation
+from engine.schema.choices import OneOf
+from engine.schema.refusals import NotApplicable
+
+ESTIMATORS: tuple[type[Estimator], ...] = (
+    Pathwise,
+    LikelihoodRatio,
+    FiniteDifference,
+    Mixed,
+    Smoothed,
+    Combined,
+    Conditional,
+    ComplexStep,
+)
+DEFAULTS: tuple[Estimator, ...] = tuple(kind.model_validate({}) for kind in ESTIMATORS)
+
+AnyEstimator = Annotated[Estimator | Literal["auto"], OneOf(ESTIMATORS, by_name=True, words=["auto"])]
+AnyEstimatorOrPlain = Annotated[
+    Estimator | Literal["auto", "plain"], OneOf(ESTIMATORS, by_name=True, words=["auto", "plain"])
+]
+
+# Most efficient first, as `benchmarks/auto.py` measures; the biased ones come last.
+_PREFERRED = (
+    Conditional(),
+    Pathwise(),
+    Mixed(order="likelihood_ratio_first"),
+    Combined(),
+    LikelihoodRatio(),
+    FiniteDifference(of="pathwise"),
+    FiniteDifference(),
+)
+
+
+def best(valuation: Valuation, figure: Figure) -> Estimator | None:
+    """What `auto` stands for; None if the figure does not exist."""
+    for estimator in _PREFERRED:
+        if estimator.objection(valuation, figure) is None:
+            first_order_difference = isinstance(estimator, FiniteDifference) and figure.order == 1
+            return _PREFERRED[-1] if first_order_difference else estimator
+    return None
+
+
+def valid_names(valuation: Valuation, figure: Figure) -> list[str]:
+    return [one.type for one in DEFAULTS if one.objection(valuation, figure) is None]
+
+
+def refusal(estimator: Estimator, valuation: Valuation, figure: Figure) -> NotApplicable:
+    others = valid_names(valuation, figure) if figure.order else ["plain"]
+    return NotApplicable(
+        f"{estimator.type} cannot give the {figure.key} of this {valuation.contract.type}: "
+        f"{estimator.objection(valuation, figure)}.",
+        alternatives=others,
+    )

@@ -1,0 +1,114 @@
+"""Fitting the sampling to a trade: its ordering, shifts and strata."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from engine.estimators import importance
+from engine.estimators.base import Budget
+from engine.estimators.conditional import Conditional
+from engine.estimators.reductions import Reduction, Stratified
+from engine.estimators.valuation import Valuation
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.paths.edges import Edges, NormalEdges
+from engine.streams.ordering import Ordering
+from engine.streams.sampling import Sampling, Strata
+
+_EVEN_SHARE = 0.25  # of an optimal allocation stays proportional, for the sake of the Greeks
+
+
+class Tuner:
+    """For the estimators of one valuation that are conditioned, or for those that are not."""
+
+    def __init__(self, valuation: Valuation, budget: Budget, *, conditioned: bool) -> None:
+        self._valuation, self._budget, self._conditioned = valuation, budget, conditioned
+        self._constants = valuation.constants()
+        self._drivers = valuation.dynamics.drivers
+
+    def is_rare(self) -> bool:
+        ordering = self._ordering(principal=False)
+        if not ordering.dimensions:
+            return False
+        normals = ordering.for_model(self._budget.pilot_normals(ordering.dimensions, 256))
+        return importance.is_rare(self._price(Var(normals), Edges()).value)
+
+    def sampling(self, reductions: Mapping[str, Reduction], *, sobol: bool) -> Sampling:
+        principal = sobol or "stratified" in reductions or "importance" in reductions
+        ordering = self._ordering(principal=principal)
+        sampling = Sampling(ordering, antithetic="antithetic" in reductions, widened=sobol)
+        if "importance" in reductions and ordering.dimensions:
+            sampling = self._shifted(sampling)
+        if isinstance(stratified := reductions.get("stratified"), Stratified):
+            sampling = self._stratified(sampling, stratified)
+        return sampling
+
+    def _price(self, normals: Var, edges: Edges) -> Var:
+        if self._conditioned:
+            return Conditional().integrand(self._valuation, self._constants, normals)[0]
+        return self._valuation.payoff(self._constants, normals, edges)
+
+    def _blurred(self, width: float) -> importance.Payoff:
+        edges = NormalEdges(width * self._valuation.price_scale())
+        return lambda normals: self._price(normals, edges)
+
+    def _ordering(self, *, principal: bool) -> Ordering:
+        size = self._valuation.dynamics.dimensions
+        if self._conditioned:
+            assert self._valuation.conditioning is not None
+            own = self._valuation.conditioning.direction.ravel()
+            direction = np.concatenate([own, np.zeros(size - len(own))])
+            return Ordering(self._drivers, principal=principal, direction=direction, integrated=True)
+        if not principal or size == 1 or not self._valuation.dynamics.turns_freely:
+            return Ordering(self._drivers, principal=principal)
+        # The slope of a much blurred payoff is smooth in the parameters, as an ordering must be.
+        slope = importance.gradient(self._blurred(1.0), np.zeros(size))[1]
+        steepest = np.abs(slope).max()
+        usable = 1e-280 < steepest < np.inf
+        return Ordering(self._drivers, principal=True, direction=slope / steepest if usable else None)
+
+    def _shifted(self, sampling: Sampling) -> Sampling:
+        ordering = sampling.ordering
+        hints = ordering.for_stream(self._towards_each_asset())
+        shifts = importance.peaks(self._blurred(0.1), ordering, hints)
+        natural = ordering.for_model(shifts.T)
+        if self._conditioned or np.linalg.norm(natural[:, 0]) < 0.5:
+            return replace(sampling, shifts=shifts)
+        if self._valuation.dynamics.turns_freely:
+            ordering = Ordering(self._drivers, principal=True, direction=natural[:, 0])
+        return replace(sampling, ordering=ordering, shifts=ordering.for_stream(natural).T)
+
+    def _towards_each_asset(self) -> Array:
+        """[normal, asset]: the directions in which each asset's last price rises fastest."""
+        dynamics, last = self._valuation.dynamics, np.array([self._valuation.horizon])
+        origin = np.zeros(dynamics.dimensions)
+
+        def slope(asset: int) -> Array:
+            def price(normals: Var) -> Var:
+                return dynamics.paths(self._constants, normals).prices(last)[0, asset]
+
+            return importance.gradient(price, origin)[1]
+
+        return np.nan_to_num([slope(asset) for asset in range(len(self._constants["spots"]))]).T
+
+    def _stratified(self, sampling: Sampling, stratified: Stratified) -> Sampling:
+        assert stratified.strata is not None
+        count, each = stratified.strata, stratified.paths_per_stratum
+        even = replace(sampling, strata=Strata(np.full(count, each)))
+        if each == 1 or not sampling.ordering.dimensions:
+            return even
+        normals = self._budget.pilot_normals(sampling.ordering.dimensions, 64 * count)
+        samples = normals.shape[1] // count
+        if samples < 4:
+            return even
+        pilot = replace(sampling, strata=Strata(np.ones(count, int)))
+        draw = pilot.draw(normals[:, : samples * count], 1)
+        values = self._price(Var(draw.normals), Edges()).value * draw.weights
+        values = values.reshape(-1, count, samples).sum(0)
+        spreads = (values / (np.abs(values).max() or 1.0)).std(1)
+        if not spreads.any():
+            return even
+        shares = _EVEN_SHARE / count + (1 - _EVEN_SHARE) * spreads / spreads.sum()
+        ends = np.round(np.cumsum(shares) * count * each).astype(int)
+        return replace(sampling, strata=Strata(np.diff(ends, prepend=0)))

@@ -1,0 +1,148 @@
+"""An instrument under a model: the function of the parameters that estimators differentiate."""
+
+import copy
+from collections.abc import Mapping
+
+import numpy as np
+from pydantic import ValidationError
+
+from engine.instruments.base import Instrument
+from engine.models.base import Dynamics, Model, Stepping
+from engine.models.parameters import NOW, STRIKE, Direction, Inputs, Values, as_inputs
+from engine.numerics.adjoint import Var
+from engine.paths.directions import Conditioning
+from engine.paths.edges import Edges
+from engine.paths.timeline import Smoothness
+from engine.schema.refusals import InvalidRequest, NotApplicable
+
+_TRUE_EDGES = Edges()
+
+
+class Valuation:
+    def __init__(
+        self, contract: Instrument, model: Model, stepping: Stepping | None = None
+    ) -> None:
+        _check_fit(contract, model)
+        self.contract, self.model = contract, model
+        self.instrument, self.notices = contract.given(model.spot_prices())
+        self.timeline = self.instrument.timeline()
+        self.horizon = float(self.timeline.observed.max(initial=0.0))
+        strike = self.instrument.fixed_strike() or contract.fixed_strike() or 0.0
+        self.values = model.values() | {NOW: np.zeros(()), STRIKE: np.array(strike)}
+        self._stepping = stepping or Stepping()
+        self._dynamics: Dynamics | None = None
+        self._conditioning: list[Conditioning | None] = []
+
+    @property
+    def dynamics(self) -> Dynamics:
+        if self._dynamics is None:
+            self._dynamics = self.model.dynamics(self.timeline, self._stepping)
+        return self._dynamics
+
+    @property
+    def conditioning(self) -> Conditioning | None:
+        if not self._conditioning:
+            offer = None
+            if self.dynamics.has_law:
+                origin = Var(np.zeros((self.dynamics.dimensions, 1)))
+                offer = self.instrument.conditioning(self.dynamics.law(self.constants(), origin))
+            self._conditioning.append(offer)
+        return self._conditioning[0]
+
+    @property
+    def is_certain(self) -> bool:
+        return self.horizon == 0 or not self.model.spread(self.horizon).any()
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        return self.dynamics.coefficients(inputs) | {STRIKE: inputs[STRIKE]}
+
+    def constants(self) -> Inputs:
+        return self.coefficients(as_inputs(self.values))
+
+    def payoff(self, coefficients: Inputs, normals: Var, edges: Edges = _TRUE_EDGES) -> Var:
+        paths = self.dynamics.paths(coefficients, normals)
+        return self.instrument.payoff(paths, coefficients[STRIKE], edges)
+
+    def price_scale(self, asset: int | None = None) -> float:
+        """The distance in price over which the value changes its shape."""
+        jumps = self.instrument.smoothness() == Smoothness.JUMPING
+        observed = self.timeline.observed
+        first = observed[observed > 0].min(initial=self.horizon)
+        spreads = self.model.spread(first if jumps else self.horizon)
+        heights = np.abs(self.model.spot_prices() - self.model.lowest_price())
+        scales = np.clip(spreads, 1e-6 * heights, 0.5 * heights)
+        return float(scales.mean() if asset is None else scales[asset])
+
+    def scale(self, direction: Direction) -> float:
+        """The same for any parameter."""
+        field, named = direction.field, self.model.named_greeks
+        if field in (STRIKE, named.get("delta")):
+            return self.price_scale(direction.index[0] if direction.index else None)
+        if field == NOW:
+            return self._first_date()
+        if field in (named.get("rho"), named.get("dividend_rho")):
+            heights = self.model.spot_prices() - self.model.lowest_price()
+            relative = np.mean(self.model.spread(self.horizon) / heights)
+            return float(np.clip(relative / max(self.timeline.paid.max(), 1e-6), 1e-6, 0.25))
+        return self.model.scale(direction, self.values)
+
+    def is_spot(self, direction: Direction) -> bool:
+        return direction.field == self.model.named_greeks.get("delta")
+
+    def moved(self, moves: Mapping[Direction, float]) -> "Valuation | None":
+        """The same trade on the same grid with parameters bumped; None if they leave their range."""
+        values = dict(self.values)
+        for direction, size in moves.items():
+            old = values[direction.field]
+            values[direction.field] = old + size * direction.unit(old.shape)
+        changed = {d.field: values[d.field] for d in moves if d.field not in (NOW, STRIKE)}
+        try:
+            model = self.model.with_values(changed) if changed else self.model
+        except ValidationError:
+            return None
+        below = STRIKE in self.contract.price_fields and values[STRIKE] < model.lowest_price()
+        if below or values[NOW] >= self._first_date():
+            return None
+        if self.contract.given(model.spot_prices())[0] != self.instrument:
+            return None  # across a barrier
+        return self._with(values)
+
+    def standing_in(self, twin: Instrument) -> "Valuation":
+        """Another instrument on these paths, conditioned in the same direction."""
+        other = self._with(self.values | {STRIKE: np.array(twin.fixed_strike() or 0.0)})
+        other.contract = other.instrument = twin
+        other._conditioning = [self.conditioning]
+        return other
+
+    def on(self, dynamics: Dynamics) -> "Valuation":
+        """This trade under another scheme that takes the same normals."""
+        other = self._with(self.values)
+        other._dynamics, other._conditioning = dynamics, [self.conditioning]
+        return other
+
+    def _with(self, values: Values) -> "Valuation":
+        _ = self.dynamics  # so that the copy shares it
+        other = copy.copy(self)
+        other.values = values
+        return other
+
+    def _first_date(self) -> float:
+        times = [self.timeline.observed, self.timeline.paid, self.dynamics.first_step()]
+        later = np.concatenate([*times, self.model.curve_knots()])
+        return float(later[later > 0].min(initial=1.0))
+
+
+def _check_fit(instrument: Instrument, model: Model) -> None:
+    offered = len(model.spot_prices())
+    if (needed := instrument.assets_needed(offered)) != offered:
+        raise NotApplicable(
+            f"This {instrument.type} is on {needed} asset{'s' * (needed != 1)} "
+            f"and the model has {offered}.",
+            alternatives=["black_scholes" if needed == 1 else f"multi_black_scholes with {needed} spots"],
+        )
+    lowest = model.lowest_price()
+    for field in instrument.price_fields:
+        value = getattr(instrument, field)
+        if isinstance(value, float | tuple) and np.min(value, initial=lowest) < lowest:
+            message = f"must be at least {lowest:g}, the lowest price in {model.type}"
+            raise InvalidRequest.at(f"instrument.{field}", message)

@@ -1,0 +1,198 @@
+"""Valuing trades together: by formula where the method allows, and the rest on shared paths."""
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from engine.estimators.exact import by_formula, with_certainty
+from engine.estimators.greeks import PRICE, Figure
+from engine.estimators.quadrature import by_quadrature
+from engine.estimators.valuation import Valuation
+from engine.execution.runtime import Runtime
+from engine.numerics.compiler import Array
+from engine.paths.market import NoFormula
+from engine.pricing import sheet as sheets
+from engine.pricing.assignment import assign, check_names, described
+from engine.pricing.method import DEFAULT_PATHS, Method
+from engine.pricing.results import Computation, RunReport, listed
+from engine.pricing.sampler import Sampler
+from engine.pricing.sheet import Sheet
+from engine.pricing.simulation import Reading, Simulation
+from engine.schema.refusals import NotApplicable
+from engine.schema.spec import Notice
+from engine.statistics.estimate import Estimate
+
+_DEFAULT_NODES = 64
+
+
+@dataclass(frozen=True)
+class Trade:
+    valuation: Valuation
+    figures: Sequence[Figure]
+    """The price first."""
+
+
+@dataclass
+class Valued:
+    sheets: list[Sheet]
+    """One per trade."""
+    method: Method
+    run: RunReport
+    confidence: float
+    shares: Array | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+    def estimates(self, sheet: Sheet) -> dict[str, Estimate]:
+        """Any interval that cannot be trusted is added to the notices."""
+        found, unreliable = sheets.estimates(sheet, self.shares, self.confidence)
+        if unreliable and (notice := sheets.unreliable_notice(unreliable)) not in self.notices:
+            self.notices.append(notice)
+        return found
+
+
+Headline = Callable[[list[Sheet]], list[Sheet]]
+"""From the trades' sheets to those that a tolerance applies to."""
+
+
+def value(
+    trades: Sequence[Trade], request: Computation, runtime: Runtime, headline: Headline = list
+) -> Valued:
+    start, method = time.perf_counter(), request.method
+    with np.errstate(all="ignore"):  # what overflows is caught once, in the result
+        for trade in trades:
+            check_names(method, trade.valuation)
+        exact = [_without_paths(trade, method) for trade in trades]
+        known = [sheet for sheet in exact if sheet is not None]
+        if len(known) == len(trades):
+            valued = Valued(known, _exact_method(method, runtime), RunReport.since(start), request.confidence)
+        else:
+            valued = _simulate(trades, exact, request, runtime, headline)
+            valued.run = RunReport.since(start, valued.run.paths, valued.run.stream)
+    own = [notice for trade in trades for notice in trade.valuation.notices]
+    pairs = zip(trades, valued.sheets, strict=True)
+    missing = [f.key for trade, sheet in pairs for f in trade.figures if f.key not in sheet]
+    if missing:
+        own.append(sheets.undefined_notice(list(dict.fromkeys(missing))))
+    valued.notices = list(dict.fromkeys(own + valued.notices))
+    return valued
+
+
+def _without_paths(trade: Trade, method: Method) -> Sheet | None:
+    valuation = trade.valuation
+    if valuation.is_certain:
+        return sheets.exact_sheet(with_certainty(valuation, trade.figures), "analytic")
+    if method.type == "monte_carlo" or (method.type == "auto" and method.given):
+        return None
+    try:
+        if method.type == "quadrature":
+            nodes = _exact_nodes(method)
+            values = by_quadrature(valuation, trade.figures, nodes)
+            return sheets.exact_sheet(values, "quadrature", ("approximation",) if nodes else ())
+        bias = valuation.model.formula_bias
+        if bias and method.type == "auto":
+            return None
+        return sheets.exact_sheet(by_formula(valuation, trade.figures), "analytic", bias)
+    except NoFormula as gap:
+        if method.type == "auto":
+            return None
+        subject = f"this {valuation.contract.type} under {valuation.model.type}"
+        reason = f"No formula covers {subject} with the Greeks asked for"
+        if method.type == "quadrature":
+            reason = f"Quadrature takes payoffs of one lognormal price, which {subject} is not"
+        detail = f"{reason}: {gap}." if gap.args else f"{reason}."
+        raise NotApplicable(detail, alternatives=["monte_carlo"]) from None
+
+
+def _exact_nodes(method: Method) -> int | None:
+    return (method.nodes or _DEFAULT_NODES) if method.rule == "gauss_hermite" else None
+
+
+def _exact_method(method: Method, runtime: Runtime) -> Method:
+    if method.type == "quadrature":
+        return Method(type="quadrature", rule=method.rule or "adaptive", nodes=_exact_nodes(method))
+    if method.type != "monte_carlo" and not method.given:
+        return Method(type="analytic")
+    # Nothing is random here, but it may be in the bumped request that this method is sent with.
+    sampler = Sampler.of(method)
+    sampler.check(1, runtime.limits)
+    return sampler.resolved(
+        method.paths or DEFAULT_PATHS,
+        sampler.named_reductions or {},
+        estimator=None if method.estimator == "auto" else method.estimator,
+        estimators={"price": "plain"} | (method.estimators or {}),
+    )
+
+
+def _simulate(
+    trades: Sequence[Trade],
+    exact: list[Sheet | None],
+    request: Computation,
+    runtime: Runtime,
+    headline: Headline,
+) -> Valued:
+    method, tolerance = request.method, request.method.tolerance
+    rest = [trade for trade, sheet in zip(trades, exact, strict=True) if sheet is None]
+    assigned = [(one.valuation, assign(method, one.valuation, one.figures)) for one in rest]
+    simulation = Simulation(assigned, method, runtime)
+    figures = list({figure.key: figure for trade in trades for figure in trade.figures}.values())
+
+    def all_sheets(reading: Reading) -> list[Sheet]:
+        parts = zip(simulation.legs, reading.figures, reading.coarse_excess, strict=True)
+        simulated = (sheets.simulated_sheet(*part, reading.shares) for part in parts)
+        return [next(simulated) if sheet is None else sheet for sheet in exact]
+
+    def headlines(reading: Reading) -> list[dict[str, Estimate]]:
+        found = headline(all_sheets(reading))
+        return [sheets.estimates(sheet, reading.shares, request.confidence)[0] for sheet in found]
+
+    def missed(reading: Reading) -> dict[str, float]:
+        worst: dict[str, float] = {}
+        for found in headlines(reading) if tolerance else []:
+            assert tolerance is not None
+            allowed = sheets.allowances(found, figures, rest[0].valuation, tolerance)
+            for key, ratio in sheets.shortfalls(found, allowed).items():
+                worst[key] = max(ratio, worst.get(key, 0.0))
+        return worst
+
+    reading = simulation.complete(
+        lambda reading: max(missed(reading).values(), default=0.0),
+        lambda reading: headlines(reading)[0],
+    )
+    run = RunReport.since(0, simulation.paths, simulation.run.stream_use())
+    valued = Valued(all_sheets(reading), _resolved(simulation, method), run, request.confidence, reading.shares)
+    if short := missed(reading):
+        message = (
+            f"At the cap of {simulation.paths:,} paths the interval is still too wide for "
+            f"{listed(list(short))}, by up to {min(max(short.values()), 1e18):.3g} times."
+        )
+        valued.notices.append(Notice(code="tolerance_not_met", message=message))
+    for leg, means in zip(simulation.legs, reading.figures, strict=True):
+        price = sheets.estimates({"price": sheets.Entry(means[0], "")}, reading.shares, 0.5)[0]["price"]
+        if not price.std_error and not (leg.assignment[PRICE].conditioned and price.value):
+            valued.notices.append(_NO_HITS)
+    return valued
+
+
+_NO_HITS = Notice(
+    code="no_hits",
+    message="Every path paid the same, so none reached the rest of the payoff, and a standard "
+    "error of 0 does not mean an exact figure. Use importance sampling or the method auto.",
+)
+
+
+def _resolved(simulation: Simulation, method: Method) -> Method:
+    """An estimator is named only where the trades agree on it."""
+    choices = [described(leg.assignment) for leg in simulation.legs]
+    shared = {key: one for key, one in choices[0].items() if all(c.get(key) == one for c in choices)}
+    stepping = {leg.valuation.dynamics.stepping for leg in simulation.legs}
+    schemes, steps = {one.scheme for one in stepping}, {one.steps for one in stepping}
+    named = {key: one for key, one in (method.estimators or {}).items() if len(choices) > 1}
+    return simulation.resolved(
+        estimator=None if method.estimator == "auto" else method.estimator,
+        estimators=named | shared,
+        scheme=schemes.pop(),
+        steps=steps.pop() if len(steps) == 1 else method.steps,
+        estimate_bias=True if any(leg.has_coarse for leg in simulation.legs) else None,
+    )

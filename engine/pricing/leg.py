@@ -1,0 +1,135 @@
+"""One trade's share of a simulation: its passes over a block, and its figures from their sums."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from engine.estimators.base import Budget, Estimator
+from engine.estimators.exact import by_formula
+from engine.estimators.greeks import PRICE, Figure
+from engine.estimators.likelihood_ratio import CENTRING_SCORE, SCORE, LikelihoodRatio, Mixed
+from engine.estimators.pathwise import Pathwise
+from engine.estimators.reductions import Reduction
+from engine.estimators.sweeps import VALUE, Pass
+from engine.estimators.tuning import Tuner
+from engine.estimators.valuation import Valuation
+from engine.execution.run import Normals
+from engine.instruments.linear import Holding
+from engine.numerics.adjoint import fold
+from engine.numerics.compiler import Array
+from engine.paths.market import NoFormula
+from engine.pricing.assignment import Assignment, by_estimator
+from engine.statistics.controls import mean_of_others, regressed
+from engine.streams.sampling import Draw, Sampling
+
+_TWIN, _COARSE = "twin", "coarse"
+
+
+class _Group:
+    """The passes that share one way of drawing."""
+
+    def __init__(self, sampling: Sampling) -> None:
+        self.sampling = sampling
+        self.passes: list[Pass] = []
+        self.rows: dict[tuple[str, str], int] = {}
+        self.size = 1  # row 0 holds the widening's weights
+
+    def add(self, valuation: Valuation, assignment: Assignment, prefix: str = "") -> None:
+        for estimator, figures in by_estimator(assignment).items():
+            for one in estimator.passes(valuation, figures):
+                self.passes.append(one)
+                for key, role in one.names:
+                    self.rows[key, prefix + role] = self.size
+                    self.size += 1
+
+    def sums(self, normals: Normals, batches: int) -> Iterator[Array]:
+        own = self.sampling.draw(normals(0), batches)
+
+        def draws(leg: int) -> Draw:
+            return self.sampling.draw(normals(leg), batches) if leg else own
+
+        widening = np.ones(normals(0).shape[1]) if own.widening is None else own.widening
+        yield fold(widening, batches)[None]
+        for one in self.passes:
+            yield one(draws)
+
+
+class Leg:
+    def __init__(
+        self,
+        valuation: Valuation,
+        assignment: Assignment,
+        reductions: Mapping[str, Reduction],
+        budget: Budget,
+        *,
+        sobol: bool,
+        estimate_bias: bool = False,
+    ) -> None:
+        self.valuation, self.assignment = valuation, assignment
+        self._groups: list[_Group] = []
+        self._twin_values: dict[str, float] = {}
+        coarse = valuation.dynamics.coarser() if estimate_bias else None
+        self.has_coarse = coarse is not None
+        for conditioned in dict.fromkeys(one.conditioned for one in assignment.values()):
+            own = {f: one for f, one in assignment.items() if one.conditioned == conditioned}
+            tuner = Tuner(valuation, budget, conditioned=conditioned)
+            group = _Group(tuner.sampling(reductions, sobol=sobol))
+            group.add(valuation, own)
+            if "control_variate" in reductions:
+                self._add_twin(group, own)
+            if coarse is not None:
+                group.add(valuation.on(coarse), own, _COARSE)
+            self._groups.append(group)
+        self.rows = sum(group.size for group in self._groups)
+        self.copies = max(group.sampling.copies for group in self._groups)
+
+    def sums(self, normals: Normals, batches: int) -> list[Array]:
+        return [part for group in self._groups for part in group.sums(normals, batches)]
+
+    def figures(self, means: Array, shares: Array) -> tuple[Array, Array | None]:
+        """Each figure's mean in each batch, after its controls; and its excess on a coarser grid."""
+        rows: dict[tuple[str, str], Array] = {}
+        for group in self._groups:
+            own, means = means[: group.size], means[group.size :]
+            if group.sampling.widened:
+                # Widening should cost nothing on a constant, so it acts on the figure less its mean.
+                centres = mean_of_others(own, shares)
+                own = own - centres / centres[0] * (own[0] - 1)
+            rows |= {name: own[row] for name, row in group.rows.items()}
+        found = np.array([self._controlled(figure.key, rows, shares) for figure in self.assignment])
+        if not self.has_coarse:
+            return found, None
+        keys = [figure.key for figure in self.assignment]
+        return found, np.array([rows[key, _COARSE + VALUE] - rows[key, VALUE] for key in keys])
+
+    def _controlled(self, key: str, rows: dict[tuple[str, str], Array], shares: Array) -> Array:
+        figure = rows[key, VALUE]
+        if (key, CENTRING_SCORE) in rows:
+            figure = figure - mean_of_others(rows[PRICE.key, VALUE], shares) * rows[key, CENTRING_SCORE]
+        controls = [rows[key, SCORE]] if (key, SCORE) in rows else []
+        if (key, _TWIN + VALUE) in rows:
+            controls.append(rows[key, _TWIN + VALUE] - self._twin_values[key])
+        return regressed(figure, np.array(controls), shares) if controls else figure
+
+    def _add_twin(self, group: _Group, assignment: Assignment) -> None:
+        valuation, spots = self.valuation, self.valuation.model.spot_prices()
+        holding = Holding(expiry=valuation.horizon, units=tuple((1 / spots.clip(1e-8)).tolist()))
+        for instrument in filter(None, [valuation.instrument.twin(spots), holding]):
+            twin = valuation.standing_in(instrument)
+            controlled = {f: one for f in assignment if (one := _unbiased(twin, f, assignment[f]))}
+            try:
+                self._twin_values |= by_formula(twin, list(controlled))
+            except NoFormula:
+                continue
+            group.add(twin, controlled, _TWIN)
+            return
+
+
+def _unbiased(twin: Valuation, figure: Figure, like: Estimator) -> Estimator | None:
+    """The estimator whose noise is most like another's, but whose mean is the twin's true figure."""
+    if like.conditioned:
+        return like
+    options: Sequence[Estimator] = [Pathwise(), Mixed()]
+    if not like.bias:
+        options = [LikelihoodRatio(baseline="none") if isinstance(like, LikelihoodRatio) else like]
+    return next((one for one in options if one.objection(twin, figure) is None), None)

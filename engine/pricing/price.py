@@ -1,0 +1,67 @@
+"""The price and Greeks of one trade."""
+
+from collections.abc import Sequence
+
+from pydantic import Field
+
+from engine.estimators.greeks import MOST_FIGURES, PRICE, GreekName, figures_for
+from engine.estimators.valuation import Valuation
+from engine.execution.runtime import Runtime
+from engine.instruments import AnyInstrument
+from engine.instruments.base import Instrument
+from engine.models import AnyModel
+from engine.models.base import Model
+from engine.pricing.book import Trade, value
+from engine.pricing.method import Method
+from engine.pricing.results import Answer, Computation
+from engine.schema.spec import Result
+from engine.statistics.estimate import Estimate
+
+
+class WithGreeks(Computation):
+    model: AnyModel
+    """How prices move."""
+    greeks: tuple[GreekName, ...] | None = Field(None, max_length=MOST_FIGURES)
+    """`delta`, `gamma`, `vega`, `theta`, `rho`, `dividend_rho`, `dual_delta`, `vanna`, `volga`,
+    `d_<model field>` or `all`; or one element, such as `delta[1]`. By default the first five."""
+
+
+class PriceRequest(WithGreeks):
+    """One trade."""
+
+    instrument: AnyInstrument
+    """What is to be valued."""
+
+
+class Figures(Result):
+    """A price and its Greeks."""
+
+    price: Estimate
+    """Today's value, in the currency of the spot."""
+    greeks: dict[str, Estimate]
+    """Plain derivatives: vega per 1.00 of volatility, rho per 1.00 of rate, theta per year."""
+
+
+class PriceResult(Answer, Figures):
+    """A price and its Greeks, each with its interval."""
+
+    method: Method
+    """The method with every choice filled in. Sent again, it repeats these figures exactly."""
+
+
+def trade(instrument: Instrument, model: Model, greeks: Sequence[str] | None, method: Method) -> Trade:
+    figures = figures_for(greeks, model, has_strike=instrument.fixed_strike() is not None)
+    return Trade(Valuation(instrument, model, method.stepping(model)), [PRICE, *figures])
+
+
+def price(request: PriceRequest, runtime: Runtime) -> PriceResult:
+    own = trade(request.instrument, request.model, request.greeks, request.method)
+    valued = value([own], request, runtime)
+    found = valued.estimates(valued.sheets[0])
+    return PriceResult(
+        price=found.pop(PRICE.key),
+        greeks={figure.key: found[figure.key] for figure in own.figures if figure.key in found},
+        method=valued.method,
+        warnings=valued.notices,
+        run=valued.run,
+    )

@@ -1,0 +1,95 @@
+"""The part of a method that every simulation shares: the sampler and the size of the run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from engine.estimators.base import Budget
+from engine.estimators.reductions import Reduction, Stratified
+from engine.execution.blocks import Layout
+from engine.execution.runtime import Limits
+from engine.pricing.method import DEFAULT_PATHS, DEFAULT_REPLICATES, Method
+from engine.schema.refusals import InvalidRequest, NotApplicable
+from engine.streams.source import Stream
+
+_SAMPLES_FOR_AN_INTERVAL = 512
+
+
+@dataclass(frozen=True)
+class Sampler:
+    method: Method
+    replicates: int | None
+    """None for pseudo-random numbers."""
+    named_reductions: Mapping[str, Reduction] | None
+    """None for `auto`."""
+
+    @classmethod
+    def of(cls, method: Method, *, sobol_by_default: bool = True) -> "Sampler":
+        asked = method.variance_reduction
+        named = {one.type: one for one in asked} if isinstance(asked, tuple) else None
+        sobol = method.sampler == "sobol" or method.replicates is not None
+        if named and isinstance(stratified := named.get("stratified"), Stratified):
+            if sobol:
+                raise NotApplicable(
+                    "Sobol points are stratified already, and slicing them again would spoil them.",
+                    alternatives=["the sampler pseudo", "sobol without stratified"],
+                )
+            room = (method.paths or DEFAULT_PATHS) // stratified.paths_per_stratum
+            strata = stratified.strata or min(max(room // _SAMPLES_FOR_AN_INTERVAL, 2), 256)
+            named["stratified"] = stratified.model_copy(update={"strata": strata})
+        elif method.sampler != "pseudo":
+            sobol = sobol or sobol_by_default
+        return cls(method, (method.replicates or DEFAULT_REPLICATES) if sobol else None, named)
+
+    @property
+    def sobol(self) -> bool:
+        return self.replicates is not None
+
+    @property
+    def budget(self) -> Budget:
+        paths = DEFAULT_PATHS if self.method.tolerance else self.method.paths or DEFAULT_PATHS
+        return Budget(self.method.seed or 0, paths)
+
+    @property
+    def cycle(self) -> int:
+        stratified = (self.named_reductions or {}).get("stratified")
+        if not isinstance(stratified, Stratified) or stratified.strata is None:
+            return 1
+        return stratified.strata * stratified.paths_per_stratum
+
+    def stream(self, dimensions: int) -> Stream:
+        name = "sobol" if self.sobol else "pseudo"
+        return Stream(self.budget.seed, name, dimensions, self.replicates or 1)  # type: ignore[arg-type]
+
+    def layout(self, dimensions: int, rows: int) -> Layout:
+        return Layout(dimensions, rows, self.cycle, self.replicates)
+
+    def check(self, work_per_path: float, limits: Limits) -> None:
+        """Refuse too much work before any of it, pilots included, is done."""
+        least = 512 if self.method.tolerance else DEFAULT_PATHS
+        limits.check(self.method.paths or least, work_per_path)
+
+    def most_samples(self, copies: int, work_per_path: float, limits: Limits) -> int:
+        """The size of the run; with a tolerance, its cap."""
+        unit, capped = self.cycle * copies, self.method.tolerance is not None
+        paths = self.method.paths or (limits.most_paths(work_per_path) if capped else DEFAULT_PATHS)
+        samples = paths // unit if capped else -(-paths // unit)
+        if self.replicates is not None:
+            points = max(samples // self.replicates, 1) if capped else -(-samples // self.replicates)
+            power = points.bit_length() - 1 if capped else (points - 1).bit_length()
+            samples = self.replicates << power
+        if samples < 2:
+            message = f"must be at least {2 * unit} here: an interval needs two independent samples"
+            raise InvalidRequest.at("method.paths", message)
+        return samples
+
+    def resolved(self, paths: int, reductions: Mapping[str, Reduction], **rest: Any) -> Method:
+        return Method(
+            type="monte_carlo",
+            paths=paths,
+            seed=self.budget.seed,
+            sampler="sobol" if self.sobol else "pseudo",
+            replicates=self.replicates,
+            variance_reduction=tuple(reductions.values()),
+            **rest,
+        )

@@ -1,0 +1,126 @@
+"""Running trades on shared random numbers until the paths or the tolerance say stop."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.estimators.reductions import Importance, Reduction
+from engine.estimators.tuning import Tuner
+from engine.estimators.valuation import Valuation
+from engine.execution.blocks import Block
+from engine.execution.run import Normals, Run
+from engine.execution.runtime import Runtime
+from engine.numerics.compiler import Array
+from engine.pricing.assignment import Assignment, by_estimator, settle
+from engine.pricing.leg import Leg
+from engine.pricing.method import Method
+from engine.pricing.sampler import Sampler
+from engine.statistics.batches import Batches
+from engine.statistics.estimate import Estimate
+
+_WORK_PER_PATH = 4  # what a path costs beside its random numbers
+_FIRST_PSEUDO_LOOK = 4096  # the error of fewer paths is too uncertain to stop on
+_FIRST_SOBOL_POINTS = 64
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The state of a simulation: for each leg, [figure, batch] means."""
+
+    figures: list[Array]
+    coarse_excess: list[Array | None]
+    shares: Array
+
+
+@dataclass(frozen=True)
+class _Sums:
+    legs: Sequence[Leg]
+
+    def __call__(self, normals: Normals, block: Block) -> Array:
+        return np.concatenate([part for leg in self.legs for part in leg.sums(normals, block.batches)])
+
+
+class Simulation:
+    def __init__(
+        self, trades: Sequence[tuple[Valuation, Assignment]], method: Method, runtime: Runtime
+    ) -> None:
+        self._sampler, self._runtime = Sampler.of(method), runtime
+        named, budget = self._sampler.named_reductions, self._sampler.budget
+        self.estimates_bias = bool(
+            method.tolerance if method.estimate_bias is None else method.estimate_bias
+        )
+        work = sum(self._work(*trade) for trade in trades)
+        work *= 2 if named and "control_variate" in named else 1
+        self._sampler.check(work, runtime.limits)
+        self.reductions = dict(self._automatic(trades) if named is None else named)
+        self.legs = [
+            Leg(
+                valuation,
+                settle(assignment, valuation, budget),
+                self.reductions,
+                budget,
+                sobol=self._sampler.sobol,
+                estimate_bias=self.estimates_bias,
+            )
+            for valuation, assignment in trades
+        ]
+        copies = max(leg.copies for leg in self.legs)
+        self._unit = self._sampler.cycle * copies
+        self._most = self._sampler.most_samples(copies, work, runtime.limits)
+        dimensions = max(leg.valuation.dynamics.dimensions for leg in self.legs)
+        self._layout = self._sampler.layout(dimensions, sum(leg.rows for leg in self.legs))
+        self._batches = Batches(self._layout.rows, self._layout.slots)
+        stream = self._sampler.stream(dimensions)
+        self.run = Run(_Sums(self.legs), stream, self._layout, work * self._unit, runtime)
+
+    def _work(self, valuation: Valuation, assignment: Assignment) -> float:
+        trips = sum(one.trips(figures) for one, figures in by_estimator(assignment).items())
+        dynamics = valuation.dynamics
+        both_grids = 1.5 if self.estimates_bias and dynamics.bias else 1.0
+        return (dynamics.work + _WORK_PER_PATH) * trips * both_grids
+
+    def _automatic(self, trades: Sequence[tuple[Valuation, Assignment]]) -> dict[str, Reduction]:
+        rare = any(
+            Tuner(valuation, self._sampler.budget, conditioned=conditioned).is_rare()
+            for valuation, assignment in trades
+            for conditioned in {estimator.conditioned for estimator in assignment.values()}
+        )
+        return {"importance": Importance()} if rare else {}
+
+    @property
+    def paths(self) -> int:
+        return self.run.samples * self._unit
+
+    def complete(
+        self, shortfall: Callable[[Reading], float], preview: Callable[[Reading], dict[str, Estimate]]
+    ) -> Reading:
+        """`shortfall` is the largest ratio of a half-width to what the tolerance allows."""
+        stop = self._most
+        if self._sampler.method.tolerance is not None:
+            first = (self._sampler.replicates or 0) * _FIRST_SOBOL_POINTS
+            first = first or max(_FIRST_PSEUDO_LOOK // self._unit, 64)
+            stop = min(self._layout.end_of_block(first), self._most)
+        while True:
+            for block, sums in self.run.extend(stop):
+                self._batches.add(sums, block.samples * self._layout.cycle // block.batches)
+                self._runtime.watcher(self.run.samples / stop, lambda: preview(self.reading()))
+            reading = self.reading()
+            if stop == self._most or (ratio := shortfall(reading)) <= 1:
+                return reading
+            stop = min(self._next_stop(stop, ratio), self._most)
+
+    def _next_stop(self, samples: int, ratio: float) -> int:
+        if self._sampler.sobol:
+            # The error falls no faster than N^-1.5; a power of two keeps the points balanced.
+            return samples << int(np.clip(np.log2(ratio) / 1.5, 1, 4))
+        return self._layout.end_of_block(int(samples * np.clip(1.05 * ratio**2, 1.1, 64)))
+
+    def reading(self) -> Reading:
+        means, shares = self._batches.means()
+        parts = np.split(means, np.cumsum([leg.rows for leg in self.legs[:-1]], dtype=int))
+        found = [leg.figures(part, shares) for leg, part in zip(self.legs, parts, strict=True)]
+        return Reading([one for one, _ in found], [excess for _, excess in found], shares)
+
+    def resolved(self, **rest: object) -> Method:
+        return self._sampler.resolved(self.paths, self.reductions, **rest)
