@@ -25,7 +25,9 @@ ESTIMATORS: tuple[type[Estimator], ...] = (
 )
 DEFAULTS: tuple[Estimator, ...] = tuple(kind.model_validate({}) for kind in ESTIMATORS)
 
-AnyEstimator = Annotated[Estimator | Literal["auto"], OneOf(ESTIMATORS, by_name=True, words=["auto"])]
+AnyEstimator = Annotated[
+    Estimator | Literal["auto"], OneOf(ESTIMATORS, by_name=True, words=["auto"])
+]
 AnyEstimatorOrPlain = Annotated[
     Estimator | Literal["auto", "plain"], OneOf(ESTIMATORS, by_name=True, words=["auto", "plain"])
 ]

@@ -34,7 +34,9 @@ def differentiate(
         inputs = {name: Var(value, tracked=name in tracked) for name, value in columns.items()}
         if stepped is not None:
             moved = inputs[stepped.field]
-            moved.value = moved.value + 1j * COMPLEX_STEP * stepped.unit(moved.shape[:-1])[..., None]
+            moved.value = (
+                moved.value + 1j * COMPLEX_STEP * stepped.unit(moved.shape[:-1])[..., None]
+            )
         output = function(inputs)
         adjoints = sweep(output, np.ones(trades or 1), trades or 1)
         for figure in group:
@@ -68,7 +70,10 @@ def with_certainty(valuation: Valuation, figures: Sequence[Figure]) -> dict[str,
     if edges.smoothness == Smoothness.SMOOTH:
         return found
     # On an edge, the value grows like the root of whatever brings the randomness back.
-    sure = {STRIKE, *(field for name, field in valuation.model.named_greeks.items() if name != "vega")}
+    sure = {
+        STRIKE,
+        *(field for name, field in valuation.model.named_greeks.items() if name != "vega"),
+    }
     moving = {STRIKE, NOW, *filter(None, [valuation.model.named_greeks.get("delta")])}
     kept = {}
     for figure in figures:

@@ -74,7 +74,7 @@ class FiniteDifference(Estimator):
         ]
 
     def _default(self, valuation: Valuation, figure: Figure, budget: Budget) -> float:
-        estimator, leg, differenced = self._parts(figure)
+        _, leg, differenced = self._parts(figure)
         smoothness = valuation.instrument.smoothness() - leg.order * (self.of == "pathwise")
         order = len(differenced)
         growth = 2 * (order - smoothness) - 1 if self.common_random_numbers else 2 * order

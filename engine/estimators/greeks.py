@@ -103,9 +103,7 @@ def _members(family: str, model: Model) -> dict[str, tuple[Direction, ...]]:
     if family in _SECOND_ORDER:
         first, second = (_directions(name, model) for name in _SECOND_ORDER[family])
         members = [
-            (a, b)
-            for i, a in enumerate(first)
-            for b in (second[i:] if first == second else second)
+            (a, b) for i, a in enumerate(first) for b in (second[i:] if first == second else second)
         ]
         return {_key(family, by): by for by in members}
     return {_key(family, (one,)): (one,) for one in _directions(family, model)}

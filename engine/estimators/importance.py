@@ -47,9 +47,8 @@ def peaks(payoff: Payoff, ordering: Ordering, hints: Array) -> Array:
         values = np.concatenate(
             [np.broadcast_to(payoff(Var(ordering.for_model(p))).value, p.shape[1:]) for p in parts]
         )
-        return np.nan_to_num(np.log(np.abs(values)), nan=-np.inf, posinf=-np.inf) - 0.5 * (
-            points * points
-        ).sum(0)
+        logs = np.nan_to_num(np.log(np.abs(values)), nan=-np.inf, posinf=-np.inf)
+        return np.asarray(logs - 0.5 * (points * points).sum(0))
 
     rays = _rays(ordering.dimensions, hints)
     along = np.array([heights(np.outer(ray, _RADII)) for ray in rays.T])
@@ -78,7 +77,8 @@ def _rays(dimensions: int, hints: Array) -> Array:
         angles = np.pi / 8 * np.array([1, 2, 3, 5, 6, 7])
         rays.append(np.eye(dimensions, 2) @ np.array([np.cos(angles), np.sin(angles)]))
     joined = np.hstack(rays)
-    return np.hstack([joined, -joined]) / np.tile(np.linalg.norm(joined, axis=0), 2)
+    joined /= np.linalg.norm(joined, axis=0)
+    return np.hstack([joined, -joined])
 
 
 def _climb(payoff: Payoff, ordering: Ordering, start: Array) -> tuple[float, Array]:
@@ -87,7 +87,7 @@ def _climb(payoff: Payoff, ordering: Ordering, start: Array) -> tuple[float, Arr
     def depth(point: Array) -> tuple[float, Array]:
         value, slope = gradient(payoff, ordering.for_model(point[:, None])[:, 0])
         if not 1e-300 < abs(value) < np.inf or not np.isfinite(slope).all():
-            return 2e3 + 0.5 * point @ point, point - start
+            return 2e3 + 0.5 * float(point @ point), point - start
         pull = ordering.for_stream(slope[:, None])[:, 0] / value
         return 0.5 * point @ point - np.log(abs(value)), point - pull
 

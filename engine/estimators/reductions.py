@@ -52,7 +52,9 @@ def _is_auto(value: Any) -> bool:
     return not is_list(value)
 
 
-_Named = Annotated[Reduction, OneOf([Antithetic, ControlVariate, Importance, Stratified], by_name=True)]
+_Named = Annotated[
+    Reduction, OneOf([Antithetic, ControlVariate, Importance, Stratified], by_name=True)
+]
 Reductions = Annotated[
     tuple[Reduction, ...] | Literal["auto"],
     Either(tuple[_Named, ...], Annotated[Literal["auto"], Spelt], pick=_is_auto),

@@ -39,7 +39,9 @@ class Pass(Protocol):
 class Slopes:
     """The slopes of a valuation's coefficients in some directions."""
 
-    def __init__(self, valuation: Valuation, values: Values, directions: Sequence[Direction]) -> None:
+    def __init__(
+        self, valuation: Valuation, values: Values, directions: Sequence[Direction]
+    ) -> None:
         self._directions = directions
         inputs = as_inputs(values)
         self.coefficients = valuation.coefficients(inputs)
@@ -64,7 +66,9 @@ class Slopes:
             stepped = np.repeat(inputs[field].value.astype(complex), len(rows), axis=-1)
             for column, row in enumerate(rows):
                 if directions[row].field == field:
-                    stepped[..., column] += 1j * COMPLEX_STEP * directions[row].unit(stepped.shape[:-1])
+                    stepped[..., column] += (
+                        1j * COMPLEX_STEP * directions[row].unit(stepped.shape[:-1])
+                    )
             inputs[field] = Var(stepped)
         for name, moved in valuation.coefficients(inputs).items():
             if moved.value.imag.any():
@@ -74,7 +78,9 @@ class Slopes:
     def _select(self, name: str, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
         """The rows that move one element of a field, those elements, and the rows that move all."""
         indices = {row: self._directions[row].index for row in self._as_is[name]}
-        single = {row: np.ravel_multi_index(index, shape) for row, index in indices.items() if index}
+        single = {
+            row: np.ravel_multi_index(index, shape) for row, index in indices.items() if index
+        }
         parallel = [row for row in indices if row not in single]
         return np.array([*single], int), np.array([*single.values()], int), np.array(parallel, int)
 
@@ -123,10 +129,14 @@ class Sweep:
         self._valuation, self._integrand = valuation, integrand
         self.names = [(figure.key, role) for role in roles for figure in figures]
         self._outputs = len(roles)
-        rows = {one: row for row, one in enumerate(dict.fromkeys(f.by[-1] for f in figures if f.by))}
+        rows = {
+            one: row for row, one in enumerate(dict.fromkeys(f.by[-1] for f in figures if f.by))
+        }
         self._slopes = Slopes(valuation, valuation.values, list(rows))
         # The table of one output holds its value, its first derivatives and its second.
-        self._picks = [1 + rows[f.by[-1]] + (f.order - 1) * len(rows) if f.by else 0 for f in figures]
+        self._picks = [
+            1 + rows[f.by[-1]] + (f.order - 1) * len(rows) if f.by else 0 for f in figures
+        ]
         self._values = {name: value.value for name, value in self._slopes.coefficients.items()}
         if stepped is not None:
             self._values = Slopes(valuation, valuation.values, [stepped]).stepped(0)
@@ -139,7 +149,9 @@ class Sweep:
         size = 1e-5 * self._valuation.scale(stepped)
         move = size * stepped.unit(values[field].shape)
         up, down = (
-            Slopes(self._valuation, values | {field: values[field] + side * move}, directions).matrices
+            Slopes(
+                self._valuation, values | {field: values[field] + side * move}, directions
+            ).matrices
             for side in (1, -1)
         )
         matrices = self._slopes.matrices
@@ -150,7 +162,8 @@ class Sweep:
     def __call__(self, draws: Draws) -> Array:
         draw = draws(0)
         inputs = {
-            name: Var(value, tracked=self._slopes.moves(name)) for name, value in self._values.items()
+            name: Var(value, tracked=self._slopes.moves(name))
+            for name, value in self._values.items()
         }
         outputs = self._integrand(self._valuation, inputs, Var(draw.normals))[: self._outputs]
         tables = []
@@ -159,7 +172,9 @@ class Sweep:
             reached = {name: adjoints[value] for name, value in inputs.items() if value in adjoints}
             slopes = self._slopes.project(reached, draw.batches)
             value = fold(output.real * draw.weights, draw.batches)[None]
-            tables.append(np.concatenate([value, slopes.real, slopes.imag / COMPLEX_STEP])[self._picks])
+            tables.append(
+                np.concatenate([value, slopes.real, slopes.imag / COMPLEX_STEP])[self._picks]
+            )
         return np.concatenate(tables)
 
 

@@ -59,14 +59,18 @@ class Tuner:
             assert self._valuation.conditioning is not None
             own = self._valuation.conditioning.direction.ravel()
             direction = np.concatenate([own, np.zeros(size - len(own))])
-            return Ordering(self._drivers, principal=principal, direction=direction, integrated=True)
+            return Ordering(
+                self._drivers, principal=principal, direction=direction, integrated=True
+            )
         if not principal or size == 1 or not self._valuation.dynamics.turns_freely:
             return Ordering(self._drivers, principal=principal)
         # The slope of a much blurred payoff is smooth in the parameters, as an ordering must be.
         slope = importance.gradient(self._blurred(1.0), np.zeros(size))[1]
         steepest = np.abs(slope).max()
         usable = 1e-280 < steepest < np.inf
-        return Ordering(self._drivers, principal=True, direction=slope / steepest if usable else None)
+        return Ordering(
+            self._drivers, principal=True, direction=slope / steepest if usable else None
+        )
 
     def _shifted(self, sampling: Sampling) -> Sampling:
         ordering = sampling.ordering

@@ -90,7 +90,8 @@ class Valuation:
         return direction.field == self.model.named_greeks.get("delta")
 
     def moved(self, moves: Mapping[Direction, float]) -> "Valuation | None":
-        """The same trade on the same grid with parameters bumped; None if they leave their range."""
+        """The same trade on the same grid with parameters bumped; None if they leave their
+        range."""
         values = dict(self.values)
         for direction, size in moves.items():
             old = values[direction.field]
@@ -138,7 +139,9 @@ def _check_fit(instrument: Instrument, model: Model) -> None:
         raise NotApplicable(
             f"This {instrument.type} is on {needed} asset{'s' * (needed != 1)} "
             f"and the model has {offered}.",
-            alternatives=["black_scholes" if needed == 1 else f"multi_black_scholes with {needed} spots"],
+            alternatives=[
+                "black_scholes" if needed == 1 else f"multi_black_scholes with {needed} spots"
+            ],
         )
     lowest = model.lowest_price()
     for field in instrument.price_fields:

@@ -50,7 +50,7 @@ def exchange(sign: int, received: Var, given: Var, deviation: Var) -> Var:
 
 def mass_between(low: Var, high: Var, log_scale: Var | None = None) -> Var:
     """P(low < Y < high), times exp(log_scale) even where that alone would overflow."""
-    side = np.where(low.real + high.real > 0, -1.0, 1.0)  # lower tails keep their precision
+    side = lift(np.where(low.real + high.real > 0, -1.0, 1.0))  # lower tails keep their digits
     if log_scale is None:
         return side * (cdf(side * high) - cdf(side * low))
     return side * (exp(log_scale + log_cdf(side * high)) - exp(log_scale + log_cdf(side * low)))

@@ -51,7 +51,9 @@ def surviving_option(
 def _open_ended(bound: Var, centre: Var) -> Var:
     """A bound seen from a new centre. One at infinity stays there, however large the tilt."""
     far = np.abs(bound.real) >= black.FAR.value
-    return where(far, np.sign(bound.real) * (black.FAR.value + 4 * abs(centre.real)), bound - centre)
+    return where(
+        far, np.sign(bound.real) * (black.FAR.value + 4 * abs(centre.real)), bound - centre
+    )
 
 
 def extreme_beyond(side: int, start: Var, drift: Var, deviation: Var, level: Var) -> Var:

@@ -1,6 +1,6 @@
 """Options on an average of prices."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -24,6 +24,19 @@ class Asian(SumOption):
     """An option on the average of past and coming fixings together."""
 
     price_fields = ("strike", "past_fixings")
+
+    examples: ClassVar = {
+        "arithmetic": {"option": "call", "strike": 100, "expiry": 1, "fixings": 4},
+        "geometric": {
+            "option": "put",
+            "strike": 100,
+            "expiry": 1,
+            "fixings": 4,
+            "average": "geometric",
+        },
+        "floating": {"option": "call", "strike": "floating", "expiry": 1, "fixings": 4},
+        "fixing today": {"option": "put", "strike": 100, "expiry": 1, "fixings": [0, 0.5, 1]},
+    }
 
     type: Literal["asian"] = "asian"
     strike: StrikeOrFloating
@@ -49,12 +62,16 @@ class Asian(SumOption):
             return Cash(expiry=self.expiry, amount=0.0), []
         if self.fixings:
             geometric = self.average == "geometric"
-            return self._geometric(self.past_fixings, self.fixed_strike()) if geometric else self, []
+            return self._geometric(
+                self.past_fixings, self.fixed_strike()
+            ) if geometric else self, []
         past = np.array(self.past_fixings)
         fixed = float(past.mean() if self.average == "arithmetic" else np.exp(np.log(past).mean()))
         if self.strike == "floating":
             return European(option=self.option, expiry=self.expiry, strike=fixed), []
-        return _FullyFixed(option=self.option, expiry=self.expiry, strike=self.strike, fixed=fixed), []
+        return _FullyFixed(
+            option=self.option, expiry=self.expiry, strike=self.strike, fixed=fixed
+        ), []
 
     def terms(self) -> Terms:
         times = self._times()

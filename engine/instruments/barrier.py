@@ -1,7 +1,7 @@
 """Options that a touch of a barrier starts or ends."""
 
 from collections.abc import Callable
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from scipy.special import ndtr
@@ -31,6 +31,27 @@ class Barrier(Monitored):
     """A European option that is knocked in or out. Touching the barrier counts as a hit."""
 
     price_fields = ("strike", "barrier")
+
+    examples: ClassVar = {
+        "continuous": {
+            "option": "call",
+            "strike": 100,
+            "expiry": 1,
+            "barrier": 85,
+            "direction": "down",
+            "knock": "out",
+        },
+        "discrete": {
+            "option": "put",
+            "strike": 110,
+            "expiry": 1,
+            "barrier": 112,
+            "direction": "up",
+            "knock": "in",
+            "monitoring": 4,
+            "rebate": 1,
+        },
+    }
 
     type: Literal["barrier"] = "barrier"
     strike: Number
@@ -64,7 +85,9 @@ class Barrier(Monitored):
         return Cash(expiry=self.expiry, amount=self.rebate), notices
 
     def timeline(self) -> Timeline:
-        return self.observing(np.append(self.coming_dates(), self.expiry), continuous=self.continuous)
+        return self.observing(
+            np.append(self.coming_dates(), self.expiry), continuous=self.continuous
+        )
 
     def smoothness(self) -> Smoothness:
         # The bridge's chance of survival falls to 0 at the barrier, so there is no jump.
@@ -134,7 +157,7 @@ class Barrier(Monitored):
         if len(law.drifts) == 1 or rarity.max() < 1e-16:
             return exact
         on_path = black.option(self.sign, *law.line(direction, self.expiry), strike)
-        return rarity * on_path + (1 - rarity) * exact
+        return on_path * rarity + exact * (1 - rarity)
 
     def formula(self, market: Market, strike: Var) -> Var:
         if not self.continuous or self.barrier <= 0:

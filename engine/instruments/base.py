@@ -94,12 +94,14 @@ class Expiring(Instrument):
     def timeline(self) -> Timeline:
         return self.observing(np.array([self.expiry]))
 
-    def observing(self, times: Array, *, continuous: bool = False, extremes: bool = False) -> Timeline:
+    def observing(
+        self, times: Array, *, continuous: bool = False, extremes: bool = False
+    ) -> Timeline:
         return Timeline(times, np.array([self.expiry]), continuous, extremes)
 
 
 class Option(Expiring):
-    price_fields: ClassVar = ("strike",)
+    price_fields: ClassVar[tuple[str, ...]] = ("strike",)
 
     option: Annotated[Literal["call", "put"], Spelt]
     """A call pays above the strike, a put below it."""

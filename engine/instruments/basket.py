@@ -1,6 +1,6 @@
 """Options on several assets at one date."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -24,6 +24,11 @@ class Spread(SumOption):
     """An option on the first asset's price less the second's."""
 
     price_fields = ()
+
+    examples: ClassVar = {
+        "plain": {"option": "call", "strike": 8, "expiry": 1},
+        "exchange": {"option": "put", "strike": 0, "expiry": 1},
+    }
 
     type: Literal["spread"] = "spread"
     strike: Number
@@ -53,6 +58,10 @@ class Basket(SumOption):
     """An option on a weighted sum of the assets' prices."""
 
     price_fields = ()
+
+    examples: ClassVar = {
+        "plain": {"option": "call", "strike": 100, "expiry": 1, "weights": [0.5, 0.5]}
+    }
 
     type: Literal["basket"] = "basket"
     strike: Number
@@ -89,6 +98,8 @@ class Basket(SumOption):
 
 class Rainbow(Option):
     """An option on the highest or lowest of the assets' prices."""
+
+    examples: ClassVar = {"plain": {"option": "put", "strike": 95, "expiry": 1, "of": "worst"}}
 
     type: Literal["rainbow"] = "rainbow"
     strike: Number

@@ -1,6 +1,6 @@
 """Options on the price at expiry."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -34,10 +34,14 @@ class _Terminal(Option):
 class European(_Terminal):
     """A call or put on the price at expiry."""
 
+    examples: ClassVar = {"plain": {"option": "call", "strike": 105, "expiry": 1}}
+
     type: Literal["european"] = "european"
 
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
-        return paths.discount(self.expiry) * edges.payoff(self.sign, paths.price(self.expiry), strike)
+        return paths.discount(self.expiry) * edges.payoff(
+            self.sign, paths.price(self.expiry), strike
+        )
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         value = black.option(self.sign, *law.line(direction, self.expiry), strike)
@@ -49,6 +53,11 @@ class European(_Terminal):
 
 class Digital(_Terminal):
     """Pays cash, or the asset, if it ends in the money."""
+
+    examples: ClassVar = {
+        "cash": {"option": "call", "strike": 105, "expiry": 1, "cash": 10},
+        "asset": {"option": "put", "strike": 95, "expiry": 1, "payout": "asset"},
+    }
 
     type: Literal["digital"] = "digital"
     payout: Annotated[Literal["cash", "asset"], Spelt] = "cash"
@@ -68,7 +77,9 @@ class Digital(_Terminal):
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
         price = paths.price(self.expiry)
         paid = edges.above(*((price, strike) if self.sign > 0 else (strike, price)), tie=0.5)
-        return paths.discount(self.expiry) * (paid * (self.cash if self.payout == "cash" else price))
+        return paths.discount(self.expiry) * (
+            paid * (self.cash if self.payout == "cash" else price)
+        )
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         digital = black.cash_digital if self.payout == "cash" else black.asset_digital

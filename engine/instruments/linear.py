@@ -1,6 +1,6 @@
 """Instruments without optionality."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from engine.schema.numbers import Number
 class Underlying(Instrument):
     """One unit of the asset."""
 
+    examples: ClassVar = {"plain": {}}
+
     type: Literal["underlying"] = "underlying"
 
     def timeline(self) -> Timeline:
@@ -34,6 +36,8 @@ class Underlying(Instrument):
 
 class Forward(Expiring):
     """Pays the price less the strike."""
+
+    examples: ClassVar = {"plain": {"strike": 95, "expiry": 1}}
 
     type: Literal["forward"] = "forward"
     strike: Number

@@ -1,6 +1,6 @@
 """Options on the highest or lowest price."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -24,6 +24,17 @@ class Lookback(Monitored):
     """An option on the best price seen: the extreme of the monitored prices."""
 
     price_fields = ("strike", "running_extreme")
+
+    examples: ClassVar = {
+        "continuous": {"option": "call", "strike": 110, "expiry": 1},
+        "discrete": {
+            "option": "put",
+            "strike": "floating",
+            "expiry": 1,
+            "monitoring": 4,
+            "running_extreme": 108,
+        },
+    }
 
     type: Literal["lookback"] = "lookback"
     strike: StrikeOrFloating
@@ -110,7 +121,8 @@ class Lookback(Monitored):
         return self._side * (record - strike) + beyond
 
     def _record(self, spot: Var | None, strike: Var) -> Var | None:
-        """The level that coming prices must pass to add to the payoff. A tie goes to the contract."""
+        """The level that coming prices must pass to add to the payoff. A tie goes to the
+        contract."""
         levels = [
             *([] if self.strike == "floating" else [strike]),
             *([] if self.running_extreme is None else [lift(self.running_extreme)]),

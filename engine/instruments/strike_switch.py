@@ -1,6 +1,6 @@
 """An option whose strike is set along the way."""
 
-from typing import Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -24,6 +24,17 @@ class StrikeSwitch(Option):
     """A European option struck at one of two prices, according to an earlier price."""
 
     price_fields = ("level", "strike_below", "strike_above")
+
+    examples: ClassVar = {
+        "plain": {
+            "option": "call",
+            "expiry": 1,
+            "switch_time": 0.5,
+            "level": 100,
+            "strike_below": 90,
+            "strike_above": 115,
+        }
+    }
 
     type: Literal["strike_switch"] = "strike_switch"
     switch_time: Time

@@ -44,5 +44,7 @@ class SumOption(Option):
         terms = self.terms()
         levels = law.paths().prices(terms.times).reshaped(-1)
         slopes = law.slopes(direction, terms.times).reshaped(-1)
-        value = option_on_sum(self.sign, terms.weights.ravel(), levels, slopes, strike - terms.known)
+        value = option_on_sum(
+            self.sign, terms.weights.ravel(), levels, slopes, strike - terms.known
+        )
         return law.setting.discount(self.expiry) * value

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from engine.market.dates import Time
-from engine.numerics.adjoint import Var
+from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.schema.choices import Either
 from engine.schema.numbers import Rate, Volatility
@@ -88,11 +88,13 @@ class TermStructure:
         """The integral from now to each time. A time of 0 means now, wherever now has moved."""
         later = (times > 0)[:, None]
         if not len(self.knots):
-            return self.averages * (times[:, None] - self.now * later)
+            return self.averages * (lift(times[:, None]) - self.now * later)
         first = int(self.knots[0] == 0 and len(self.knots) > 1)
         return self.averages.combine(self._weights(times)) - self.averages[first] * self.now * later
 
     def _weights(self, times: Array) -> Array:
         inside = np.clip(times, self.knots[0], self.knots[-1])
-        hats = np.stack([np.interp(inside, self.knots, unit) for unit in np.eye(len(self.knots))], 1)
-        return np.where((times == inside)[:, None], hats * self.knots, hats * times[:, None])
+        hats = np.stack(
+            [np.interp(inside, self.knots, unit) for unit in np.eye(len(self.knots))], 1
+        )
+        return np.asarray(hats * np.where((times == inside)[:, None], self.knots, times[:, None]))

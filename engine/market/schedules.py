@@ -19,11 +19,17 @@ _Count = Annotated[int, Field(ge=0), Integer]
 _Times = tuple[Time, ...]
 
 
+def _is_listed(value: Any) -> bool:
+    if is_list(value) and len(value) > MOST_DATES:
+        raise LimitExceeded(f"A schedule has {len(value):,} dates; the limit is {MOST_DATES:,}.")
+    return is_list(value)
+
+
 def _shape(value: Any) -> int:
-    return 2 if is_word(value) else int(is_list(value))
+    return 2 if is_word(value) else int(_is_listed(value))
 
 
-Schedule = Annotated[int | tuple[float, ...], Either(_Count, _Times, pick=is_list)]
+Schedule = Annotated[int | tuple[float, ...], Either(_Count, _Times, pick=_is_listed)]
 Monitoring = Annotated[
     Literal["continuous"] | int | tuple[float, ...],
     Either(_Count, _Times, Annotated[Literal["continuous"], Spelt], pick=_shape),
@@ -46,7 +52,7 @@ def schedule_times(schedule: int | tuple[float, ...], expiry: float) -> Array:
     """The times in order. A date listed twice counts twice."""
     if isinstance(schedule, int):
         return expiry * (np.arange(1, schedule + 1) / max(schedule, 1))
-    return np.minimum(np.sort(np.array(schedule, float)), expiry)
+    return np.sort(np.array(schedule, float)).clip(max=expiry)
 
 
 def future_grid(groups: Iterable[Array]) -> Array:

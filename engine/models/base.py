@@ -93,7 +93,8 @@ class Model(Spec):
         return [Direction(field, index) for index in np.ndindex(shape)]
 
     def spread(self, time: float) -> Array:
-        """Roughly the standard deviation of each asset's price at a time, as a scale for defaults."""
+        """Roughly the standard deviation of each asset's price at a time, as a scale for
+        defaults."""
         raise NotImplementedError
 
     def dynamics(self, timeline: Timeline, stepping: Stepping) -> "Dynamics":
@@ -169,7 +170,9 @@ class Dynamics:
 
     def setting(self, coefficients: Inputs) -> Setting:
         spots, discounts = coefficients["spots"], coefficients["discounts"]
-        return Setting(self.grid, spots, self.pay_grid, discounts, coefficients.get("floor", lift(0)))
+        return Setting(
+            self.grid, spots, self.pay_grid, discounts, coefficients.get("floor", lift(0))
+        )
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         raise NotImplementedError
@@ -177,8 +180,11 @@ class Dynamics:
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         return self.law(coefficients, normals).paths()
 
-    def held(self, coefficients: Inputs, normals: Var, hold: Callable[[Var], Var]) -> tuple[Paths, Var]:
-        """Paths whose later prices `hold` has cut off from the parameters, and their log density."""
+    def held(
+        self, coefficients: Inputs, normals: Var, hold: Callable[[Var], Var]
+    ) -> tuple[Paths, Var]:
+        """Paths whose later prices `hold` has cut off from the parameters, and their log
+        density."""
         law = self.law(coefficients, normals)
         logs = hold(law.logs())
         return law.through(logs), law.log_density(logs)

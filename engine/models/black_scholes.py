@@ -1,6 +1,6 @@
 """One lognormal asset, on flat numbers or curves."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -20,6 +20,10 @@ from engine.streams.ordering import Driver
 class BlackScholes(Equity):
     """Geometric Brownian motion, simulated by exact steps."""
 
+    examples: ClassVar = {
+        "plain": {"spot": 100, "volatility": 0.25, "rate": 0.03, "dividend_yield": 0.01}
+    }
+
     type: Literal["black_scholes"] = "black_scholes"
     volatility: Volatilities
     """The volatility per year (0.2 is 20%), or a curve of implied volatilities."""
@@ -28,7 +32,7 @@ class BlackScholes(Equity):
         if not isinstance(self.volatility, Curve):
             return np.array([self.spot * self.volatility * time**0.5])
         inputs = as_inputs({"volatility": np.array(self.volatility.values), NOW: np.zeros(())})
-        return self.spot * np.sqrt(self.variance(inputs).total(np.array([time])).value[0])
+        return (self.spot * sqrt(self.variance(inputs).total(np.array([time]))[0])).value
 
     def variance(self, inputs: Inputs) -> TermStructure:
         volatility = inputs["volatility"]
@@ -84,7 +88,9 @@ class ExactLognormal(Dynamics):
         return bool((deviations <= 1e-7 * deviations.max(0, initial=0.0)).any())
 
     def without_density(self) -> str | None:
-        return "a step has no variance, so the prices have no density" if self.stands_still() else None
+        return (
+            "a step has no variance, so the prices have no density" if self.stands_still() else None
+        )
 
 
 class _Steps(ExactLognormal):

@@ -34,6 +34,10 @@ class MultiBlackScholes(Model):
         "dividend_rho": "dividend_yields",
     }
 
+    examples: ClassVar = {
+        "plain": {"spots": [100, 95], "volatilities": [0.3, 0.2], "correlation": 0.4, "rate": 0.03}
+    }
+
     type: Literal["multi_black_scholes"] = "multi_black_scholes"
     spots: tuple[Price, ...] = Field(min_length=1, max_length=MOST_ASSETS)
     """Today's price of each asset."""
@@ -121,7 +125,9 @@ class _Steps(ExactLognormal):
     def coefficients(self, inputs: Inputs) -> Inputs:
         if len(self.model.spots) == 1:
             return super().coefficients(inputs)
-        return super().coefficients(inputs) | {"root": symmetric_root(self.model.correlations(inputs))}
+        return super().coefficients(inputs) | {
+            "root": symmetric_root(self.model.correlations(inputs))
+        }
 
     def without_density(self) -> str | None:
         if self._singular:

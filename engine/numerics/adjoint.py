@@ -110,9 +110,7 @@ class Var:
             if picked.size == self.value.size and not gathers:
                 return (bar.reshape(shape),)
             whole = np.zeros(shape, bar.dtype)
-            if not gathers:
-                whole[index] = bar
-            elif len(keys) == 1 and len(set(np.ravel(keys[0]))) == np.size(keys[0]):
+            if not gathers or (len(keys) == 1 and len(set(np.ravel(keys[0]))) == np.size(keys[0])):
                 whole[index] = bar
             else:
                 np.add.at(whole, index, bar)

@@ -18,7 +18,8 @@ class Conditioning:
     direction: Array
     """A [step, asset] unit vector. The normals that come with it have no part along it."""
     kinks_remain: bool = False
-    """Whether kinks are left that the spot does not move, so that gamma is the only second order."""
+    """Whether kinks are left that the spot does not move, so that gamma is the only second
+    order."""
 
 
 def single_step(law: Lognormal, step: int) -> Array | None:

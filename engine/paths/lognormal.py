@@ -78,7 +78,8 @@ class Lognormal:
         return total - len(logs) * matrices.log_determinant(self.root)
 
     def slopes(self, direction: Array, times: Array) -> Var:
-        """How the log prices at given times move with the normals along a [step, asset] direction."""
+        """How the log prices at given times move with the normals along a [step, asset]
+        direction."""
         moves = (self.deviations * self._correlated(Var(direction[..., None]))).cumsum()
         return self.setting.select(times, lambda: Var(np.zeros(moves.shape[1:])), lambda: moves)
 

@@ -66,7 +66,9 @@ def value(
         exact = [_without_paths(trade, method) for trade in trades]
         known = [sheet for sheet in exact if sheet is not None]
         if len(known) == len(trades):
-            valued = Valued(known, _exact_method(method, runtime), RunReport.since(start), request.confidence)
+            valued = Valued(
+                known, _exact_method(method, runtime), RunReport.since(start), request.confidence
+            )
         else:
             valued = _simulate(trades, exact, request, runtime, headline)
             valued.run = RunReport.since(start, valued.run.paths, valued.run.stream)
@@ -161,7 +163,9 @@ def _simulate(
         lambda reading: headlines(reading)[0],
     )
     run = RunReport.since(0, simulation.paths, simulation.run.stream_use())
-    valued = Valued(all_sheets(reading), _resolved(simulation, method), run, request.confidence, reading.shares)
+    valued = Valued(
+        all_sheets(reading), _resolved(simulation, method), run, request.confidence, reading.shares
+    )
     if short := missed(reading):
         message = (
             f"At the cap of {simulation.paths:,} paths the interval is still too wide for "
@@ -169,7 +173,9 @@ def _simulate(
         )
         valued.notices.append(Notice(code="tolerance_not_met", message=message))
     for leg, means in zip(simulation.legs, reading.figures, strict=True):
-        price = sheets.estimates({"price": sheets.Entry(means[0], "")}, reading.shares, 0.5)[0]["price"]
+        price = sheets.estimates({"price": sheets.Entry(means[0], "")}, reading.shares, 0.5)[0][
+            "price"
+        ]
         if not price.std_error and not (leg.assignment[PRICE].conditioned and price.value):
             valued.notices.append(_NO_HITS)
     return valued
@@ -185,7 +191,9 @@ _NO_HITS = Notice(
 def _resolved(simulation: Simulation, method: Method) -> Method:
     """An estimator is named only where the trades agree on it."""
     choices = [described(leg.assignment) for leg in simulation.legs]
-    shared = {key: one for key, one in choices[0].items() if all(c.get(key) == one for c in choices)}
+    shared = {
+        key: one for key, one in choices[0].items() if all(c.get(key) == one for c in choices)
+    }
     stepping = {leg.valuation.dynamics.stepping for leg in simulation.legs}
     schemes, steps = {one.scheme for one in stepping}, {one.steps for one in stepping}
     named = {key: one for key, one in (method.estimators or {}).items() if len(choices) > 1}

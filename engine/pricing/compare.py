@@ -85,10 +85,14 @@ def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
     if own.valuation.is_certain:
         raise NotApplicable("Nothing in this trade is random.", alternatives=["/v1/price"])
     pairs, skipped = [], []
-    for figure, candidate in itertools.product(own.figures[1:], request.candidates or choice.DEFAULTS):
+    for figure, candidate in itertools.product(
+        own.figures[1:], request.candidates or choice.DEFAULTS
+    ):
         name = candidate if isinstance(candidate, str) else candidate.type
         estimator = choice.best(own.valuation, figure) if isinstance(candidate, str) else candidate
-        reason = estimator.objection(own.valuation, figure) if estimator else "it does not exist here"
+        reason = (
+            estimator.objection(own.valuation, figure) if estimator else "it does not exist here"
+        )
         if estimator is None or reason:
             skipped.append(Skipped(greek=figure.key, estimator=name, reason=reason or ""))
         else:
@@ -122,7 +126,9 @@ def _check(method: Method) -> None:
         raise InvalidRequest.at("method.type", "a comparison simulates, so it must be monte_carlo")
     for name in ("estimator", "estimators"):
         if getattr(method, name) not in (None, "auto"):
-            raise InvalidRequest.at(f"method.{name}", "does not apply here; list them in candidates")
+            raise InvalidRequest.at(
+                f"method.{name}", "does not apply here; list them in candidates"
+            )
 
 
 def _timed(own: Trade, estimator: Estimator, request: CompareRequest, runtime: Runtime) -> Valued:
@@ -167,7 +173,9 @@ def _disagreements(rows: list[Row]) -> list[Notice]:
         freedom = (a.method.replicates or min((a.method.paths or 2) // 8 + 2, 1000)) - 1
         limit = special.stdtrit(freedom, 1 - _FALSE_ALARMS / (2 * len(pairs)))
         # Whatever their correlation, the error of a difference is at most the sum of the two.
-        allowed = limit * (a.estimate.std_error + b.estimate.std_error) + 1e-8 * abs(a.estimate.value)
+        allowed = limit * (a.estimate.std_error + b.estimate.std_error) + 1e-8 * abs(
+            a.estimate.value
+        )
         if abs(a.estimate.value - b.estimate.value) > allowed + 1e-13:
             message = (
                 f"{a.estimator} and {b.estimator} differ on {a.greek} by more than their errors "

@@ -87,12 +87,14 @@ class Leg:
         return [part for group in self._groups for part in group.sums(normals, batches)]
 
     def figures(self, means: Array, shares: Array) -> tuple[Array, Array | None]:
-        """Each figure's mean in each batch, after its controls; and its excess on a coarser grid."""
+        """Each figure's mean in each batch, after its controls; and its excess on a coarser
+        grid."""
         rows: dict[tuple[str, str], Array] = {}
         for group in self._groups:
             own, means = means[: group.size], means[group.size :]
             if group.sampling.widened:
-                # Widening should cost nothing on a constant, so it acts on the figure less its mean.
+                # Widening should cost nothing on a constant, so it acts on the figure less its
+                # mean.
                 centres = mean_of_others(own, shares)
                 own = own - centres / centres[0] * (own[0] - 1)
             rows |= {name: own[row] for name, row in group.rows.items()}
@@ -105,7 +107,9 @@ class Leg:
     def _controlled(self, key: str, rows: dict[tuple[str, str], Array], shares: Array) -> Array:
         figure = rows[key, VALUE]
         if (key, CENTRING_SCORE) in rows:
-            figure = figure - mean_of_others(rows[PRICE.key, VALUE], shares) * rows[key, CENTRING_SCORE]
+            figure = (
+                figure - mean_of_others(rows[PRICE.key, VALUE], shares) * rows[key, CENTRING_SCORE]
+            )
         controls = [rows[key, SCORE]] if (key, SCORE) in rows else []
         if (key, _TWIN + VALUE) in rows:
             controls.append(rows[key, _TWIN + VALUE] - self._twin_values[key])
@@ -126,7 +130,8 @@ class Leg:
 
 
 def _unbiased(twin: Valuation, figure: Figure, like: Estimator) -> Estimator | None:
-    """The estimator whose noise is most like another's, but whose mean is the twin's true figure."""
+    """The estimator whose noise is most like another's, but whose mean is the twin's true
+    figure."""
     if like.conditioned:
         return like
     options: Sequence[Estimator] = [Pathwise(), Mixed()]

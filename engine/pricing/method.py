@@ -1,6 +1,6 @@
 """How a request is to be computed."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -36,7 +36,7 @@ class Tolerance(Spec):
 class Method(Spec):
     """Every field is optional. A result returns the method with all its choices filled in."""
 
-    synonyms = {
+    synonyms: ClassVar = {
         "n_paths": "paths",
         "samples": "paths",
         "simulations": "paths",
@@ -110,6 +110,8 @@ class Method(Spec):
                 message = f"does not apply to {model.type}, whose steps are exact"
                 raise InvalidRequest.at(f"method.{name}", message)
         if scheme is not None and scheme not in model.schemes:
-            message = f"{model.type} has no scheme {shown(scheme)}; {suggestion(scheme, model.schemes)}"
+            message = (
+                f"{model.type} has no scheme {shown(scheme)}; {suggestion(scheme, model.schemes)}"
+            )
             raise InvalidRequest.at("method.scheme", message)
         return Stepping(scheme, steps)

@@ -49,7 +49,9 @@ class PriceResult(Answer, Figures):
     """The method with every choice filled in. Sent again, it repeats these figures exactly."""
 
 
-def trade(instrument: Instrument, model: Model, greeks: Sequence[str] | None, method: Method) -> Trade:
+def trade(
+    instrument: Instrument, model: Model, greeks: Sequence[str] | None, method: Method
+) -> Trade:
     figures = figures_for(greeks, model, has_strike=instrument.fixed_strike() is not None)
     return Trade(Valuation(instrument, model, method.stepping(model)), [PRICE, *figures])
 

@@ -75,7 +75,9 @@ class Sampler:
         paths = self.method.paths or (limits.most_paths(work_per_path) if capped else DEFAULT_PATHS)
         samples = paths // unit if capped else -(-paths // unit)
         if self.replicates is not None:
-            points = max(samples // self.replicates, 1) if capped else -(-samples // self.replicates)
+            points = (
+                max(samples // self.replicates, 1) if capped else -(-samples // self.replicates)
+            )
             power = points.bit_length() - 1 if capped else (points - 1).bit_length()
             samples = self.replicates << power
         if samples < 2:

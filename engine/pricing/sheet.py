@@ -54,7 +54,8 @@ def exact_sheet(values: dict[str, float], estimator: str, bias: tuple[str, ...] 
 
 
 def simulated_sheet(leg: Leg, means: Array, coarse_excess: Array | None, shares: Array) -> Sheet:
-    """Errors of first order in the step double on a grid half as fine, so the excess is the bias."""
+    """Errors of first order in the step double on a grid half as fine, so the excess is the
+    bias."""
     bias = leg.valuation.dynamics.bias
     return {
         figure.key: Entry(
@@ -67,7 +68,9 @@ def simulated_sheet(leg: Leg, means: Array, coarse_excess: Array | None, shares:
     }
 
 
-def estimates(sheet: Sheet, shares: Array | None, confidence: float) -> tuple[dict[str, Estimate], list[str]]:
+def estimates(
+    sheet: Sheet, shares: Array | None, confidence: float
+) -> tuple[dict[str, Estimate], list[str]]:
     """The Estimates, and the keys of those whose intervals cannot be trusted."""
     if broken := [key for key, entry in sheet.items() if not np.isfinite(entry.means).all()]:
         raise NotApplicable(
@@ -92,7 +95,10 @@ def estimates(sheet: Sheet, shares: Array | None, confidence: float) -> tuple[di
 
 
 def allowances(
-    found: dict[str, Estimate], figures: Sequence[Figure], valuation: Valuation, tolerance: Tolerance
+    found: dict[str, Estimate],
+    figures: Sequence[Figure],
+    valuation: Valuation,
+    tolerance: Tolerance,
 ) -> dict[str, float]:
     """The half-width that a tolerance allows each figure."""
     spots = np.abs(valuation.model.spot_prices())
@@ -111,7 +117,11 @@ def allowances(
 def shortfalls(found: dict[str, Estimate], allowed: dict[str, float]) -> dict[str, float]:
     """For each figure that misses its allowance, by what factor."""
     widths = {key: found[key].ci_high - found[key].value for key in allowed}
-    return {key: widths[key] / max(limit, 1e-300) for key, limit in allowed.items() if widths[key] > limit}
+    return {
+        key: widths[key] / max(limit, 1e-300)
+        for key, limit in allowed.items()
+        if widths[key] > limit
+    }
 
 
 def unreliable_notice(keys: list[str]) -> Notice:

@@ -38,7 +38,9 @@ class _Sums:
     legs: Sequence[Leg]
 
     def __call__(self, normals: Normals, block: Block) -> Array:
-        return np.concatenate([part for leg in self.legs for part in leg.sums(normals, block.batches)])
+        return np.concatenate(
+            [part for leg in self.legs for part in leg.sums(normals, block.batches)]
+        )
 
 
 class Simulation:
@@ -93,7 +95,9 @@ class Simulation:
         return self.run.samples * self._unit
 
     def complete(
-        self, shortfall: Callable[[Reading], float], preview: Callable[[Reading], dict[str, Estimate]]
+        self,
+        shortfall: Callable[[Reading], float],
+        preview: Callable[[Reading], dict[str, Estimate]],
     ) -> Reading:
         """`shortfall` is the largest ratio of a half-width to what the tolerance allows."""
         stop = self._most

@@ -77,7 +77,9 @@ class OneOf(Either):
         if not isinstance(fields, dict):
             shape = "a name or an object" if self._by_name else "an object"
             raise ValueError(f"must be {shape} with a type: {', '.join(names)}")
-        name = spelt(fields.get("type") or next((fields[k] for k in fields if spelt(k) == "type"), None))
+        name = spelt(
+            fields.get("type") or next((fields[k] for k in fields if spelt(k) == "type"), None)
+        )
         if name in self._words and len(fields) == 1:
             return name
         if name is None:

@@ -53,11 +53,24 @@ def _fields(spec: type[BaseModel]) -> dict[str, bool]:
     return {name: field.is_required() for name, field in spec.model_fields.items()}
 
 
+def _describe(schema: dict[str, Any], spec: "type[Spec]") -> None:
+    tag = schema["properties"].get("type", {})
+    if "const" in tag:
+        tag["description"] = "Which kind of object this is."
+        schema["required"] = ["type", *schema.get("required", [])]
+    if spec.examples:
+        schema["examples"] = [{"type": tag["const"], **fields} for fields in spec.examples.values()]
+
+
 class Spec(BaseModel):
     """An immutable, validated part of a request."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, json_schema_extra=_describe
+    )
 
+    examples: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """One for each variant that behaves differently. Capabilities are worked out from these."""
     synonyms: ClassVar[Mapping[str, str]] = {}
     """Names used elsewhere for this object's fields. They are refused, with a pointer."""
 

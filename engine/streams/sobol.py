@@ -19,7 +19,7 @@ def _table(dimensions: int) -> Array:
     from scipy.stats import qmc  # slow to import, and only Sobol needs it
 
     engine: Any = qmc.Sobol(dimensions, scramble=False, bits=_BITS)
-    return np.array(engine._sv, np.uint64)  # noqa: SLF001 (SciPy has no public way to them)
+    return np.array(engine._sv, np.uint64)
 
 
 def direction_numbers(dimensions: int) -> Array:

@@ -1,0 +1,137 @@
+"""The `greeksmith` command."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from engine import VERSION
+
+
+class Failure(Exception):
+    """Ends the command with a message and status 1."""
+
+    def __init__(self, message: str, problem: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.problem = problem
+
+
+def _port(text: str) -> int:
+    if not text.isdecimal() or int(text) > 65535:
+        raise argparse.ArgumentTypeError("must be a number from 0 to 65535")
+    return int(text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser("greeksmith", description="Monte Carlo prices and Greeks.")
+    parser.add_argument("--version", action="version", version=VERSION)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    serve = commands.add_parser("serve", help="run the server")
+    serve.add_argument("--host", default="127.0.0.1", help="address to listen on (%(default)s)")
+    serve.add_argument("--port", type=_port, default=8000, help="port to listen on (%(default)s)")
+    serve.set_defaults(command=_serve)
+    price = commands.add_parser("price", help="price the request in a file")
+    price.add_argument("file", metavar="FILE", help="a JSON request; - reads standard input")
+    price.add_argument("--url", help="a server to ask, such as http://127.0.0.1:8000")
+    price.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    price.set_defaults(command=_price)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    try:
+        return int(options.command(options))
+    except Failure as failure:
+        if failure.problem and options.json:
+            print(json.dumps(failure.problem, indent=2))
+        print(f"greeksmith: {failure}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+# The commands import what they need when they run, so that --help and --url answer at once.
+
+
+def _settings() -> Any:
+    from pydantic import ValidationError
+
+    from service.settings import Settings
+
+    try:
+        return Settings()
+    except ValidationError as failure:
+        faults = (f"GREEKSMITH_{str(e['loc'][0]).upper()}: {e['msg']}" for e in failure.errors())
+        raise Failure("; ".join(faults)) from None
+
+
+def _serve(options: argparse.Namespace) -> int:
+    import uvicorn
+
+    from service.app import create_app
+
+    uvicorn.run(create_app(_settings()), host=options.host, port=options.port)
+    return 0
+
+
+def _price(options: argparse.Namespace) -> int:
+    from rich.console import Console
+
+    from service.tables import print_price
+
+    try:
+        body = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
+    except OSError as fault:
+        raise Failure(f"cannot read {options.file}: {fault.strerror}") from None
+    result = _ask_server(options.url, body) if options.url else _compute(body)
+    if options.json:
+        print(json.dumps(result, indent=2))
+    else:
+        print_price(result, Console(width=None if sys.stdout.isatty() else 200))
+    return 0
+
+
+def _compute(body: bytes) -> Any:
+    from engine.schema.refusals import Refusal
+    from service.bodies import parse_json
+    from service.operations import PRICE
+
+    try:
+        result = PRICE.run(parse_json(body), _settings().runtime())
+    except Refusal as refusal:
+        raise Failure(
+            refusal.problem.detail, refusal.problem.model_dump(exclude_none=True)
+        ) from None
+    return result.model_dump(mode="json", exclude_none=True)
+
+
+def _ask_server(url: str, body: bytes) -> Any:
+    import httpx
+
+    base = (url if "://" in url else f"http://{url}").rstrip("/")
+    try:
+        response = httpx.post(
+            f"{base}/v1/price",
+            content=body,
+            headers={"Content-Type": "application/json"},
+            timeout=httpx.Timeout(None, connect=10),
+        )
+        answer = response.json()
+    except (httpx.HTTPError, httpx.InvalidURL) as fault:
+        raise Failure(f"cannot reach {url}: {fault}") from None
+    except ValueError:
+        answer = None
+    if not isinstance(answer, dict) or not answer.keys() & {"code", "run"}:
+        raise Failure(
+            f"{url} answered with status {response.status_code}, but not as Greeksmith does"
+        )
+    if response.is_error:
+        raise Failure(answer["detail"], answer)
+    return answer

@@ -1,0 +1,88 @@
+"""Named requests for Swagger UI. The tests run every one."""
+
+from typing import Any
+
+Examples = dict[str, dict[str, Any]]
+
+_MARKET = {"type": "black_scholes", "spot": 100, "volatility": 0.3, "rate": 0.04}
+_ASIAN = {"type": "asian", "option": "call", "strike": 100, "expiry": 1, "fixings": 52}
+_CALL = {"type": "european", "option": "call", "strike": 100, "expiry": 1}
+_DIGITAL = {"type": "digital", "option": "call", "strike": 100, "expiry": 0.25}
+
+PRICE: Examples = {
+    "Asian option to 0.1%": {
+        "instrument": _ASIAN,
+        "model": _MARKET,
+        "greeks": ["delta", "gamma", "vega"],
+        "method": {"tolerance": {"relative": 0.001}},
+    },
+    "European option by formula": {"instrument": _CALL, "model": _MARKET},
+    "Textbook estimators, one per Greek": {
+        "instrument": _ASIAN,
+        "model": _MARKET,
+        "greeks": ["delta", "gamma", "vega"],
+        "method": {
+            "sampler": "pseudo",
+            "variance_reduction": ["antithetic"],
+            "estimator": "pathwise",
+            "estimators": {"gamma": "mixed", "vega": {"type": "finite_difference", "bump": 0.01}},
+        },
+    },
+    "Barrier on dates and curves": {
+        "valuation_date": "2027-01-04",
+        "instrument": {
+            "type": "barrier",
+            "option": "call",
+            "strike": 100,
+            "expiry": "2027-12-17",
+            "barrier": 85,
+            "direction": "down",
+            "knock": "out",
+            "monitoring": ["2027-03-19", "2027-06-18", "2027-09-17", "2027-12-17"],
+        },
+        "model": {
+            "type": "black_scholes",
+            "spot": 100,
+            "volatility": {"times": [0.25, 1], "values": ["30%", "26%"]},
+            "rate": {"times": [0.5, 2], "values": [0.02, 0.03]},
+        },
+        "greeks": ["all"],
+    },
+    "Basket with correlation risk": {
+        "instrument": {
+            "type": "basket",
+            "option": "call",
+            "strike": 100,
+            "expiry": 1,
+            "weights": [0.4, 0.5, 0.2],
+        },
+        "model": {
+            "type": "multi_black_scholes",
+            "spots": [100, 60, 140],
+            "volatilities": [0.2, 0.35, 0.25],
+            "correlation": [[1, 0.5, 0.3], [0.5, 1, 0.4], [0.3, 0.4, 1]],
+            "rate": 0.03,
+        },
+        "greeks": ["delta", "gamma", "d_correlation"],
+    },
+}
+
+COMPARE: Examples = {
+    "Every estimator on a digital": {
+        "instrument": _DIGITAL,
+        "model": _MARKET,
+        "greeks": ["delta", "gamma"],
+        "method": {"sampler": "pseudo"},
+    },
+}
+
+WARM_UP = (
+    {"instrument": _CALL, "model": _MARKET},
+    {"instrument": _ASIAN, "model": _MARKET, "method": {"paths": 256}},
+    {
+        "instrument": _ASIAN,
+        "model": _MARKET,
+        "greeks": ["delta", "vega"],
+        "method": {"paths": 256, "sampler": "pseudo", "estimator": "pathwise"},
+    },
+)

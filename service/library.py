@@ -1,0 +1,33 @@
+"""The operations as plain functions, for use in the caller's own process."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from engine.execution.runtime import Runtime
+from service import operations
+from service.operations import Answer, Operation, Request
+from service.settings import Settings
+
+
+@functools.cache
+def shared_runtime() -> Runtime:
+    return Settings().runtime()
+
+
+def _in_process(
+    operation: Operation[Request, Answer],
+) -> Callable[[Request | Mapping[str, Any]], Answer]:
+    def function(request: Request | Mapping[str, Any]) -> Answer:
+        return operation.run(request, shared_runtime())
+
+    function.__name__ = function.__qualname__ = operation.name
+    function.__doc__ = (
+        f"{operation.summary}, as POST {operation.path} gives it.\n\n"
+        f"Takes a {operation.request.__name__} or a dict of its fields. Raises Refusal."
+    )
+    return function
+
+
+price = _in_process(operations.PRICE)
+compare = _in_process(operations.COMPARE)

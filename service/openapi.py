@@ -1,0 +1,52 @@
+"""The OpenAPI document. `python -m service.openapi` prints it."""
+
+import json
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue, models_json_schema
+from pydantic_core import CoreSchema, core_schema
+
+from engine.schema.refusals import Problem
+from service.operations import OPERATIONS
+
+
+class _Schemas(GenerateJsonSchema):
+    def nullable_schema(self, schema: core_schema.NullableSchema) -> JsonSchemaValue:
+        """One flat list of shapes, which is what client generators can read."""
+        inner = self.generate_inner(schema["schema"])
+        return {
+            "anyOf": [*(inner["anyOf"] if set(inner) == {"anyOf"} else [inner]), {"type": "null"}]
+        }
+
+    def field_title_should_be_set(self, schema: CoreSchema | Any) -> bool:
+        return False
+
+
+def document(app: FastAPI) -> dict[str, Any]:
+    schema = get_openapi(
+        title=app.title, version=app.version, description=app.description, routes=app.routes
+    )
+    kinds: list[Any] = [
+        Problem,
+        *(kind for one in OPERATIONS for kind in (one.request, one.result)),
+    ]
+    _, shared = models_json_schema(
+        [(kind, "validation") for kind in kinds],
+        ref_template="#/components/schemas/{model}",
+        schema_generator=_Schemas,
+    )
+    schemas = schema["components"]["schemas"] | shared["$defs"]
+    schema["components"]["schemas"] = dict(sorted(schemas.items()))
+    return schema
+
+
+def text() -> str:
+    from service.app import create_app  # which itself serves the document
+
+    return json.dumps(create_app().openapi(), indent=1, ensure_ascii=False) + "\n"
+
+
+if __name__ == "__main__":
+    print(text(), end="")

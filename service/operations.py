@@ -1,0 +1,60 @@
+"""The computing routes, as one table that HTTP, the command line and Python all read."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pydantic import ValidationError
+
+from engine.execution.runtime import Runtime
+from engine.pricing.compare import CompareRequest, CompareResult, compare
+from engine.pricing.price import PriceRequest, PriceResult, price
+from engine.schema.refusals import InvalidRequest
+from engine.schema.spec import Result, Spec
+from service import examples
+
+Request = TypeVar("Request", bound=Spec)
+Answer = TypeVar("Answer", bound=Result)
+
+
+@dataclass(frozen=True)
+class Operation(Generic[Request, Answer]):
+    path: str
+    summary: str
+    request: type[Request]
+    result: type[Answer]
+    compute: Callable[[Request, Runtime], Answer]
+    examples: examples.Examples
+    tag: str = "pricing"
+
+    @property
+    def name(self) -> str:
+        return self.compute.__name__
+
+    def read(self, data: Any) -> Request:
+        if isinstance(data, self.request):
+            return data
+        if not isinstance(data, Mapping):
+            raise InvalidRequest('The request must be an object, such as {"instrument": ...}.')
+        try:
+            return self.request.model_validate(dict(data))
+        except ValidationError as failure:
+            raise InvalidRequest.of(failure) from None
+
+    def run(self, data: Any, runtime: Runtime) -> Answer:
+        return self.compute(self.read(data), runtime)
+
+
+PRICE = Operation(
+    "/v1/price", "Price and Greeks of one trade", PriceRequest, PriceResult, price, examples.PRICE
+)
+COMPARE = Operation(
+    "/v1/compare",
+    "Estimators side by side",
+    CompareRequest,
+    CompareResult,
+    compare,
+    examples.COMPARE,
+)
+
+OPERATIONS: tuple[Operation[Any, Any], ...] = (PRICE, COMPARE)

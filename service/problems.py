@@ -1,0 +1,31 @@
+"""Refusals that arise in the service rather than in the engine."""
+
+from engine.schema.refusals import Refusal
+
+
+class MalformedBody(Refusal):
+    status, code, title = 400, "malformed_body", "Malformed body"
+
+
+class NotFound(Refusal):
+    status, code, title = 404, "not_found", "Not found"
+
+
+class MethodNotAllowed(Refusal):
+    status, code, title = 405, "method_not_allowed", "Method not allowed"
+
+
+class BodyTooLarge(Refusal):
+    status, code, title = 413, "body_too_large", "Body too large"
+
+
+class InternalError(Refusal):
+    status, code, title = 500, "internal_error", "Internal error"
+
+
+class Busy(Refusal):
+    status, code, title = 503, "busy", "Busy"
+
+
+class Timeout(Refusal):
+    status, code, title = 504, "timeout", "Time limit reached"

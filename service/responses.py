@@ -1,0 +1,35 @@
+"""Results and refusals as HTTP responses."""
+
+from typing import Any
+
+from pydantic import BaseModel
+from starlette.responses import Response
+
+from engine.schema.refusals import Problem, Refusal
+
+PROBLEM_TYPE = "application/problem+json"
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
+
+
+def as_json(result: BaseModel) -> str:
+    return result.model_dump_json(exclude_none=True)
+
+
+def json_response(result: BaseModel, status: int = 200) -> Response:
+    return Response(as_json(result), status, media_type="application/json")
+
+
+def problem_response(problem: Problem) -> Response:
+    return Response(as_json(problem), problem.status, _HEADERS.get(problem.status), PROBLEM_TYPE)
+
+
+def documented(*refusals: type[Refusal]) -> dict[int | str, dict[str, Any]]:
+    """The `responses` of a route's schema."""
+    content = {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    codes: dict[int, list[str]] = {}
+    for refusal in refusals:
+        codes.setdefault(refusal.status, []).append(f"`{refusal.code}`")
+    return {
+        status: {"description": ", ".join(names), "content": content}
+        for status, names in codes.items()
+    }
