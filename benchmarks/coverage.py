@@ -1,0 +1,101 @@
+"""How often a 95% interval holds the true value, over many seeds.
+
+`python -m benchmarks.coverage [--seeds N] [TEXT]` runs the cases whose names hold the text.
+"""
+
+import argparse
+import functools
+import multiprocessing
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from benchmarks.coverage_cases import CASES, Case
+from benchmarks.harness import with_method
+from engine.execution.runtime import Runtime, usable_cores
+from service.operations import OPERATIONS
+
+BAND = (0.93, 0.98)
+_NEAR_MISS = 0.015
+_DOUBTS = {"interval_unreliable", "no_hits"}
+
+
+@dataclass(frozen=True)
+class Coverage:
+    rates: dict[str, float]
+    """By figure, among the runs that did not warn."""
+    warned: float
+
+
+@functools.cache
+def _runtime() -> Runtime:
+    return Runtime.local(1, cache_bytes=0)
+
+
+def _answer(case: Case, request: dict[str, Any]) -> dict[str, Any]:
+    operation = next(one for one in OPERATIONS if one.path == case.route)
+    return dict(operation.run(request, _runtime()).model_dump())
+
+
+def _estimates(answer: Any, path: str = "") -> Iterator[tuple[str, dict[str, Any]]]:
+    if isinstance(answer, dict) and "ci_low" in answer:
+        yield path.removeprefix("/").removeprefix("greeks/"), answer
+    elif isinstance(answer, dict | list):
+        for key, item in answer.items() if isinstance(answer, dict) else enumerate(answer):
+            yield from _estimates(item, f"{path}/{key}")
+
+
+def measure(case: Case, seeds: Sequence[int]) -> Coverage:
+    reference = _answer(case, case.request | {"method": case.reference})
+    truth = {path: one["value"] for path, one in _estimates(reference)}
+    held: Counter[str] = Counter()
+    warned = 0
+    for seed in seeds:
+        answer = _answer(case, with_method(case.request, seed=seed))
+        if _DOUBTS & {warning["code"] for warning in answer["warnings"]}:
+            warned += 1
+            continue
+        for path, one in _estimates(answer):
+            if path not in case.skipped:
+                held[path] += one["ci_low"] <= truth[path] <= one["ci_high"]
+    return Coverage({path: n / (len(seeds) - warned) for path, n in held.items()}, warned / len(seeds))
+
+
+def _faults(case: Case, found: Coverage, margin: float = 0.0) -> list[str]:
+    low, high = BAND[0] - margin, 1.0 if case.extreme else BAND[1] + margin
+    trusted = {} if found.warned > 0.9 else found.rates
+    faults = [path for path, rate in trusted.items() if not low <= rate <= high]
+    return faults + ["warnings"] * (found.warned > 0.002 and not case.extreme)
+
+
+def _row(name: str, seeds: int) -> tuple[str, bool]:
+    case = CASES[name]
+    found = measure(case, range(1, seeds + 1))
+    if _faults(case, found) and set(_faults(case, found, _NEAR_MISS)) <= {"warnings"}:
+        seeds *= 4
+        found = measure(case, range(10**6, 10**6 + seeds))
+    rates, faults = found.rates.values(), _faults(case, found)
+    span = f"{min(rates):.1%} to {max(rates):.1%}" if rates else ""
+    missed = ", ".join(f"{path} {found.rates.get(path, found.warned):.1%}" for path in faults)
+    return f"| {name} | {seeds:,} | {span} | {found.warned:.1%} | {missed} |", bool(faults)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("text", nargs="?", default="")
+    parser.add_argument("--seeds", type=int, default=1000)
+    options = parser.parse_args()
+    print("| case | seeds | coverage | warned | outside the band |\n| --- | --- | --- | --- | --- |")
+    failures = 0
+    with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
+        names = [name for name in CASES if options.text in name]
+        for row, failed in pool.imap(functools.partial(_row, seeds=options.seeds), names):
+            print(row, flush=True)
+            failures += failed
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

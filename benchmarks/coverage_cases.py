@@ -1,0 +1,92 @@
+"""The requests whose intervals `benchmarks.coverage` checks."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from benchmarks import trades
+
+_FORMULA = {"type": "analytic"}
+_LONG_RUN = {"paths": 2**22, "replicates": 32, "seed": 2**40}
+_PSEUDO = {"sampler": "pseudo", "variance_reduction": []}
+_SOBOL = {"sampler": "sobol", "variance_reduction": []}
+_FIRST = ["delta", "vega"]
+
+
+@dataclass(frozen=True)
+class Case:
+    request: dict[str, Any]
+    reference: dict[str, Any] = field(default_factory=lambda: _LONG_RUN)
+    """The method that gives the true values: a formula, or a run thousands of times longer."""
+    route: str = "/v1/price"
+    extreme: bool = False
+    """Whether a warning may stand in for an honest interval."""
+    skipped: tuple[str, ...] = ()
+    """Figures that are exact, biased or take few values."""
+
+
+def _case(trade: trades.Request, greeks: list[str] | None = None, **method: Any) -> Case:
+    has_formula = trade["instrument"]["type"] in ("european", "digital")
+    request = trade | {"greeks": greeks or ["delta", "gamma", "vega"], "method": {"paths": 4096} | method}
+    return Case(request, _FORMULA if has_formula else _LONG_RUN)
+
+
+def _extreme(case: Case) -> Case:
+    return Case(case.request, case.reference, extreme=True)
+
+
+def _reduced(trade: trades.Request, *reductions: Any, sampler: str = "pseudo") -> Case:
+    return _case(trade, _FIRST, estimator="pathwise", sampler=sampler, variance_reduction=reductions)
+
+
+_CALL = trades.option("european")
+_ASIAN = trades.option("asian", fixings=12)
+_FAR_ASIAN = trades.option("asian", fixings=12, strike=220)
+_FAR_CALL = trades.option("european", strike=400)
+_KNOCK_IN = trades.option("barrier", barrier=130, direction="up", knock="in", monitoring=6)
+_OPTIMAL = {"type": "stratified", "allocation": "optimal"}
+
+CASES = {
+    "auto: weekly Asian": _case(trades.WEEKLY_ASIAN, ["delta", "gamma", "vega", "theta", "rho"]),
+    "auto: Asian": _case(_ASIAN),
+    "auto: Asian, 256 paths": _case(_ASIAN, paths=256),
+    "auto: Asian, 65,536 paths": _case(trades.option("asian", fixings=4), paths=65536),
+    "auto: Asian, two days to expiry": _case(trades.option("asian", fixings=4, expiry=2 / 365)),
+    "auto: Asian far out of the money": _case(_FAR_ASIAN),
+    "auto: floating Asian": _case(trades.option("asian", fixings=6, strike="floating")),
+    "auto: basket": _case(trades.basket(3)),
+    "auto: spread": _case(trades.several("spread", 2, strike=5)),
+    "auto: knock-out": _case(trades.DISCRETE_BARRIER),
+    "auto: knock-in": _case(_KNOCK_IN),
+    "auto: lookback": _case(trades.option("lookback", monitoring=6)),
+    "auto: rainbow": _case(trades.several("rainbow", 2, of="best")),
+    "auto: rainbow far out of the money": _case(trades.several("rainbow", 2, of="best", strike=400), _FIRST),
+    "auto: tolerance": _case(_ASIAN, paths=None, tolerance={"relative": 1e-4}),
+    "pseudo: conditional": _case(_ASIAN, **_PSEUDO),
+    "pseudo: pathwise": _case(_CALL, _FIRST, estimator="pathwise", **_PSEUDO),
+    "pseudo: pathwise, 256 paths": _case(_CALL, _FIRST, estimator="pathwise", paths=256, **_PSEUDO),
+    "pseudo: complex step": _case(_ASIAN, _FIRST, estimator="complex_step", **_PSEUDO),
+    "pseudo: likelihood ratio": _case(_CALL, estimator="likelihood_ratio", **_PSEUDO),
+    "pseudo: likelihood ratio, covariance": _case(
+        trades.DIGITAL, estimator={"type": "likelihood_ratio", "baseline": "covariance"}, **_PSEUDO
+    ),
+    "pseudo: mixed": _case(_ASIAN, ["gamma", "vanna"], estimator="mixed", **_PSEUDO),
+    "pseudo: combined": _case(trades.DIGITAL, _FIRST, estimator="combined", **_PSEUDO),
+    "pseudo: tolerance": _case(
+        _CALL, _FIRST, estimator="pathwise", paths=None, tolerance={"relative": 0.03}, **_PSEUDO
+    ),
+    "sobol: pathwise, call": _case(_CALL, _FIRST, estimator="pathwise", **_SOBOL),
+    "sobol: pathwise, Asian": _case(_ASIAN, _FIRST, estimator="pathwise", **_SOBOL),
+    "sobol: likelihood ratio": _case(_ASIAN, estimator="likelihood_ratio", **_SOBOL),
+    "sobol: mixed": _case(_ASIAN, ["gamma"], estimator="mixed", **_SOBOL),
+    "sobol: combined": _case(trades.DISCRETE_BARRIER, _FIRST, estimator={"type": "combined", "width": 10}, **_SOBOL),
+    "antithetic": _reduced(_ASIAN, "antithetic"),
+    "antithetic, sobol": _reduced(_ASIAN, "antithetic", sampler="sobol"),
+    "control variate": _reduced(_ASIAN, "control_variate"),
+    "control variate, sobol": _reduced(_ASIAN, "control_variate", sampler="sobol"),
+    "stratified": _reduced(_CALL, "stratified"),
+    "stratified, optimal": _reduced(_ASIAN, _OPTIMAL),
+    "importance": _reduced(_FAR_CALL, "importance"),
+    "importance, sobol": _reduced(_FAR_ASIAN, "importance", sampler="sobol"),
+    "all four reductions": _reduced(_FAR_ASIAN, "antithetic", "control_variate", "importance", "stratified"),
+    "few hits": _extreme(_reduced(trades.option("european", strike=240))),
+}

@@ -1,0 +1,110 @@
+"""Timing, servers and the table that every benchmark reports into."""
+
+import contextlib
+import itertools
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import httpx
+
+from engine.execution.runtime import Runtime
+from service.operations import PRICE, Operation
+
+MARKET = {"type": "black_scholes", "spot": 100, "volatility": 0.3, "rate": 0.04}
+ASIAN = {"type": "asian", "option": "call", "strike": 100, "expiry": 1, "fixings": 52}
+PLAIN = {"sampler": "pseudo", "variance_reduction": [], "estimator": "pathwise"}
+
+new_seed = itertools.count(1000).__next__
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    value: float
+    unit: str
+    detail: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+    def row(self) -> str:
+        target = ""
+        if self.at_least is not None:
+            target = f"at least {self.at_least:,g}" + " (missed)" * (self.value < self.at_least)
+        if self.at_most is not None:
+            target = f"at most {self.at_most:,g}" + " (missed)" * (self.value > self.at_most)
+        shown = f"{self.value:,.0f}" if self.value >= 1000 else f"{self.value:.3g}"
+        return f"| {self.name} | {shown}{self.unit} | {target} | {self.detail} |"
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def fastest(*works: Callable[[], object], repeats: int = 5) -> list[float]:
+    """The best time of each. They take turns, so a slow spell of the machine hits them alike."""
+    return [min(times) for times in zip(*([seconds(w) for w in works] for _ in range(repeats)), strict=True)]
+
+
+def fresh(
+    request: dict[str, Any], runtime: Runtime, operation: Operation[Any, Any] = PRICE
+) -> Callable[[], Any]:
+    """A request that draws new numbers on every call."""
+    return lambda: operation.run(with_method(request, seed=new_seed()), runtime)
+
+
+def with_method(request: dict[str, Any], **fields: Any) -> dict[str, Any]:
+    return request | {"method": request.get("method", {}) | fields}
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@dataclass(frozen=True)
+class Server:
+    client: httpx.Client
+    process: subprocess.Popen[bytes]
+    port: int
+    start_seconds: float
+
+
+@contextlib.contextmanager
+def serving(command: tuple[str, ...] = ("greeksmith", "serve"), **environment: str) -> Iterator[Server]:
+    """A server of our own on loopback, once it is ready."""
+    port, start = free_port(), time.perf_counter()
+    with tempfile.TemporaryDirectory() as data:
+        process = subprocess.Popen(
+            [sys.executable, "-m", *command, "--port", str(port)],
+            env=os.environ | {"GREEKSMITH_DATA_DIR": data} | environment,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        try:
+            url = f"http://127.0.0.1:{port}"
+            with httpx.Client(base_url=url, timeout=300, trust_env=False) as client:
+                while not _is_ready(client):
+                    if process.poll() is not None or time.perf_counter() - start > 180:
+                        raise RuntimeError("The server did not become ready.")
+                    time.sleep(0.05)
+                yield Server(client, process, port, time.perf_counter() - start)
+        finally:
+            process.terminate()
+            process.wait()
+
+
+def _is_ready(client: httpx.Client) -> bool:
+    try:
+        return client.get("/readyz").is_success
+    except httpx.TransportError:
+        return False

@@ -1,0 +1,39 @@
+"""The same trades in QuantLib."""
+
+import QuantLib as ql  # noqa: N813
+
+TODAY = ql.Date(4, 1, 2027)
+# Weekly dates then fall on exact 52nds of a year.
+DAY_COUNT = ql.Actual364()
+ql.Settings.instance().evaluationDate = TODAY
+
+
+def flat(rate: float) -> ql.YieldTermStructureHandle:
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAY_COUNT))
+
+
+def process(spot: float = 100, volatility: float = 0.3, rate: float = 0.04) -> ql.BlackScholesMertonProcess:
+    surface = ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, DAY_COUNT)
+    return ql.BlackScholesMertonProcess(
+        ql.QuoteHandle(ql.SimpleQuote(spot)), flat(0), flat(rate), ql.BlackVolTermStructureHandle(surface)
+    )
+
+
+def asian(paths: int, *, best: bool = False, spot: float = 100, volatility: float = 0.3) -> float:
+    """Plain pseudo-random paths, or with `best` Sobol, a bridge and the geometric control."""
+    dates = [TODAY + 7 * week for week in range(1, 53)]
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, 100)
+    option = ql.DiscreteAveragingAsianOption(
+        ql.Average.Arithmetic, 0.0, 0, dates, payoff, ql.EuropeanExercise(dates[-1])
+    )
+    option.setPricingEngine(
+        ql.MCDiscreteArithmeticAPEngine(
+            process(spot, volatility),
+            "lowdiscrepancy" if best else "pseudorandom",
+            brownianBridge=best,
+            controlVariate=best,
+            requiredSamples=paths,
+            seed=1,
+        )
+    )
+    return float(option.NPV())
