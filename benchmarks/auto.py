@@ -14,7 +14,9 @@ _TRADES = {
     "Asian far out of the money": trades.option("asian", fixings=12, strike=200),
     "floating Asian": trades.option("asian", fixings=12, strike="floating"),
     "discrete knock-out": trades.DISCRETE_BARRIER,
-    "discrete knock-in": trades.option("barrier", barrier=130, direction="up", knock="in", monitoring=12),
+    "discrete knock-in": trades.option(
+        "barrier", barrier=130, direction="up", knock="in", monitoring=12
+    ),
     "continuous barrier": trades.option("barrier", barrier=85, direction="down", knock="out"),
     "discrete lookback": trades.option("lookback", monitoring=12),
     "spread": trades.several("spread", 2, strike=5),
@@ -48,4 +50,6 @@ def run() -> Iterator[Finding]:
             losses[f"{greek} of the {name}, by {ranked[0].estimator}"] = loss
     worst = max(losses, key=losses.__getitem__)
     detail = f"{worst}; `auto` is best on {sum(v == 1 for v in losses.values())} of {len(losses)}"
-    yield Finding("Most that a named estimator gains on `auto`", losses[worst], "×", detail, at_most=4)
+    yield Finding(
+        "Most that a named estimator gains on `auto`", losses[worst], "×", detail, at_most=4
+    )

@@ -60,7 +60,9 @@ def measure(case: Case, seeds: Sequence[int]) -> Coverage:
         for path, one in _estimates(answer):
             if path not in case.skipped:
                 held[path] += one["ci_low"] <= truth[path] <= one["ci_high"]
-    return Coverage({path: n / (len(seeds) - warned) for path, n in held.items()}, warned / len(seeds))
+    return Coverage(
+        {path: n / (len(seeds) - warned) for path, n in held.items()}, warned / len(seeds)
+    )
 
 
 def _faults(case: Case, found: Coverage, margin: float = 0.0) -> list[str]:
@@ -87,7 +89,9 @@ def main() -> int:
     parser.add_argument("text", nargs="?", default="")
     parser.add_argument("--seeds", type=int, default=1000)
     options = parser.parse_args()
-    print("| case | seeds | coverage | warned | outside the band |\n| --- | --- | --- | --- | --- |")
+    print(
+        "| case | seeds | coverage | warned | outside the band |\n| --- | --- | --- | --- | --- |"
+    )
     failures = 0
     with multiprocessing.get_context("spawn").Pool(usable_cores()) as pool:
         names = [name for name in CASES if options.text in name]

@@ -26,7 +26,10 @@ class Case:
 
 def _case(trade: trades.Request, greeks: list[str] | None = None, **method: Any) -> Case:
     has_formula = trade["instrument"]["type"] in ("european", "digital")
-    request = trade | {"greeks": greeks or ["delta", "gamma", "vega"], "method": {"paths": 4096} | method}
+    request = trade | {
+        "greeks": greeks or ["delta", "gamma", "vega"],
+        "method": {"paths": 4096} | method,
+    }
     return Case(request, _FORMULA if has_formula else _LONG_RUN)
 
 
@@ -35,7 +38,9 @@ def _extreme(case: Case) -> Case:
 
 
 def _reduced(trade: trades.Request, *reductions: Any, sampler: str = "pseudo") -> Case:
-    return _case(trade, _FIRST, estimator="pathwise", sampler=sampler, variance_reduction=reductions)
+    return _case(
+        trade, _FIRST, estimator="pathwise", sampler=sampler, variance_reduction=reductions
+    )
 
 
 _CALL = trades.option("european")
@@ -59,7 +64,9 @@ CASES = {
     "auto: knock-in": _case(_KNOCK_IN),
     "auto: lookback": _case(trades.option("lookback", monitoring=6)),
     "auto: rainbow": _case(trades.several("rainbow", 2, of="best")),
-    "auto: rainbow far out of the money": _case(trades.several("rainbow", 2, of="best", strike=400), _FIRST),
+    "auto: rainbow far out of the money": _case(
+        trades.several("rainbow", 2, of="best", strike=400), _FIRST
+    ),
     "auto: tolerance": _case(_ASIAN, paths=None, tolerance={"relative": 1e-4}),
     "pseudo: conditional": _case(_ASIAN, **_PSEUDO),
     "pseudo: pathwise": _case(_CALL, _FIRST, estimator="pathwise", **_PSEUDO),
@@ -78,7 +85,9 @@ CASES = {
     "sobol: pathwise, Asian": _case(_ASIAN, _FIRST, estimator="pathwise", **_SOBOL),
     "sobol: likelihood ratio": _case(_ASIAN, estimator="likelihood_ratio", **_SOBOL),
     "sobol: mixed": _case(_ASIAN, ["gamma"], estimator="mixed", **_SOBOL),
-    "sobol: combined": _case(trades.DISCRETE_BARRIER, _FIRST, estimator={"type": "combined", "width": 10}, **_SOBOL),
+    "sobol: combined": _case(
+        trades.DISCRETE_BARRIER, _FIRST, estimator={"type": "combined", "width": 10}, **_SOBOL
+    ),
     "antithetic": _reduced(_ASIAN, "antithetic"),
     "antithetic, sobol": _reduced(_ASIAN, "antithetic", sampler="sobol"),
     "control variate": _reduced(_ASIAN, "control_variate"),
@@ -87,6 +96,8 @@ CASES = {
     "stratified, optimal": _reduced(_ASIAN, _OPTIMAL),
     "importance": _reduced(_FAR_CALL, "importance"),
     "importance, sobol": _reduced(_FAR_ASIAN, "importance", sampler="sobol"),
-    "all four reductions": _reduced(_FAR_ASIAN, "antithetic", "control_variate", "importance", "stratified"),
+    "all four reductions": _reduced(
+        _FAR_ASIAN, "antithetic", "control_variate", "importance", "stratified"
+    ),
     "few hits": _extreme(_reduced(trades.option("european", strike=240))),
 }

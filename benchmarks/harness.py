@@ -51,7 +51,10 @@ def seconds(work: Callable[[], object]) -> float:
 
 def fastest(*works: Callable[[], object], repeats: int = 5) -> list[float]:
     """The best time of each. They take turns, so a slow spell of the machine hits them alike."""
-    return [min(times) for times in zip(*([seconds(w) for w in works] for _ in range(repeats)), strict=True)]
+    return [
+        min(times)
+        for times in zip(*([seconds(w) for w in works] for _ in range(repeats)), strict=True)
+    ]
 
 
 def fresh(
@@ -80,7 +83,9 @@ class Server:
 
 
 @contextlib.contextmanager
-def serving(command: tuple[str, ...] = ("greeksmith", "serve"), **environment: str) -> Iterator[Server]:
+def serving(
+    command: tuple[str, ...] = ("greeksmith", "serve"), **environment: str
+) -> Iterator[Server]:
     """A server of our own on loopback, once it is ready."""
     port, start = free_port(), time.perf_counter()
     with tempfile.TemporaryDirectory() as data:

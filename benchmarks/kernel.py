@@ -7,7 +7,17 @@ import tempfile
 from collections.abc import Iterator
 
 from benchmarks import peers
-from benchmarks.harness import ASIAN, MARKET, PLAIN, Finding, fastest, fresh, seconds, serving, with_method
+from benchmarks.harness import (
+    ASIAN,
+    MARKET,
+    PLAIN,
+    Finding,
+    fastest,
+    fresh,
+    seconds,
+    serving,
+    with_method,
+)
 from engine.execution.runtime import Runtime
 from service.operations import PRICE
 
@@ -19,9 +29,9 @@ _REQUEST = {
     "method": PLAIN | {"paths": _PATHS},
 }
 _PEAK = """
-import json, resource, sys, greeksmith
+import json, sys, greeksmith
 greeksmith.price(json.loads(sys.argv[1]))
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
@@ -34,25 +44,51 @@ def run() -> Iterator[Finding]:
     name = "Asian, price and four Greeks, against QuantLib's price"
     yield Finding(f"{name}: one thread", peer / single, "×", f"{single:.2f} s, {peer:.1f} s", 15)
     yield Finding(f"{name}: two threads", peer / double, "×", f"{double:.2f} s, {peer:.1f} s", 25)
-    yield Finding("Those Greeks over the price alone", single / alone, "×", f"{single:.2f} s, {alone:.2f} s", at_most=2)
+    yield Finding(
+        "Those Greeks over the price alone",
+        single / alone,
+        "×",
+        f"{single:.2f} s, {alone:.2f} s",
+        at_most=2,
+    )
 
     small = with_method(_REQUEST, paths=2**17)
     new, cached = fastest(fresh(small, one), lambda: PRICE.run(small, one), repeats=15)
-    yield Finding("A cached stream against a new one", new / cached, "×", f"{1e3 * cached:.0f} ms, {1e3 * new:.0f} ms", 1.8)
+    yield Finding(
+        "A cached stream against a new one",
+        new / cached,
+        "×",
+        f"{1e3 * cached:.0f} ms, {1e3 * new:.0f} ms",
+        1.8,
+    )
 
     yield _basket(one)
     few, many = (_peak_megabytes(paths) for paths in (10**6, 10**7))
-    yield Finding("Peak memory at 10⁷ paths over 10⁶", many / few, "×", f"{many:.0f} MB, {few:.0f} MB", at_most=1.05)
+    yield Finding(
+        "Peak memory at 10⁷ paths over 10⁶",
+        many / few,
+        "×",
+        f"{many:.0f} MB, {few:.0f} MB",
+        at_most=1.05,
+    )
     with tempfile.TemporaryDirectory() as kernels:
         for start, limit in (("first start", 30), ("later start", 4)):
             with serving(NUMBA_CACHE_DIR=kernels) as server:
-                yield Finding(f"Ready after a {start}", server.start_seconds, " s", "", at_most=limit)
+                yield Finding(
+                    f"Ready after a {start}", server.start_seconds, " s", "", at_most=limit
+                )
 
 
 def _basket(runtime: Runtime) -> Finding:
     assets = range(20)
     request = {
-        "instrument": {"type": "basket", "option": "call", "strike": 100, "expiry": 1, "weights": [0.05] * 20},
+        "instrument": {
+            "type": "basket",
+            "option": "call",
+            "strike": 100,
+            "expiry": 1,
+            "weights": [0.05] * 20,
+        },
         "model": {
             "type": "multi_black_scholes",
             "spots": [90 + i for i in assets],

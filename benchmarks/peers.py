@@ -12,10 +12,15 @@ def flat(rate: float) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAY_COUNT))
 
 
-def process(spot: float = 100, volatility: float = 0.3, rate: float = 0.04) -> ql.BlackScholesMertonProcess:
+def process(
+    spot: float = 100, volatility: float = 0.3, rate: float = 0.04
+) -> ql.BlackScholesMertonProcess:
     surface = ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, DAY_COUNT)
     return ql.BlackScholesMertonProcess(
-        ql.QuoteHandle(ql.SimpleQuote(spot)), flat(0), flat(rate), ql.BlackVolTermStructureHandle(surface)
+        ql.QuoteHandle(ql.SimpleQuote(spot)),
+        flat(0),
+        flat(rate),
+        ql.BlackVolTermStructureHandle(surface),
     )
 
 

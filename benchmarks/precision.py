@@ -14,7 +14,9 @@ def run() -> Iterator[Finding]:
     with serving() as server:
         ours, paths = _time_to_accuracy(server, trades.WEEKLY_ASIAN, 41)
         detail = f"{1e3 * ours:.1f} ms on {paths:,} paths, {peer:.1f} s"
-        yield Finding("Asian to 0.1%, against QuantLib's best route", peer / ours, "×", detail, 1000)
+        yield Finding(
+            "Asian to 0.1%, against QuantLib's best route", peer / ours, "×", detail, 1000
+        )
         others = {
             "Monthly barrier": trades.DISCRETE_BARRIER,
             "Digital": trades.DIGITAL,
@@ -27,7 +29,10 @@ def run() -> Iterator[Finding]:
 
 def _time_to_accuracy(server: Server, trade: trades.Request, repeats: int) -> tuple[float, int]:
     """Medians over new seeds."""
-    request = trade | {"greeks": ["delta", "gamma", "vega"], "method": {"tolerance": {"relative": 1e-3}}}
+    request = trade | {
+        "greeks": ["delta", "gamma", "vega"],
+        "method": {"tolerance": {"relative": 1e-3}},
+    }
     times, paths = [], []
     for _ in range(repeats):
         response = server.client.post("/v1/price", json=with_method(request, seed=new_seed()))

@@ -3,11 +3,15 @@
 from collections.abc import Sequence
 from typing import Literal
 
+import numpy as np
+
 from engine.estimators.base import Estimator, rough_paths
 from engine.estimators.greeks import Figure
+from engine.estimators.sweeps import VALUE, Draws, Pass
 from engine.estimators.valuation import Valuation
-from engine.models.parameters import STRIKE, Inputs
+from engine.models.parameters import STRIKE, Direction, Inputs
 from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
 
 
 class Conditional(Estimator):
@@ -30,5 +34,31 @@ class Conditional(Estimator):
         law, direction = valuation.dynamics.law(inputs, normals), valuation.conditioning.direction
         return (law.weighted(valuation.instrument.expectation(law, direction, inputs[STRIKE])),)
 
+    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
+        """Theta comes from the pricing equation where that holds.
+
+        Its pathwise form turns on the first step's normal, which no ordering makes important, and
+        is a thousand times noisier on Sobol points.
+        """
+        others = [figure for figure in figures if figure.key != "theta"]
+        if len(others) == len(figures) or (valuation.timeline.observed == 0).any():
+            return super().passes(valuation, figures)
+        if (weights := valuation.dynamics.theta_weights()) is None:
+            return super().passes(valuation, figures)
+        spot = Direction(valuation.model.named_greeks["delta"])
+        parts = [Figure(f"theta's order {order}", (spot,) * order) for order in range(3)]
+        return [_WithTheta(super().passes(valuation, others + parts), parts, weights)]
+
     def trips(self, figures: Sequence[Figure]) -> int:
         return 2 * super().trips(figures)
+
+
+class _WithTheta:
+    def __init__(self, passes: list[Pass], parts: list[Figure], weights: Array) -> None:
+        self._passes, self._weights = passes, weights
+        self.names = [*(name for one in passes for name in one.names), ("theta", VALUE)]
+        self._parts = [self.names.index((part.key, VALUE)) for part in parts]
+
+    def __call__(self, draws: Draws) -> Array:
+        rows = np.concatenate([one(draws) for one in self._passes])
+        return np.vstack([rows, self._weights @ rows[self._parts]])

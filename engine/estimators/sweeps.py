@@ -44,12 +44,13 @@ class Slopes:
     ) -> None:
         self._directions = directions
         inputs = as_inputs(values)
-        self.coefficients = valuation.coefficients(inputs)
+        own = values is valuation.values
+        self.coefficients = valuation.constants() if own else valuation.coefficients(inputs)
         # A field handed on as it is, such as a surface, needs no matrix.
         self._as_is = {
             name: [row for row, direction in enumerate(directions) if direction.field == name]
             for name, value in self.coefficients.items()
-            if value is inputs.get(name)
+            if name in values and np.shares_memory(value.value, values[name])
         }
         self._selections = {name: self._select(name, values[name].shape) for name in self._as_is}
         rows = [row for row, one in enumerate(directions) if one.field not in self._as_is]
@@ -190,7 +191,7 @@ def sweeps(
         second.setdefault(figure.by[0] if figure.order == 2 else None, []).append(figure)
     lower = second.get(None, [])
     # The real part of a stepped sweep holds the lower orders, but pays for complex arithmetic.
-    if lower and len(second) > 1 and len(lower) <= 8:
+    if lower and len(second) > 1 and len(lower) <= 12:
         del second[None]
         next(iter(second.values())).extend(lower)
     return [Sweep(valuation, integrand, some, roles, stepped) for stepped, some in second.items()]

@@ -28,9 +28,10 @@ class Tuner:
         self._drivers = valuation.dynamics.drivers
 
     def is_rare(self) -> bool:
-        ordering = self._ordering(principal=False)
-        if not ordering.dimensions:
+        offer = self._valuation.conditioning if self._conditioned else None
+        if offer and (offer.reaches_tail or self._valuation.dynamics.dimensions == 1):
             return False
+        ordering = self._ordering(principal=False)
         normals = ordering.for_model(self._budget.pilot_normals(ordering.dimensions, 256))
         return importance.is_rare(self._price(Var(normals), Edges()).value)
 

@@ -31,6 +31,7 @@ class Valuation:
         self.values = model.values() | {NOW: np.zeros(()), STRIKE: np.array(strike)}
         self._stepping = stepping or Stepping()
         self._dynamics: Dynamics | None = None
+        self._constants: Inputs | None = None
         self._conditioning: list[Conditioning | None] = []
 
     @property
@@ -57,7 +58,9 @@ class Valuation:
         return self.dynamics.coefficients(inputs) | {STRIKE: inputs[STRIKE]}
 
     def constants(self) -> Inputs:
-        return self.coefficients(as_inputs(self.values))
+        if self._constants is None:
+            self._constants = self.coefficients(as_inputs(self.values))
+        return self._constants
 
     def payoff(self, coefficients: Inputs, normals: Var, edges: Edges = _TRUE_EDGES) -> Var:
         paths = self.dynamics.paths(coefficients, normals)
@@ -124,7 +127,7 @@ class Valuation:
     def _with(self, values: Values) -> "Valuation":
         _ = self.dynamics  # so that the copy shares it
         other = copy.copy(self)
-        other.values = values
+        other.values, other._constants = values, None
         return other
 
     def _first_date(self) -> float:

@@ -7,9 +7,9 @@ a tolerance and one that asked for as many paths add the same numbers in the sam
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-_BLOCK_VALUES = 2**16  # of one array; a few such arrays fit the L2 cache
-_LARGEST_BLOCK = 8192
-_FIRST_BLOCK = 512
+_BLOCK_VALUES = 2**18  # of one array: smaller blocks fit the cache better, but pay more for Python
+_LARGEST_BLOCK = 16384
+_FIRST_BLOCK = 1024
 _MANY_ROWS = 64
 
 

@@ -1,8 +1,10 @@
 """Where and within what limits the engine works. The caller brings all of it."""
 
+import ctypes
 import functools
 import math
 import os
+import platform
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -10,7 +12,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
-import numpy as np
 from pydantic import Field
 from threadpoolctl import threadpool_limits
 
@@ -21,6 +22,8 @@ from engine.streams.cache import StreamCache
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
+
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # from malloc.h
 
 
 class Executor(Protocol):
@@ -142,6 +145,7 @@ def usable_cores(quota_file: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
 @functools.cache
 def _prepare_process() -> None:
     threadpool_limits(1, user_api="blas")
-    # Freeing one large array raises glibc's threshold for mapping memory. Without that, every
-    # block-sized array is mapped, faulted in and unmapped again.
-    np.empty(2**21)
+    # Left alone, glibc hands each block's arrays back to the system and faults them in again.
+    if platform.libc_ver()[0] == "glibc":
+        for option, megabytes in ((_MMAP_THRESHOLD, 32), (_TRIM_THRESHOLD, 128), (_TOP_PAD, 64)):
+            ctypes.CDLL(None).mallopt(option, megabytes << 20)

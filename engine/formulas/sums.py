@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from engine.formulas import black
-from engine.numerics.adjoint import Var
+from engine.numerics import normal
+from engine.numerics.adjoint import Var, derive
 from engine.numerics.compiler import Array, fed, kernel
-from engine.numerics.elementary import real_exp, real_log
-from engine.numerics.functions import cdf, exp
+from engine.numerics.elementary import exp, real_exp, real_log
+from engine.numerics.functions import cdf
 
 _REACH = 40.0  # in standard deviations; the normal has no mass beyond
 
@@ -17,31 +17,63 @@ def option_on_sum(sign: int, weights: Array, levels: Var, slopes: Var, strike: V
     Past the crossing point each term is a partial moment of the normal. The payoff is 0 at that
     point, so the value is flat in it and the sweep can skip it.
     """
-    y = _crossing(weights, levels.detached(), slopes.detached(), strike.detached())
-    shares = (black.mean(levels, slopes) * cdf(sign * (slopes - y))).combine(weights)
-    return sign * (shares - strike * cdf(-sign * y))
+    kind = np.result_type(levels.value, slopes.value, strike.value)
+    shape = (len(weights), max(levels.shape[-1], slopes.shape[-1]))
+    c, b = fed(np.broadcast_to(levels.value, shape), kind), fed(slopes.value, kind)
+    y = _crossing(fed(weights), c, b, strike.value[0])
+    shares, by_level, by_slope = _partial_moments(float(sign), fed(weights), c, b, y)
+
+    def pull(bar: Array, _batches: int) -> tuple[Array, Array | None]:
+        return bar * by_level, bar * by_slope if slopes.tracked else None
+
+    return derive(shares, (levels, slopes), pull) - strike * (sign * cdf(Var(-sign * y)))
 
 
-def _crossing(weights: Array, levels: Var, slopes: Var, strike: Var) -> Var:
-    paths = max(levels.shape[-1], slopes.shape[-1])
-    reach = _REACH + float(np.abs(slopes.real).max())
-    y, rise = _solve(
-        fed(weights),
-        fed(np.broadcast_to(levels.real, (len(weights), paths))),
-        fed(slopes.real),
-        float(strike.real[0]),
-        reach,
-    )
-    if not any(part.value.dtype.kind == "c" for part in (levels, slopes, strike)):
-        return Var(y)
+def _crossing(w: Array, c: Array, b: Array, strike: complex) -> Array:
+    reach = _REACH + float(np.abs(b.real).max())
+    y, rise = _solve(w, fed(c.real), fed(b.real), float(strike.real), reach)
+    if c.dtype.kind != "c":
+        return y
     # The implicit function theorem carries a complex step over to the root.
-    inside = (np.abs(y) < reach) & (rise > 0)
-    y_inside = np.where(inside, y, 0.0)
-    moves = levels.value.imag
-    if slopes.value.dtype.kind == "c":
-        moves = moves + levels.real * slopes.value.imag * y_inside
-    moved = weights @ (moves * exp(Var(slopes.real * y_inside)).value) - strike.value.imag
-    return Var(y - 1j * (moved / np.where(inside, rise, np.inf)))
+    moves = c.imag + c.real * b.imag * y if b.imag.any() else c.imag
+    moved = _total(w, fed(moves), fed(b.real), y) - strike.imag
+    return np.asarray(y - 1j * np.where((np.abs(y) < reach) & (rise > 0), moved / rise, 0.0))
+
+
+@kernel
+def _partial_moments(
+    sign: float, w: Array, c: Array, b: Array, y: Array
+) -> tuple[Array, Array, Array]:
+    """sign Σ w c exp(b²/2) Φ(sign (b - y)), and its slopes by each c and each b."""
+    terms, paths = c.shape
+    total = np.zeros(paths, c.dtype)
+    by_c, by_b = np.empty(c.shape, c.dtype), np.empty(c.shape, c.dtype)
+    slope, growth = np.empty(paths, c.dtype), np.empty(paths, c.dtype)
+    for k in range(terms):
+        if b.shape[1] == 1:
+            slope.fill(b[k, 0])
+            growth.fill(w[k] * exp(0.5 * b[k, 0] * b[k, 0]))
+        else:
+            for p in range(paths):
+                slope[p], growth[p] = b[k, p], w[k] * exp(0.5 * b[k, p] * b[k, p])
+        level, mass, edge = c[k], by_c[k], by_b[k]
+        for p in range(paths):
+            x = sign * (slope[p] - y[p])
+            mass[p], edge[p] = sign * normal.cdf(x), normal.density(x)
+        for p in range(paths):
+            mean = growth[p] * level[p]
+            total[p] += mean * mass[p]
+            edge[p] = mean * (slope[p] * mass[p] + edge[p])
+            mass[p] *= growth[p]
+    return total, by_c, by_b
+
+
+@kernel
+def _total(w: Array, c: Array, b: Array, y: Array) -> Array:
+    total, rise = np.zeros(y.size), np.zeros(y.size)
+    for k in range(len(w)):
+        _add_term(total, rise, w[k], c[k], b[k], y)
+    return total
 
 
 @kernel
@@ -55,8 +87,9 @@ def _solve(w: Array, c: Array, b: Array, strike: float, reach: float) -> tuple[A
     low, high = np.full(paths, -2 * reach), np.full(paths, 2 * reach)
     totals, rises = np.empty((2, paths)), np.empty((2, paths))
     for _ in range(100):
-        totals[0], totals[1] = max(-strike, 0.0) + 1e-300, max(strike, 0.0) + 1e-300
-        rises[:] = 0.0
+        totals[0].fill(max(-strike, 0.0) + 1e-300)
+        totals[1].fill(max(strike, 0.0) + 1e-300)
+        rises.fill(0.0)
         for k in range(terms):
             side = 0 if w[k] > 0 else 1
             _add_term(totals[side], rises[side], abs(w[k]), c[k], b[k], y)
@@ -70,7 +103,7 @@ def _solve(w: Array, c: Array, b: Array, strike: float, reach: float) -> tuple[A
             new = new if low[p] <= new <= high[p] else 0.5 * (low[p] + high[p])
             largest_step = max(largest_step, abs(new - y[p]))
             y[p], rise[p] = new, rises[0, p] - rises[1, p]
-        if largest_step < 1e-10:
+        if largest_step < 1e-9:
             break
     return y, rise
 

@@ -153,7 +153,7 @@ class Barrier(Monitored):
         spot, variance = law.setting.spots[0], (law.deviations * law.deviations).sum()[0]
         exact = black.option(self.sign, spot * exp(law.drifts.sum()[0]), sqrt(variance), strike)
         reach = self._distance(spot).real / np.sqrt(law.variances().real.sum(0)[0])
-        rarity = np.exp(-((ndtr(-reach) / 0.002) ** 2))
+        rarity: Array = np.exp(-((ndtr(-reach) / 0.002) ** 2))
         if len(law.drifts) == 1 or rarity.max() < 1e-16:
             return exact
         on_path = black.option(self.sign, *law.line(direction, self.expiry), strike)

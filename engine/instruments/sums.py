@@ -38,7 +38,8 @@ class SumOption(Option):
         terms = self.terms()
         strike = (self.fixed_strike() or 0.0) - terms.known
         direction = across_strike(law, terms.times, terms.weights, strike)
-        return None if direction is None else Conditioning(direction)
+        one_walk = law.root is None and law.total_variances is None and terms.weights.min() > 0
+        return None if direction is None else Conditioning(direction, reaches_tail=bool(one_walk))
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         terms = self.terms()

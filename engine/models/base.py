@@ -155,6 +155,10 @@ class Dynamics:
         """The cost of a path, in lognormal steps."""
         return self.dimensions
 
+    def theta_weights(self) -> Array | None:
+        """Theta as a mix of price, delta and gamma, if the pricing equation needs no more."""
+        return None
+
     def coarser(self) -> "Dynamics | None":
         """The scheme with half the steps, on the same normals; None if the steps are exact."""
         return None

@@ -8,7 +8,7 @@ from engine.market.curves import Curve, TermStructure, Volatilities, knots
 from engine.models.base import Dynamics, Model, Stepping, durations
 from engine.models.equity import Equity
 from engine.models.parameters import NOW, Direction, Inputs, as_inputs
-from engine.numerics.adjoint import Var
+from engine.numerics.adjoint import COMPLEX_STEP, Var
 from engine.numerics.compiler import Array
 from engine.numerics.functions import differences, sqrt
 from engine.paths.lognormal import Lognormal
@@ -100,6 +100,14 @@ class _Steps(ExactLognormal):
         if not isinstance(self.model.volatility, Curve):
             return (inputs["volatility"] * sqrt(durations(self.grid, inputs)))[:, None]
         return sqrt(differences(self.model.variance(inputs).total(self.ends)))[:, None]
+
+    def theta_weights(self) -> Array:
+        """θ = rV - (r - q) S Δ - σ² S² Γ / 2, at today's forward rates and variance."""
+        inputs = as_inputs(self.model.values() | {NOW: np.array(-1j * COMPLEX_STEP)})
+        market, later = self.model.market(inputs), self.grid[-1:]
+        totals = (market.interest(later), market.carry(later), market.covariance(later))
+        rate, growth, variance = (total.value.imag.item() / COMPLEX_STEP for total in totals)
+        return np.array([rate, -growth * self.model.spot, -0.5 * variance * self.model.spot**2])
 
     def rough(self, direction: Direction, order: int) -> str | None:
         curved = isinstance(self.model.volatility, Curve)

@@ -17,6 +17,8 @@ class Conditioning:
 
     direction: Array
     """A [step, asset] unit vector. The normals that come with it have no part along it."""
+    reaches_tail: bool = False
+    """Whether the direction leads to the payoff however far off it is, so no shift is needed."""
     kinks_remain: bool = False
     """Whether kinks are left that the spot does not move, so that gamma is the only second
     order."""
@@ -55,7 +57,7 @@ def across_strike(law: Lognormal, times: Array, weights: Array, strike: float) -
         direction = steepest(law, times, terms)
         if direction is None:
             return None
-        slopes = law.slopes(direction, times).real[..., 0]
+        slopes = _slopes(law, direction, times)
         terms = levels * np.exp(slopes * y)
         gains = terms[terms > 0].sum() + max(-strike, 0.0)
         losses = -terms[terms < 0].sum() + max(strike, 0.0)
@@ -72,6 +74,14 @@ def across_strike(law: Lognormal, times: Array, weights: Array, strike: float) -
     return direction
 
 
+def _slopes(law: Lognormal, direction: Array, times: Array) -> Array:
+    """`Lognormal.slopes` in plain numbers."""
+    shocks = direction if law.root is None else direction @ law.root.real[..., 0]
+    moves = np.cumsum(law.deviations.real[..., 0] * shocks, axis=0)
+    rows = rows_of(times, law.setting.grid)
+    return np.where(rows[:, None] < 0, 0.0, moves[rows])
+
+
 def _unit(vector: Array) -> Array | None:
     size = np.linalg.norm(vector)
     return vector / size if size > 1e-3 else None
@@ -80,7 +90,7 @@ def _unit(vector: Array) -> Array | None:
 def _crosses_once(
     law: Lognormal, direction: Array, times: Array, weights: Array, strike: float
 ) -> bool:
-    slopes = np.append(law.slopes(direction, times).real[..., 0], 0.0)
+    slopes = np.append(_slopes(law, direction, times), 0.0)
     signs = np.append(weights, -strike)
     return bool(slopes[signs > 0].min(initial=np.inf) >= slopes[signs < 0].max(initial=-np.inf))
 

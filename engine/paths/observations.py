@@ -1,10 +1,12 @@
 """What a model hands to an instrument."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from engine.market.dates import SAME_TIME
 from engine.market.schedules import rows_of
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
@@ -26,22 +28,27 @@ class Setting:
     """The lowest possible price. Bridges run in the log of the height above it."""
 
     def discount(self, time: float) -> Var:
-        row = int(rows_of(np.array(time), self.pay_grid))
-        return lift(1.0) if row < 0 else self.discounts[row]
+        if time <= SAME_TIME:
+            return lift(1.0)
+        return self.discounts[int(self.pay_grid.searchsorted(time - 2 * SAME_TIME))]
 
     def select(self, times: Array, now: Callable[[], Var], later: Callable[[], Var]) -> Var:
         """Rows at the given times, from a value for now and one row per time of the grid."""
-        rows = rows_of(times, self.grid)
-        if rows.min() >= 0:
-            return _take(later(), rows)
-        today = now()[None]
-        return _take(concatenate([today, later()]) if rows.max() >= 0 else today, rows + 1)
+        rows, reads_now, reads_later = _rows(times.tobytes(), self.grid.tobytes())
+        parts = [now()[None]] if reads_now else []
+        parts += [later()] if reads_later else []
+        values = concatenate(parts) if len(parts) > 1 else parts[0]
+        return values if isinstance(rows, slice) and rows == slice(0, len(values)) else values[rows]
 
 
-def _take(values: Var, rows: Array) -> Var:
-    if rows[-1] - rows[0] + 1 != len(rows) or (len(rows) > 2 and (np.diff(rows) != 1).any()):
-        return values[rows]
-    return values if len(rows) == len(values) else values[rows[0] : rows[-1] + 1]
+@functools.lru_cache(maxsize=64)
+def _rows(times: bytes, grid: bytes) -> tuple[Array | slice, bool, bool]:
+    """Every block asks for the same times, and a slice of them needs no copy."""
+    rows = rows_of(np.frombuffer(times), np.frombuffer(grid))
+    reads_now, reads_later = bool(rows.min() < 0), bool(rows.max() >= 0)
+    rows += reads_now
+    in_a_row = (np.diff(rows) == 1).all()
+    return slice(int(rows[0]), int(rows[-1]) + 1) if in_a_row else rows, reads_now, reads_later
 
 
 class Paths:

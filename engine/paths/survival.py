@@ -47,6 +47,7 @@ def _walk(start: Array, mu: Array, sigma: Array, z: Array) -> tuple[Array, Array
     kept, sides, last = np.empty(paths), np.empty(paths), start.copy()
     for k in range(steps):
         drift, deviation, normal, x, slope = mu[k], sigma[k], z[k], steered[k], by_mean[k]
+        distance = distances[k]
         for p in range(paths):
             room[p] = (last[p] + drift[p]) * reciprocal(deviation[p])
             kept[p] = cdf(-abs(normal[p]))
@@ -64,5 +65,5 @@ def _walk(start: Array, mu: Array, sigma: Array, z: Array) -> tuple[Array, Array
         for p in range(paths):
             slope[p] = 1 - kept[p] * exp(0.5 * (x[p] - room[p]) * (x[p] + room[p]))
             last[p] += drift[p] + deviation[p] * x[p]
-        distances[k] = last
+            distance[p] = last[p]
     return distances, steered, by_mean

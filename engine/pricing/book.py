@@ -149,34 +149,32 @@ def _simulate(
         found = headline(all_sheets(reading))
         return [sheets.estimates(sheet, reading.shares, request.confidence)[0] for sheet in found]
 
-    def missed(reading: Reading) -> dict[str, float]:
-        worst: dict[str, float] = {}
+    short: dict[str, float] = {}
+
+    def shortfall(reading: Reading) -> float:
+        short.clear()
         for found in headlines(reading) if tolerance else []:
             assert tolerance is not None
             allowed = sheets.allowances(found, figures, rest[0].valuation, tolerance)
             for key, ratio in sheets.shortfalls(found, allowed).items():
-                worst[key] = max(ratio, worst.get(key, 0.0))
-        return worst
+                short[key] = max(ratio, short.get(key, 0.0))
+        return max(short.values(), default=0.0)
 
-    reading = simulation.complete(
-        lambda reading: max(missed(reading).values(), default=0.0),
-        lambda reading: headlines(reading)[0],
-    )
+    reading = simulation.complete(shortfall, lambda reading: headlines(reading)[0])
     run = RunReport.since(0, simulation.paths, simulation.run.stream_use())
     valued = Valued(
         all_sheets(reading), _resolved(simulation, method), run, request.confidence, reading.shares
     )
-    if short := missed(reading):
+    if short:
         message = (
             f"At the cap of {simulation.paths:,} paths the interval is still too wide for "
             f"{listed(list(short))}, by up to {min(max(short.values()), 1e18):.3g} times."
         )
         valued.notices.append(Notice(code="tolerance_not_met", message=message))
     for leg, means in zip(simulation.legs, reading.figures, strict=True):
-        price = sheets.estimates({"price": sheets.Entry(means[0], "")}, reading.shares, 0.5)[0][
-            "price"
-        ]
-        if not price.std_error and not (leg.assignment[PRICE].conditioned and price.value):
+        price = means[0, 0]
+        constant = np.ptp(means[0]) <= 1e-14 * abs(price)
+        if constant and not (leg.assignment[PRICE].conditioned and price):
             valued.notices.append(_NO_HITS)
     return valued
 

@@ -110,7 +110,7 @@ class Simulation:
                 self._batches.add(sums, block.samples * self._layout.cycle // block.batches)
                 self._runtime.watcher(self.run.samples / stop, lambda: preview(self.reading()))
             reading = self.reading()
-            if stop == self._most or (ratio := shortfall(reading)) <= 1:
+            if (ratio := shortfall(reading)) <= 1 or stop == self._most:
                 return reading
             stop = min(self._next_stop(stop, ratio), self._most)
 

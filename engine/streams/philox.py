@@ -6,6 +6,7 @@ import numpy as np
 
 from engine.numerics.compiler import Array, inline, kernel
 from engine.numerics.intrinsics import as_float
+from engine.numerics.normal import quantile_in_place
 
 # The 32-bit words live in 64-bit integers, where a product is one vector instruction.
 _WORD = np.uint64(0xFFFFFFFF)
@@ -32,7 +33,7 @@ def uniform(high: Any, low: Any) -> Any:
 
 
 @kernel
-def fill_uniforms(out: Array, seed: int, lane: int, first_dimension: int, first_path: int) -> None:
+def fill_normals(out: Array, seed: int, lane: int, first_dimension: int, first_path: int) -> None:
     """Fill [dimension, path]. One counter, (path, dimension pair, lane), gives two numbers."""
     dimensions, paths = out.shape
     key_0, key_1 = np.uint64(seed) & _WORD, np.uint64(seed) >> _HALF
@@ -46,3 +47,6 @@ def fill_uniforms(out: Array, seed: int, lane: int, first_dimension: int, first_
             a, b, c, d = philox(path & _WORD, path >> _HALF, pair, np.uint64(lane), key_0, key_1)
             even[p] = uniform(a, b)
             odd[p] = uniform(c, d)
+        quantile_in_place(even)
+        if row + 1 < dimensions:
+            quantile_in_place(odd)

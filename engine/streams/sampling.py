@@ -16,7 +16,7 @@ from engine.streams.ordering import Ordering
 
 # Scrambled Sobol means are skewed by the one point that each replicate puts far in a tail. Drawn
 # wider and weighted back, the integrand vanishes there, and Student's interval holds.
-_WIDENING = np.array([1.5, 1.3])
+_WIDENING = np.array([1.3, 1.15])
 
 
 @dataclass(frozen=True)

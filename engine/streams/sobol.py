@@ -1,9 +1,11 @@
 """Sobol points under a hash-based Owen scramble (Laine and Karras; Burley)."""
 
 import functools
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from engine.numerics.compiler import Array, inline, kernel
 from engine.streams.philox import philox, uniform
@@ -16,10 +18,21 @@ _SCRAMBLE_LANE = np.uint64(1 << 31)
 
 @functools.cache
 def _table(dimensions: int) -> Array:
-    from scipy.stats import qmc  # slow to import, and only Sobol needs it
-
-    engine: Any = qmc.Sobol(dimensions, scramble=False, bits=_BITS)
-    return np.array(engine._sv, np.uint64)
+    """By Sobol's recurrence, from the file that SciPy ships: importing `scipy.stats` is slow."""
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as data:
+        polynomials, initial = data["poly"][:dimensions], data["vinit"][:dimensions]
+    degrees = np.log2(polynomials).astype(int)
+    odd = np.ones((dimensions, _BITS), np.int64)
+    for degree in range(1, degrees.max() + 1):
+        rows = degrees == degree
+        taps, m = polynomials[rows], odd[rows]
+        m[:, :degree] = initial[rows, :degree]
+        for bit in range(degree, _BITS):
+            m[:, bit] = m[:, bit - degree]
+            for back in range(1, degree + 1):
+                m[:, bit] ^= ((taps >> (degree - back)) & 1) * (m[:, bit - back] << back)
+        odd[rows] = m
+    return (odd << np.arange(_BITS - 1, -1, -1)).astype(np.uint64)
 
 
 def direction_numbers(dimensions: int) -> Array:

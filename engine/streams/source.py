@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.numerics.compiler import Array
 from engine.numerics.normal import quantile_in_place
-from engine.streams.philox import fill_uniforms
+from engine.streams.philox import fill_normals
 from engine.streams.sobol import MOST_DIMENSIONS, direction_numbers, fill_sobol
 
 
@@ -45,7 +45,7 @@ class Stream:
             point = first_path // self.replicates
             directions = direction_numbers(sobol)
             fill_sobol(block[:sobol], directions, self.seed, lane, self.replicates, point)
+            quantile_in_place(block[:sobol].reshape(-1))
         if sobol < self.dimensions:
-            fill_uniforms(block[sobol:], self.seed, lane, sobol, first_path)
-        quantile_in_place(block.reshape(-1))
+            fill_normals(block[sobol:], self.seed, lane, sobol, first_path)
         return block
