@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,13 +84,13 @@ class Server:
 
 @contextlib.contextmanager
 def serving(
-    command: tuple[str, ...] = ("greeksmith", "serve"), **environment: str
+    command: Sequence[str] = (sys.executable, "-m", "greeksmith", "serve"), **environment: str
 ) -> Iterator[Server]:
     """A server of our own on loopback, once it is ready."""
     port, start = free_port(), time.perf_counter()
     with tempfile.TemporaryDirectory() as data:
         process = subprocess.Popen(
-            [sys.executable, "-m", *command, "--port", str(port)],
+            [*command, "--port", str(port)],
             env=os.environ | {"GREEKSMITH_DATA_DIR": data} | environment,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

@@ -41,7 +41,7 @@ class Answer(Result):
     warnings: list[Notice]
     """What the reader should know before relying on the figures."""
     run: RunReport
-    """What the computation took."""
+    """The paths, time and random numbers that it took."""
 
 
 def listed(keys: list[str]) -> str:

@@ -45,5 +45,5 @@ def intervals(means: Array, shares: Array, confidence: float) -> Intervals:
 
     hits = np.count_nonzero(means, axis=1)
     few_hits = hits < min(_FEWEST_HITS, count / 2)
-    lopsided = skew_squared > 8 + count / 10
+    lopsided = skew_squared > 8 + count / 3  # about as if three batches held it all
     return Intervals(values, std_errors, quantile * std_errors, varies & (few_hits | lopsided))

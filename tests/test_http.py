@@ -1,0 +1,97 @@
+import json
+import re
+import threading
+import time
+
+import pytest
+from fastapi.testclient import TestClient
+
+from service import openapi
+from service.operations import OPERATIONS
+from tests.support import ASIAN, MARKET, ROOT, app_with, request
+
+EXAMPLES = [
+    pytest.param(one.path, body, id=name)
+    for one in OPERATIONS
+    for name, body in one.examples.items()
+]
+LONG = request(ASIAN, paths=2**27)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.mark.parametrize(("route", "body"), EXAMPLES)
+def test_every_example_runs_without_a_warning(client, route, body):
+    response = client.post(route, json=body)
+    assert response.status_code == 200, response.text
+    assert response.json()["warnings"] == []
+
+
+def test_the_committed_schema_is_current():
+    assert (ROOT / "openapi/openapi.json").read_text() == openapi.text(), "run make openapi"
+
+
+def test_every_field_is_described_and_every_reference_leads_somewhere(client):
+    document = client.get("/openapi.json").json()
+    schemas = document["components"]["schemas"]
+    fields = {
+        (name, key): field
+        for name, one in schemas.items()
+        for key, field in one.get("properties", {}).items()
+    }
+    assert [place for place, field in fields.items() if not field.get("description")] == []
+    assert set(re.findall(r"#/components/schemas/(\w+)", json.dumps(document))) <= set(schemas)
+
+
+def test_swagger_ui_loads_nothing_from_outside(client):
+    links = re.findall(r'(?:src|href)="([^"]+)"', client.get("/docs").text)
+    assert len(links) >= 2
+    assert all(link.startswith("/") and client.get(link).status_code == 200 for link in links)
+
+
+def test_health_and_readiness(client):
+    assert client.get("/healthz").json() == {"status": "ok"}
+    wait_until(lambda: client.get("/readyz").status_code == 200)
+
+
+def test_not_ready_before_the_warm_up(tmp_path):
+    assert TestClient(app_with(tmp_path)).get("/readyz").status_code == 503
+
+
+def test_unknown_routes_and_verbs_are_problems(client):
+    assert client.get("/v1/nothing").json()["code"] == "not_found"
+    assert client.get("/v1/price").status_code == 405
+
+
+def test_bumped_requests_share_a_cached_stream(client):
+    assert client.delete("/v1/streams").json()["bytes"] == 0
+    first, second = (
+        client.post("/v1/price", json=request(ASIAN, MARKET | {"spot": spot}, paths=2048)).json()[
+            "run"
+        ]["stream"]
+        for spot in (100, 101)
+    )
+    assert (first["cache"], second) == ("miss", {"id": first["id"], "cache": "hit"})
+    report = client.get("/v1/streams").json()
+    assert [stream["id"] for stream in report["streams"]] == [first["id"]]
+    assert report["bytes"] == 8 * 6 * 2048
+
+
+def test_overload_and_the_time_limit(tmp_path):
+    client, answers = TestClient(app_with(tmp_path, max_requests=1, timeout_seconds=1.5)), []
+    with client:
+        wait_until(lambda: client.get("/readyz").is_success)
+        long = threading.Thread(target=lambda: answers.append(client.post("/v1/price", json=LONG)))
+        long.start()
+        time.sleep(0.5)
+        refused = client.post("/v1/price", json={})
+        assert (refused.status_code, refused.headers["retry-after"]) == (503, "1")
+        assert client.get("/healthz").is_success
+        long.join()
+        assert answers[0].json()["code"] == "timeout"
+        wait_until(lambda: client.post("/v1/price", json={}).status_code == 422, 30)

@@ -1,0 +1,193 @@
+"""Variance reductions, tolerances and the sharing of random numbers."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+import greeksmith
+from engine.execution.runtime import Runtime
+from service.operations import PRICE
+from tests.support import (
+    ASIAN,
+    CALL,
+    DIGITAL,
+    KNOCK_OUT,
+    MARKET,
+    PLAIN,
+    THREE_ASSETS,
+    assert_agree,
+    assert_near,
+    figures,
+    option,
+    price,
+    problem_of,
+    request,
+    warnings_of,
+)
+
+REDUCTIONS = ["antithetic", "control_variate", "importance", "stratified"]
+ESTIMATORS = [
+    "pathwise",
+    "likelihood_ratio",
+    "finite_difference",
+    "smoothed",
+    "combined",
+    "conditional",
+]
+FOUR_ALIKE = THREE_ASSETS | {"spots": [100] * 4, "volatilities": [0.3] * 4, "correlation": 0.4}
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("reductions", [*itertools.combinations(REDUCTIONS, 1), REDUCTIONS])
+def test_reductions_combine_with_every_estimator(estimator, reductions):
+    result = price(
+        ASIAN,
+        greeks=["delta", "vega"],
+        estimator=estimator,
+        paths=2**14,
+        sampler="pseudo",
+        variance_reduction=reductions,
+    )
+    assert_agree(
+        result, price(ASIAN, greeks=["delta", "vega"], paths=4096), relative=0.08, slack=0.002
+    )
+
+
+@pytest.mark.parametrize(
+    ("instrument", "model", "reduction", "gain"),
+    [
+        (CALL | {"strike": 60}, MARKET, "antithetic", 2),
+        (ASIAN, MARKET, "control_variate", 15),
+        (option("basket", weights=[0.25] * 4), FOUR_ALIKE, "control_variate", 5),
+        (KNOCK_OUT, MARKET, "control_variate", 1.3),
+        (ASIAN | {"strike": 150}, MARKET, "importance", 6),
+        (ASIAN, MARKET, "stratified", 6),
+        (ASIAN, MARKET, {"type": "stratified", "strata": 50, "allocation": "optimal"}, 10),
+    ],
+)
+def test_each_reduction_cuts_the_error(instrument, model, reduction, gain):
+    plain, reduced = (
+        price(
+            instrument, model, [], sampler="pseudo", variance_reduction=chosen, estimator="pathwise"
+        ).price
+        for chosen in ([], [reduction])
+    )
+    assert_near(reduced, plain, precision=0.15)
+    assert gain * reduced.std_error < plain.std_error
+
+
+def test_importance_sampling_finds_both_modes():
+    model = THREE_ASSETS | {"spots": [100, 100], "volatilities": [0.2, 0.21], "correlation": -0.5}
+    found = price(option("rainbow", strike=300, of="best"), model, ["delta"])
+    assert [one.type for one in found.method.variance_reduction] == ["importance"]
+    # Both assets hardly ever end this high together, so the option is two calls.
+    for asset, volatility in enumerate(model["volatilities"]):
+        call = price(
+            CALL | {"strike": 300}, MARKET | {"volatility": volatility, "dividend_yield": 0}
+        )
+        assert_near(found.greeks[f"delta[{asset}]"], call.greeks["delta"], precision=2e-9)
+
+
+def test_a_run_that_reaches_nothing_or_little_says_so():
+    def run(strike):
+        return price(DIGITAL | {"strike": strike}, greeks=[], estimator="pathwise", **PLAIN)
+
+    assert (run(500).price.value, warnings_of(run(500))) == (0, ["no_hits"])
+    assert warnings_of(run(250)) == ["interval_unreliable"]
+    assert warnings_of(run(150)) == []
+
+
+def test_strata_and_sobol_are_refused_together():
+    assert (
+        problem_of(price, CALL, sampler="sobol", variance_reduction=["stratified"]).code
+        == "not_applicable"
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "relative"), [({}, 1e-5), (PLAIN | {"estimator": "pathwise"}, 0.01)]
+)
+def test_a_tolerance_is_met_without_much_waste(method, relative):
+    result = price(ASIAN, greeks=["delta", "vega"], tolerance={"relative": relative}, **method)
+    widest = max((e.ci_high - e.value) / e.value for e in figures(result).values())
+    assert relative / 6 < widest <= relative
+    assert result.method.tolerance is None
+
+
+def test_a_greek_of_zero_does_not_run_to_the_cap():
+    forward = {"type": "forward", "strike": 50, "expiry": 1}
+    result = price(
+        forward, greeks=["vega"], estimator="pathwise", tolerance={"relative": 0.5}, **PLAIN
+    )
+    assert result.run.paths < 10**7
+    assert_near(result.greeks["vega"], 0, precision=0.15)
+
+
+@pytest.mark.parametrize("sampler", ["pseudo", "sobol"])
+def test_the_cap_stops_a_tolerance(sampler):
+    result = price(ASIAN, tolerance={"absolute": 1e-12}, paths=5000, sampler=sampler)
+    assert warnings_of(result) == ["tolerance_not_met"]
+    assert 2500 < result.run.paths <= 5000
+
+
+METHODS = [
+    {},
+    {"tolerance": {"relative": 3e-5}},
+    {"tolerance": {"relative": 0.02}, "estimator": "finite_difference", **PLAIN},
+    {
+        "paths": 30_001,
+        "estimator": "combined",
+        "variance_reduction": ["antithetic", "importance", "stratified"],
+    },
+    {
+        "paths": 3000,
+        "replicates": 10,
+        "estimator": "smoothed",
+        "variance_reduction": ["control_variate"],
+    },
+]
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_threads_cache_and_replay_change_no_bit(method):
+    asked = request(ASIAN, greeks=["delta", "vega"], **method)
+    cached = Runtime.local(3)
+    first = PRICE.run(asked, cached)
+    again = asked | {"method": first.model_dump(mode="json", exclude_none=True)["method"]}
+    results = [
+        PRICE.run(asked, cached),
+        PRICE.run(asked, Runtime.local(1, 0)),
+        PRICE.run(again, cached),
+    ]
+    assert [one.run.stream.cache for one in [first, *results]] == ["miss", "hit", "bypass", "hit"]
+    assert all(figures(one) == figures(first) and one.method == first.method for one in results)
+    assert "auto" not in str(again["method"])
+
+
+def test_a_longer_run_reuses_the_start_of_its_stream():
+    runtime = Runtime.local(1)
+    short, long = (PRICE.run(request(ASIAN, paths=n), runtime).run.stream for n in (4096, 8192))
+    assert (long.id, long.cache) == (short.id, "partial")
+
+
+@pytest.mark.parametrize(
+    ("instrument", "model", "field"),
+    [
+        (ASIAN, MARKET, "spot"),
+        (KNOCK_OUT, MARKET, "spot"),
+        (option("basket", weights=[0.25] * 4), FOUR_ALIKE, "spots"),
+    ],
+)
+def test_a_ladder_of_spots_is_smooth(instrument, model, field):
+    def rung(spot):
+        moved = model | {field: spot if field == "spot" else [spot, *model["spots"][1:]]}
+        found = greeksmith.price(request(instrument, moved, ["delta", "gamma"], paths=1024))
+        gamma = next(e for key, e in found.greeks.items() if key.startswith("gamma"))
+        return [
+            [e.value, e.std_error] for e in (found.price, next(iter(found.greeks.values())), gamma)
+        ]
+
+    ladder = np.array([rung(spot) for spot in np.linspace(99.9, 100.1, 9)])
+    roughness = np.abs(np.diff(ladder[..., 0], 4, axis=0)).max(0)
+    assert (roughness < 0.01 * ladder[0, :, 1]).all()
