@@ -60,8 +60,9 @@ class Estimator(Spec):
 
 
 def rough_paths(valuation: Valuation, figure: Figure) -> str | None:
-    reasons = (valuation.dynamics.rough(direction, figure.order) for direction in figure.by)
-    return next(filter(None, reasons), None)
+    if valuation.dynamics.needs_score(figure.by):
+        return "the number of jumps changes in whole steps, which the derivative of a path misses"
+    return valuation.dynamics.rough(figure.by)
 
 
 def rough_payoff(valuation: Valuation, order: int) -> str | None:

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from engine.estimators.base import Estimator, rough_paths
+from engine.estimators.base import Estimator
 from engine.estimators.greeks import Figure
 from engine.estimators.sweeps import VALUE, Draws, Pass
 from engine.estimators.valuation import Valuation
@@ -27,7 +27,7 @@ class Conditional(Estimator):
             return "no direction is known along which this payoff can be integrated in this model"
         if offer.kinks_remain and figure.order == 2 and not valuation.is_spot(figure.by[0]):
             return "kinks remain after conditioning, and a second derivative would miss them"
-        return rough_paths(valuation, figure)
+        return valuation.dynamics.rough(figure.by)
 
     def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
         assert valuation.conditioning is not None

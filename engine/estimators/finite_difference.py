@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 
-from engine.estimators.base import Budget, Estimator
+from engine.estimators.base import Budget, Estimator, rough_paths
 from engine.estimators.greeks import PRICE, Figure
 from engine.estimators.likelihood_ratio import LikelihoodRatio
 from engine.estimators.pathwise import Pathwise
@@ -78,8 +78,9 @@ class FiniteDifference(Estimator):
         smoothness = valuation.instrument.smoothness() - leg.order * (self.of == "pathwise")
         order = len(differenced)
         growth = 2 * (order - smoothness) - 1 if self.common_random_numbers else 2 * order
-        if any(valuation.dynamics.rough(direction, figure.order) for direction in figure.by):
-            growth = max(growth, 1)
+        if rough_paths(valuation, figure):
+            first_order_works = not rough_paths(valuation, Figure("leg", figure.by[:1]))
+            growth = max(growth, 1 if first_order_works else 2 * order - 1)
         step = balanced_step(budget.paths, 2 if self.difference == "central" else 1, growth)
         bump = valuation.scale(figure.by[0]) * max(step, 1e-3 * (order - 1))
         while not self._stencil(valuation, figure, bump):

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from engine.numerics.adjoint import Var, sweep
+from engine.numerics.adjoint import Var
 from engine.numerics.compiler import Array
 from engine.streams.ordering import Ordering
 
@@ -16,6 +16,7 @@ _NEGLIGIBLE = 9.0  # a peak lower than the highest by this much, in logs, is lef
 _MOST_PEAKS = 64
 _RARE_BELOW = 0.04
 _BLOCK_VALUES = 2**18
+_BUMP = 1e-4
 
 
 def is_rare(values: Array) -> bool:
@@ -27,12 +28,19 @@ def is_rare(values: Array) -> bool:
     return bool(scaled.mean() ** 2 < _RARE_BELOW * (scaled * scaled).mean())
 
 
-def gradient(payoff: Payoff, normals: Array) -> tuple[float, Array]:
-    """A payoff and its slope by the normals, on one path."""
-    point = Var(normals[:, None], tracked=True)
-    value = payoff(point)
-    slope = sweep(value, np.ones(1), 1).get(point, np.zeros(point.shape))
-    return float(value.value[0]), slope[:, 0]
+def gradient(payoff: Payoff, ordering: Ordering, point: Array) -> tuple[Array, Array]:
+    """A payoff, and its slope along the stream's dimensions, by central differences.
+
+    Only the leading dimensions get a slope: one block holds all their bumps.
+    """
+    count = min(len(point), ordering.leading)
+    bumps = _BUMP * np.eye(len(point), count)
+    points = point[:, None] + np.hstack([np.zeros((len(point), 1)), bumps, -bumps])
+    values = payoff(Var(ordering.for_model(points))).value
+    values = np.broadcast_to(values, (*values.shape[:-1], points.shape[1]))
+    slope = np.zeros((*values.shape[:-1], len(point)))
+    slope[..., :count] = (values[..., 1 : count + 1] - values[..., count + 1 :]) / (2 * _BUMP)
+    return values[..., 0], slope
 
 
 def peaks(payoff: Payoff, ordering: Ordering, hints: Array) -> Array:
@@ -85,11 +93,10 @@ def _climb(payoff: Payoff, ordering: Ordering, start: Array) -> tuple[float, Arr
     from scipy.optimize import minimize  # slow to import, and seldom needed
 
     def depth(point: Array) -> tuple[float, Array]:
-        value, slope = gradient(payoff, ordering.for_model(point[:, None])[:, 0])
+        value, slope = gradient(payoff, ordering, point)
         if not 1e-300 < abs(value) < np.inf or not np.isfinite(slope).all():
             return 2e3 + 0.5 * float(point @ point), point - start
-        pull = ordering.for_stream(slope[:, None])[:, 0] / value
-        return 0.5 * point @ point - np.log(abs(value)), point - pull
+        return 0.5 * point @ point - np.log(abs(value)), point - slope / value
 
     best = minimize(depth, start, jac=True, method="L-BFGS-B", options={"maxfun": 60})
     return -float(best.fun), np.asarray(best.x)

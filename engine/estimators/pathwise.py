@@ -30,6 +30,8 @@ class ComplexStep(Estimator):
     def objection(self, valuation: Valuation, figure: Figure) -> str | None:
         if figure.order > 1:
             return "one imaginary bump gives first derivatives only"
+        if not valuation.dynamics.takes_complex:
+            return "this model's scheme does not take complex numbers"
         return Pathwise().objection(valuation, figure)
 
     def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:

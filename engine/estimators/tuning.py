@@ -11,7 +11,6 @@ from engine.estimators.conditional import Conditional
 from engine.estimators.reductions import Reduction, Stratified
 from engine.estimators.valuation import Valuation
 from engine.numerics.adjoint import Var
-from engine.numerics.compiler import Array
 from engine.paths.edges import Edges, NormalEdges
 from engine.streams.ordering import Ordering
 from engine.streams.sampling import Sampling, Strata
@@ -63,20 +62,21 @@ class Tuner:
             return Ordering(
                 self._drivers, principal=principal, direction=direction, integrated=True
             )
+        ordering = Ordering(self._drivers, principal=principal)
         if not principal or size == 1 or not self._valuation.dynamics.turns_freely:
-            return Ordering(self._drivers, principal=principal)
+            return ordering
         # The slope of a much blurred payoff is smooth in the parameters, as an ordering must be.
-        slope = importance.gradient(self._blurred(1.0), np.zeros(size))[1]
+        slope = importance.gradient(self._blurred(1.0), ordering, np.zeros(size))[1]
         steepest = np.abs(slope).max()
-        usable = 1e-280 < steepest < np.inf
-        return Ordering(
-            self._drivers, principal=True, direction=slope / steepest if usable else None
-        )
+        if not 1e-280 < steepest < np.inf:
+            return ordering
+        direction = ordering.for_model(slope[:, None] / steepest)[:, 0]
+        return Ordering(self._drivers, principal=True, direction=direction)
 
     def _shifted(self, sampling: Sampling) -> Sampling:
         ordering = sampling.ordering
-        hints = ordering.for_stream(self._towards_each_asset())
-        shifts = importance.peaks(self._blurred(0.1), ordering, hints)
+        slopes = importance.gradient(self._last_prices, ordering, np.zeros(ordering.dimensions))[1]
+        shifts = importance.peaks(self._blurred(0.1), ordering, hints=np.nan_to_num(slopes.T))
         natural = ordering.for_model(shifts.T)
         if self._conditioned or np.linalg.norm(natural[:, 0]) < 0.5:
             return replace(sampling, shifts=shifts)
@@ -84,18 +84,9 @@ class Tuner:
             ordering = Ordering(self._drivers, principal=True, direction=natural[:, 0])
         return replace(sampling, ordering=ordering, shifts=ordering.for_stream(natural).T)
 
-    def _towards_each_asset(self) -> Array:
-        """[normal, asset]: the directions in which each asset's last price rises fastest."""
-        dynamics, last = self._valuation.dynamics, np.array([self._valuation.horizon])
-        origin = np.zeros(dynamics.dimensions)
-
-        def slope(asset: int) -> Array:
-            def price(normals: Var) -> Var:
-                return dynamics.paths(self._constants, normals).prices(last)[0, asset]
-
-            return importance.gradient(price, origin)[1]
-
-        return np.nan_to_num([slope(asset) for asset in range(len(self._constants["spots"]))]).T
+    def _last_prices(self, normals: Var) -> Var:
+        paths = self._valuation.dynamics.paths(self._constants, normals)
+        return paths.prices(np.array([self._valuation.horizon]))[0]
 
     def _stratified(self, sampling: Sampling, stratified: Stratified) -> Sampling:
         assert stratified.strata is not None

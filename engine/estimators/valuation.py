@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from pydantic import ValidationError
@@ -54,6 +55,11 @@ class Valuation:
     def is_certain(self) -> bool:
         return self.horizon == 0 or not self.model.spread(self.horizon).any()
 
+    @property
+    def formula_bias(self) -> tuple[str, ...]:
+        linear = self.instrument.smoothness() == Smoothness.SMOOTH
+        return () if linear else self.model.formula_bias
+
     def coefficients(self, inputs: Inputs) -> Inputs:
         return self.dynamics.coefficients(inputs) | {STRIKE: inputs[STRIKE]}
 
@@ -105,11 +111,17 @@ class Valuation:
         except ValidationError:
             return None
         below = STRIKE in self.contract.price_fields and values[STRIKE] < model.lowest_price()
-        if below or values[NOW] >= self._first_date():
+        if below or values[NOW] >= self._first_date() or not self.dynamics.covers(model):
             return None
         if self.contract.given(model.spot_prices())[0] != self.instrument:
             return None  # across a barrier
         return self._with(values)
+
+    def refined(self, factor: int) -> "Valuation":
+        stepping = self.dynamics.stepping
+        return Valuation(
+            self.contract, self.model, replace(stepping, steps=(stepping.steps or 1) * factor)
+        )
 
     def standing_in(self, twin: Instrument) -> "Valuation":
         """Another instrument on these paths, conditioned in the same direction."""
@@ -121,7 +133,8 @@ class Valuation:
     def on(self, dynamics: Dynamics) -> "Valuation":
         """This trade under another scheme that takes the same normals."""
         other = self._with(self.values)
-        other._dynamics, other._conditioning = dynamics, [self.conditioning]
+        same_dates = len(dynamics.grid) == len(self.dynamics.grid)
+        other._dynamics, other._conditioning = dynamics, [self.conditioning] * same_dates
         return other
 
     def _with(self, values: Values) -> "Valuation":
@@ -131,7 +144,7 @@ class Valuation:
         return other
 
     def _first_date(self) -> float:
-        times = [self.timeline.observed, self.timeline.paid, self.dynamics.first_step()]
+        times = [self.timeline.observed, self.timeline.paid, self.dynamics.grid]
         later = np.concatenate([*times, self.model.curve_knots()])
         return float(later[later > 0].min(initial=1.0))
 

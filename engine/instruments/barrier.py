@@ -126,7 +126,7 @@ class Barrier(Monitored):
             bridge = law.variances()[-1, 0] if self.continuous else None
             value, alive = self._last_step(strike, start, drift, deviation, bridge)
         return law.setting.discount(self.expiry) * self._settled(
-            weight * value, weight * alive, lambda: self._vanilla(law, direction, strike)
+            weight * value, weight * alive, lambda: self._vanilla(law, strike)
         )
 
     def _survive(self, law: Lognormal) -> tuple[Var, Var]:
@@ -144,7 +144,7 @@ class Barrier(Monitored):
             chances = chances * _bridge(start, distances, law.variances()[:-1, 0])
         return self.barrier * exp(side * distances[-1]), product(chances)
 
-    def _vanilla(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+    def _vanilla(self, law: Lognormal, strike: Var) -> Var:
         """The option without its barrier, from which the knock-out is taken to leave the knock-in.
 
         Its exact value serves best unless a hit is rare. Then its value on the unsteered path does,
@@ -156,7 +156,8 @@ class Barrier(Monitored):
         rarity: Array = np.exp(-((ndtr(-reach) / 0.002) ** 2))
         if len(law.drifts) == 1 or rarity.max() < 1e-16:
             return exact
-        on_path = black.option(self.sign, *law.line(direction, self.expiry), strike)
+        level = exp(law.logs()[-2, 0] + law.drifts[-1, 0])
+        on_path = black.option(self.sign, level, law.deviations[-1, 0], strike)
         return on_path * rarity + exact * (1 - rarity)
 
     def formula(self, market: Market, strike: Var) -> Var:

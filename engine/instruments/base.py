@@ -55,6 +55,10 @@ class Instrument(Spec):
     def smoothness(self) -> Smoothness:
         return Smoothness.KINKED
 
+    def is_bounded(self) -> bool:
+        """Whether the payoff stays finite however high prices go."""
+        return False
+
     def kinked_in_spot(self) -> bool:
         """Whether the payoff has a kink in today's price, with all later prices held."""
         return bool((self.timeline().observed == 0).any())
@@ -109,3 +113,6 @@ class Option(Expiring):
     @property
     def sign(self) -> int:
         return 1 if self.option == "call" else -1
+
+    def is_bounded(self) -> bool:
+        return self.option == "put" and self.fixed_strike() is not None

@@ -74,6 +74,9 @@ class Digital(_Terminal):
     def smoothness(self) -> Smoothness:
         return Smoothness.JUMPING
 
+    def is_bounded(self) -> bool:
+        return self.payout == "cash" or self.option == "put"
+
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
         price = paths.price(self.expiry)
         paid = edges.above(*((price, strike) if self.sign > 0 else (strike, price)), tie=0.5)

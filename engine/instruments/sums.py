@@ -39,7 +39,8 @@ class SumOption(Option):
         strike = (self.fixed_strike() or 0.0) - terms.known
         direction = across_strike(law, terms.times, terms.weights, strike)
         one_walk = law.root is None and law.total_variances is None and terms.weights.min() > 0
-        return None if direction is None else Conditioning(direction, reaches_tail=bool(one_walk))
+        tame = bool(one_walk and law.variances().real.sum() < 2)
+        return None if direction is None else Conditioning(direction, reaches_tail=tame)
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         terms = self.terms()

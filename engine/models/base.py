@@ -26,6 +26,8 @@ class Stepping:
 
     scheme: str | None = None
     steps: int | None = None
+    halvable: bool = False
+    """Whether every date needs an even number of steps before it, for the coarser grid."""
 
 
 class Model(Spec):
@@ -97,6 +99,10 @@ class Model(Spec):
         defaults."""
         raise NotImplementedError
 
+    def heavy_tail(self, time: float) -> str | None:
+        """Why the mean of simulated prices at a time has no trustworthy error, if it has none."""
+        return None
+
     def dynamics(self, timeline: Timeline, stepping: Stepping) -> "Dynamics":
         raise NotImplementedError
 
@@ -129,6 +135,10 @@ class Dynamics:
 
     has_law: bool = False
     """Whether `law` works, which scores and conditional estimators need."""
+    takes_complex = True
+    """Whether a complex step in any parameter passes through the paths."""
+    may_drift = False
+    """Whether the simulated mean price can be far from the forward, and so must be checked."""
     turns_freely = True
     """Whether mixing the drivers helps: it does where prices are smooth in all their normals."""
     bias: tuple[str, ...] = ()
@@ -163,10 +173,6 @@ class Dynamics:
         """The scheme with half the steps, on the same normals; None if the steps are exact."""
         return None
 
-    def first_step(self) -> Array:
-        """When the first step ends, as an array of one time or none."""
-        return self.grid[:1]
-
     def coefficients(self, inputs: Inputs) -> Inputs:
         """Only `spots` may depend on the spot, and a field handed on as it is keeps its name."""
         market = self.model.market(inputs)
@@ -193,18 +199,25 @@ class Dynamics:
         logs = hold(law.logs())
         return law.through(logs), law.log_density(logs)
 
-    def rough_density(self, directions: Sequence[Direction]) -> str | None:
-        """Why `held` cannot be differentiated in some directions, if it cannot."""
-        reasons = (self.rough(direction, len(directions)) for direction in directions)
-        return next(filter(None, reasons), None)
+    def rough_density(self, by: Sequence[Direction]) -> str | None:
+        """Why `held` cannot be differentiated in these directions, if it cannot."""
+        return self.rough(by)
 
     def without_density(self) -> str | None:
         """Why the observed prices have no joint density, if they have none."""
         return None if self.has_law else "this model's scheme has no density to differentiate"
 
-    def rough(self, direction: Direction, order: int) -> str | None:
-        """Why a path cannot be differentiated so often in a direction, if it cannot."""
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        """Why a path cannot be differentiated in these directions in turn, if it cannot."""
         return None
+
+    def needs_score(self, by: Sequence[Direction]) -> bool:
+        """Whether a draw jumps as they move, so that only the law's weight has their slope."""
+        return False
+
+    def covers(self, model: Model) -> bool:
+        """Whether this scheme still serves for a bumped model."""
+        return True
 
     def by_driver(self, normals: Var) -> list[Var]:
         """The normals of each driver, as [step, width, path]."""

@@ -1,5 +1,6 @@
 """One lognormal asset, on flat numbers or curves."""
 
+from collections.abc import Sequence
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from engine.market.curves import Curve, TermStructure, Volatilities, knots
 from engine.models.base import Dynamics, Model, Stepping, durations
 from engine.models.equity import Equity
-from engine.models.parameters import NOW, Direction, Inputs, as_inputs
+from engine.models.parameters import NOW, Direction, Inputs, as_inputs, moves
 from engine.numerics.adjoint import COMPLEX_STEP, Var
 from engine.numerics.compiler import Array
 from engine.numerics.functions import differences, sqrt
@@ -109,8 +110,8 @@ class _Steps(ExactLognormal):
         rate, growth, variance = (total.value.imag.item() / COMPLEX_STEP for total in totals)
         return np.array([rate, -growth * self.model.spot, -0.5 * variance * self.model.spot**2])
 
-    def rough(self, direction: Direction, order: int) -> str | None:
+    def rough(self, by: Sequence[Direction]) -> str | None:
         curved = isinstance(self.model.volatility, Curve)
-        if direction.field == "volatility" and curved and self.stands_still():
+        if moves(by, "volatility") and curved and self.stands_still():
             return "a step has no variance, so its deviation has no finite slope"
         return None

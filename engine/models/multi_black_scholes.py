@@ -1,5 +1,6 @@
 """Several correlated lognormal assets."""
 
+from collections.abc import Sequence
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import Field, model_validator
 from engine.market.curves import Rates
 from engine.models.base import Dynamics, Model, Stepping, durations, elapsed
 from engine.models.black_scholes import ExactLognormal
-from engine.models.parameters import Direction, Inputs
+from engine.models.parameters import Direction, Inputs, moves
 from engine.numerics.adjoint import Var
 from engine.numerics.compiler import Array
 from engine.numerics.functions import sqrt
@@ -134,7 +135,7 @@ class _Steps(ExactLognormal):
             return "the correlation matrix is singular, so the prices have no density"
         return super().without_density()
 
-    def rough(self, direction: Direction, order: int) -> str | None:
-        if direction.field == "correlation" and self._singular:
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        if moves(by, "correlation") and self._singular:
             return "the correlation matrix is singular, so its root has no finite slope"
         return None

@@ -1,5 +1,6 @@
 """The numbers that Greeks are taken by."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -47,3 +48,7 @@ class Direction:
 
 def as_inputs(values: Values) -> Inputs:
     return {name: Var(value[..., None]) for name, value in values.items()}
+
+
+def moves(by: Sequence[Direction], *fields: str) -> bool:
+    return any(direction.field in fields for direction in by)

@@ -1,5 +1,6 @@
 """Functions of a `Var`, each with its derivative."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -122,3 +123,70 @@ def differences(rows: Var) -> Var:
 def positive(x: Var) -> Var:
     kept = x.real > 0
     return derive(x.value * kept, (x,), lambda bar, _: (bar * kept,))
+
+
+def with_slopes(value: Array, *slopes: tuple[Var, Array]) -> Var:
+    """A real value whose slope by each of its arguments has been worked out elsewhere."""
+    return derive(
+        value,
+        [argument for argument, _ in slopes],
+        lambda bar, _: [bar * slope if argument.tracked else None for argument, slope in slopes],
+    )
+
+
+def series(x: Var, coefficients: Sequence[float]) -> Var:
+    """A polynomial, from its constant term up."""
+    value = np.polynomial.polynomial.polyval(x.value, coefficients, tensor=False)
+    slopes = [n * c for n, c in enumerate(coefficients)][1:]
+    return derive(
+        value,
+        (x,),
+        lambda bar, _: (bar * np.polynomial.polynomial.polyval(x.value, slopes, tensor=False),),
+    )
+
+
+def near_zero(x: Var, radius: float, taylor: Sequence[float], formula: Callable[[Var], Var]) -> Var:
+    """A formula that is 0/0 at the origin, replaced there by its series."""
+    small = np.abs(x.real) < radius
+    if small.all():
+        return series(x, taylor)
+    if not small.any():
+        return formula(x)
+    return where(small, series(x * small, taylor), formula(where(small, 2 * radius, x)))
+
+
+def exprel(x: Var) -> Var:
+    """(exp(x) - 1) / x"""
+    taylor = [1 / math.factorial(n + 1) for n in range(7)]
+    return near_zero(x, 0.02, taylor, lambda y: (exp(y) - 1) / y)
+
+
+def segment_sums(rows: Var, counts: Array) -> Var:
+    """The sums of runs of rows of the given lengths."""
+    if len(counts) == len(rows):
+        return rows
+    if len(counts) == 1:
+        return rows.sum()[None]
+    value = np.array([run.sum(0) for run in np.split(rows.value, np.cumsum(counts)[:-1])])
+    return derive(value, (rows,), lambda bar, _: (np.repeat(bar, counts, axis=0),))
+
+
+def unstack(rows: Var) -> list[Var]:
+    """Each row. Halving keeps the sweep from building a whole array of zeros for every one."""
+    if not rows.tracked:
+        return [Var(row) for row in rows.value]
+    if len(rows) <= 2:
+        return [rows[n] for n in range(len(rows))]
+    return unstack(rows[: len(rows) // 2]) + unstack(rows[len(rows) // 2 :])
+
+
+def log_ratio(x: Var) -> Var:
+    """log(1 + x) / x, for real x."""
+    small = np.abs(x.value) < 1e-4
+    safe = np.where(small, 1.0, x.value)
+    value = np.where(small, 1 + x.value * (x.value / 3 - 0.5), np.log1p(safe) / safe)
+
+    def pull(bar: Array, _batches: int) -> tuple[Array]:
+        return (bar * np.where(small, x.value / 1.5 - 0.5, (1 / (1 + safe) - value) / safe),)
+
+    return derive(value, (x,), pull)

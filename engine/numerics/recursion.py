@@ -1,7 +1,10 @@
 """The adjoint of a recursion in one variable."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from engine.numerics.adjoint import Var, derive
 from engine.numerics.compiler import Array, fed, kernel
 
 
@@ -19,3 +22,28 @@ def _pull_back(bar: Array, slopes: Array) -> Array:
         for p in range(earlier.size):
             earlier[p] += later[p] * slope[p]
     return total
+
+
+def recursion(
+    states: Array, by_state: Array, coefficients: Sequence[Var], partials: Sequence[Array]
+) -> Var:
+    """[step, path] states that a kernel has worked out from a fixed start, with their slopes.
+
+    `partials[i][k]` is the slope of state k by row k of the i-th shared coefficient.
+    """
+
+    def real_pull(bar: Array, batches: int) -> list[Array | None]:
+        total = pull_back(bar, by_state).reshape(len(states), -1, batches)
+        return [
+            np.einsum("kpb,kpb->kb", total, partial.reshape(total.shape)) if one.tracked else None
+            for one, partial in zip(coefficients, partials, strict=True)
+        ]
+
+    def pull(bar: Array, batches: int) -> list[Array | None]:
+        shares = real_pull(bar.real, batches)
+        if bar.dtype.kind != "c":
+            return shares
+        stepped = zip(shares, real_pull(bar.imag, batches), strict=True)
+        return [None if a is None or b is None else a + 1j * b for a, b in stepped]
+
+    return derive(states, coefficients, pull)

@@ -73,6 +73,8 @@ class Lognormal:
         """Of the given log prices, up to a constant."""
         normals = self.normals_behind(logs)
         total = -0.5 * (normals * normals).sum().sum() - log(self.deviations).sum().sum()
+        if self.log_weight is not None:
+            total = total + self.log_weight
         if self.root is None:
             return total
         return total - len(logs) * matrices.log_determinant(self.root)

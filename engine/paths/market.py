@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from engine.formulas import black
+from engine.formulas import black, fourier
 from engine.market.schedules import future_grid
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import exp, sqrt
+from engine.numerics.pairs import Pair
 from engine.paths.observations import Paths, Setting
 from engine.paths.timeline import Timeline
 
@@ -115,3 +116,25 @@ class LognormalMarket(Market):
         pairs = later[:, :, None] * later[:, None] - after[:, :, None] * after[:, None]
         variance = (covariance * pairs[..., None]).sum().sum().sum()
         return (means * weights[..., None]).sum().sum(), variance
+
+
+@dataclass(frozen=True)
+class FourierMarket(Market):
+    exponent: Callable[[float, Array], Pair]
+    """At an expiry, the `fourier.Exponent` of the price."""
+
+    def option(self, sign: int, strike: Var, expiry: float) -> Var:
+        return self._integral(fourier.option, sign, strike, expiry)
+
+    def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        return self._integral(fourier.cash_digital, sign, strike, expiry)
+
+    def _integral(self, formula: Callable[..., Var], sign: int, strike: Var, expiry: float) -> Var:
+        try:
+            return formula(
+                sign, self.forwards(expiry)[0], strike, lambda u: self.exponent(expiry, u)
+            )
+        except fourier.Undamped:
+            raise NoFormula(
+                "its Fourier integral converges too slowly at these parameters"
+            ) from None

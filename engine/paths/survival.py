@@ -5,7 +5,6 @@ every parameter, where the indicator that it replaces jumps.
 """
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from engine.numerics.adjoint import Var, derive
 from engine.numerics.compiler import Array, fed, kernel
@@ -22,19 +21,15 @@ def surviving_walk(start: Var, drifts: Var, deviations: Var, normals: Var) -> Va
     first = fed(np.broadcast_to(start.value, shape[1:]), kind)
     distances, steered, by_mean = _walk(first, mu, sigma, fed(normals.real))
 
-    def pull(bar: Array, _batches: int) -> tuple[Array, Array, Array | None, Array | None]:
+    def pull(bar: Array, _batches: int) -> tuple[Array, Array, Array | None]:
         total = pull_back(bar, by_mean)
-        mean_bar = total * by_mean
-        deviation_bar = normal_bar = None
-        if deviations.tracked or normals.tracked:
-            room = distances / sigma - steered
+        mean_bar, deviation_bar = total * by_mean, None
+        if deviations.tracked:
+            room = distances * (1 / deviations.value) - steered
             deviation_bar = total * (steered + room * (1 - by_mean))
-        if normals.tracked:
-            squeeze = log_ndtr(room.real) + 0.5 * (steered.real**2 - normals.real**2)
-            normal_bar = total * sigma * np.exp(squeeze)
-        return mean_bar[0], mean_bar, deviation_bar, normal_bar
+        return mean_bar[0], mean_bar, deviation_bar
 
-    return derive(distances, (start, drifts, deviations, normals), pull)
+    return derive(distances, (start, drifts, deviations), pull)
 
 
 @kernel

@@ -7,24 +7,27 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.estimators.exact import by_formula, with_certainty
-from engine.estimators.greeks import PRICE, Figure
+from engine.estimators.greeks import Figure
 from engine.estimators.quadrature import by_quadrature
 from engine.estimators.valuation import Valuation
 from engine.execution.runtime import Runtime
 from engine.numerics.compiler import Array
 from engine.paths.market import NoFormula
+from engine.pricing import notices
 from engine.pricing import sheet as sheets
 from engine.pricing.assignment import assign, check_names, described
 from engine.pricing.method import DEFAULT_PATHS, Method
-from engine.pricing.results import Computation, RunReport, listed
+from engine.pricing.results import Computation, RunReport
 from engine.pricing.sampler import Sampler
 from engine.pricing.sheet import Sheet
 from engine.pricing.simulation import Reading, Simulation
+from engine.pricing.tolerance import Judge
 from engine.schema.refusals import NotApplicable
 from engine.schema.spec import Notice
 from engine.statistics.estimate import Estimate
 
 _DEFAULT_NODES = 64
+_MOST_REFINEMENT = 8  # of the default steps, when their bias is above the tolerance
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Valued:
     def estimates(self, sheet: Sheet) -> dict[str, Estimate]:
         """Any interval that cannot be trusted is added to the notices."""
         found, unreliable = sheets.estimates(sheet, self.shares, self.confidence)
-        if unreliable and (notice := sheets.unreliable_notice(unreliable)) not in self.notices:
+        if unreliable and (notice := notices.unreliable(unreliable)) not in self.notices:
             self.notices.append(notice)
         return found
 
@@ -76,7 +79,7 @@ def value(
     pairs = zip(trades, valued.sheets, strict=True)
     missing = [f.key for trade, sheet in pairs for f in trade.figures if f.key not in sheet]
     if missing:
-        own.append(sheets.undefined_notice(list(dict.fromkeys(missing))))
+        own.append(notices.undefined(list(dict.fromkeys(missing))))
     valued.notices = list(dict.fromkeys(own + valued.notices))
     return valued
 
@@ -92,7 +95,7 @@ def _without_paths(trade: Trade, method: Method) -> Sheet | None:
             nodes = _exact_nodes(method)
             values = by_quadrature(valuation, trade.figures, nodes)
             return sheets.exact_sheet(values, "quadrature", ("approximation",) if nodes else ())
-        bias = valuation.model.formula_bias
+        bias = valuation.formula_bias
         if bias and method.type == "auto":
             return None
         return sheets.exact_sheet(by_formula(valuation, trade.figures), "analytic", bias)
@@ -134,56 +137,47 @@ def _simulate(
     runtime: Runtime,
     headline: Headline,
 ) -> Valued:
-    method, tolerance = request.method, request.method.tolerance
+    method = request.method
     rest = [trade for trade, sheet in zip(trades, exact, strict=True) if sheet is None]
-    assigned = [(one.valuation, assign(method, one.valuation, one.figures)) for one in rest]
-    simulation = Simulation(assigned, method, runtime)
-    figures = list({figure.key: figure for trade in trades for figure in trade.figures}.values())
+    figures = [figure for trade in trades for figure in trade.figures]
+    judge = Judge(method.tolerance, figures, rest[0].valuation, request.confidence)
 
     def all_sheets(reading: Reading) -> list[Sheet]:
-        parts = zip(simulation.legs, reading.figures, reading.coarse_excess, strict=True)
-        simulated = (sheets.simulated_sheet(*part, reading.shares) for part in parts)
+        simulated = map(sheets.simulated_sheet, simulation.legs, reading.legs)
         return [next(simulated) if sheet is None else sheet for sheet in exact]
 
-    def headlines(reading: Reading) -> list[dict[str, Estimate]]:
-        found = headline(all_sheets(reading))
-        return [sheets.estimates(sheet, reading.shares, request.confidence)[0] for sheet in found]
-
-    short: dict[str, float] = {}
+    def preview(reading: Reading) -> dict[str, Estimate]:
+        return sheets.estimates(
+            headline(all_sheets(reading))[0], reading.shares, request.confidence
+        )[0]
 
     def shortfall(reading: Reading) -> float:
-        short.clear()
-        for found in headlines(reading) if tolerance else []:
-            assert tolerance is not None
-            allowed = sheets.allowances(found, figures, rest[0].valuation, tolerance)
-            for key, ratio in sheets.shortfalls(found, allowed).items():
-                short[key] = max(ratio, short.get(key, 0.0))
-        return max(short.values(), default=0.0)
+        if method.tolerance is None:
+            return 0.0
+        ratio = judge.shortfall(headline(all_sheets(reading)), reading.shares)
+        return 0.0 if judge.too_biased and may_refine else ratio
 
-    reading = simulation.complete(shortfall, lambda reading: headlines(reading)[0])
-    run = RunReport.since(0, simulation.paths, simulation.run.stream_use())
-    valued = Valued(
-        all_sheets(reading), _resolved(simulation, method), run, request.confidence, reading.shares
-    )
-    if short:
-        message = (
-            f"At the cap of {simulation.paths:,} paths the interval is still too wide for "
-            f"{listed(list(short))}, by up to {min(max(short.values()), 1e18):.3g} times."
+    valuations, refinement = [trade.valuation for trade in rest], 1
+    while True:
+        may_refine = refinement < _MOST_REFINEMENT and method.steps in (None, "auto")
+        pairs = zip(valuations, rest, strict=True)
+        simulation = Simulation(
+            [(v, assign(method, v, t.figures)) for v, t in pairs], method, runtime
         )
-        valued.notices.append(Notice(code="tolerance_not_met", message=message))
-    for leg, means in zip(simulation.legs, reading.figures, strict=True):
-        price = means[0, 0]
-        constant = np.ptp(means[0]) <= 1e-14 * abs(price)
-        if constant and not (leg.assignment[PRICE].conditioned and price):
-            valued.notices.append(_NO_HITS)
-    return valued
+        reading = simulation.complete(shortfall, preview)
+        if not (judge.too_biased and may_refine):
+            break
+        factor = 4 if max(judge.too_biased.values()) > 2 and refinement == 1 else 2
+        valuations, refinement = [one.refined(factor) for one in valuations], refinement * factor
 
-
-_NO_HITS = Notice(
-    code="no_hits",
-    message="Every path paid the same, so none reached the rest of the payoff, and a standard "
-    "error of 0 does not mean an exact figure. Use importance sampling or the method auto.",
-)
+    found = list(notices.of_tolerance(judge, simulation.paths))
+    for leg, means in zip(simulation.legs, reading.legs, strict=True):
+        found += notices.of_leg(
+            leg, means, reading.shares, shifted="importance" in simulation.reductions
+        )
+    run = RunReport.since(0, simulation.paths, simulation.run.stream_use())
+    resolved = _resolved(simulation, method)
+    return Valued(all_sheets(reading), resolved, run, request.confidence, reading.shares, found)
 
 
 def _resolved(simulation: Simulation, method: Method) -> Method:
@@ -199,6 +193,6 @@ def _resolved(simulation: Simulation, method: Method) -> Method:
         estimator=None if method.estimator == "auto" else method.estimator,
         estimators=named | shared,
         scheme=schemes.pop(),
-        steps=steps.pop() if len(steps) == 1 else method.steps,
-        estimate_bias=True if any(leg.has_coarse for leg in simulation.legs) else None,
+        steps=next(iter(steps)) if len(steps) == 1 else method.steps,
+        estimate_bias=simulation.estimates_bias if any(steps) else None,
     )

@@ -161,7 +161,7 @@ def _reference(own: Trade) -> dict[str, Estimate] | None:
             values = by_formula(own.valuation, own.figures[1:])
     except NoFormula:
         return None
-    sheet = sheets.exact_sheet(values, "analytic", own.valuation.model.formula_bias)
+    sheet = sheets.exact_sheet(values, "analytic", own.valuation.formula_bias)
     return sheets.estimates(sheet, None, 0.5)[0]
 
 

@@ -1,6 +1,7 @@
 """One trade's share of a simulation: its passes over a block, and its figures from their sums."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,7 +23,19 @@ from engine.pricing.assignment import Assignment, by_estimator
 from engine.statistics.controls import mean_of_others, regressed
 from engine.streams.sampling import Draw, Sampling
 
-_TWIN, _COARSE = "twin", "coarse"
+_TWIN, _COARSE, _CHECK = "twin", "coarse", "check"
+
+
+@dataclass(frozen=True)
+class Means:
+    """By batch."""
+
+    figures: Array
+    """[figure, batch], after the controls."""
+    coarse_excess: Array | None
+    """How much higher each figure is on a grid half as fine."""
+    drift: Array | None
+    """The relative error of the mean last price, if the scheme needs that checked."""
 
 
 class _Group:
@@ -80,15 +93,15 @@ class Leg:
             if coarse is not None:
                 group.add(valuation.on(coarse), own, _COARSE)
             self._groups.append(group)
+        drifts = valuation.dynamics.may_drift
+        self._forward = self._add_drift_check(self._groups[0]) if drifts else None
         self.rows = sum(group.size for group in self._groups)
         self.copies = max(group.sampling.copies for group in self._groups)
 
     def sums(self, normals: Normals, batches: int) -> list[Array]:
         return [part for group in self._groups for part in group.sums(normals, batches)]
 
-    def figures(self, means: Array, shares: Array) -> tuple[Array, Array | None]:
-        """Each figure's mean in each batch, after its controls; and its excess on a coarser
-        grid."""
+    def means(self, means: Array, shares: Array) -> Means:
         rows: dict[tuple[str, str], Array] = {}
         for group in self._groups:
             own, means = means[: group.size], means[group.size :]
@@ -99,10 +112,23 @@ class Leg:
                 own = own - centres / centres[0] * (own[0] - 1)
             rows |= {name: own[row] for name, row in group.rows.items()}
         found = np.array([self._controlled(figure.key, rows, shares) for figure in self.assignment])
-        if not self.has_coarse:
-            return found, None
-        keys = [figure.key for figure in self.assignment]
-        return found, np.array([rows[key, _COARSE + VALUE] - rows[key, VALUE] for key in keys])
+        excess = drift = None
+        if self.has_coarse:
+            excess = np.array(
+                [rows[f.key, _COARSE + VALUE] - rows[f.key, VALUE] for f in self.assignment]
+            )
+        if self._forward is not None:
+            worth, height = self._forward
+            drift = (rows[PRICE.key, _CHECK + VALUE] - worth) / height
+        return Means(found, excess, drift)
+
+    def _add_drift_check(self, group: _Group) -> tuple[float, float]:
+        """The true worth of the last price, and of its height above the lowest possible."""
+        held = self.valuation.standing_in(Holding(expiry=self.valuation.horizon, units=(1.0,)))
+        group.add(held, {PRICE: Pathwise()}, _CHECK)
+        worth = by_formula(held, [PRICE])[PRICE.key]
+        discount = held.dynamics.setting(held.constants()).discount(held.horizon).value.item()
+        return worth, worth - discount * held.model.lowest_price()
 
     def _controlled(self, key: str, rows: dict[tuple[str, str], Array], shares: Array) -> Array:
         figure = rows[key, VALUE]
@@ -117,7 +143,9 @@ class Leg:
 
     def _add_twin(self, group: _Group, assignment: Assignment) -> None:
         valuation, spots = self.valuation, self.valuation.model.spot_prices()
-        holding = Holding(expiry=valuation.horizon, units=tuple((1 / spots.clip(1e-8)).tolist()))
+        holding = Holding(
+            expiry=valuation.horizon, units=tuple((1 / np.abs(spots).clip(1e-8)).tolist())
+        )
         for instrument in filter(None, [valuation.instrument.twin(spots), holding]):
             twin = valuation.standing_in(instrument)
             controlled = {f: one for f in assignment if (one := _unbiased(twin, f, assignment[f]))}

@@ -9,13 +9,14 @@ from engine.estimators.greeks import GreekName
 from engine.estimators.reductions import Reductions
 from engine.models.base import Model, Stepping
 from engine.schema.choices import Either
-from engine.schema.numbers import Count, Flag, Integer, NonNegative
+from engine.schema.numbers import Flag, Integer, NonNegative
 from engine.schema.refusals import InvalidRequest
 from engine.schema.spec import Spec, Spelt, is_word, reject, shown, suggestion
 
 DEFAULT_PATHS = 65_536
 DEFAULT_REPLICATES = 16
 _QUADRATURE_FIELDS = {"rule", "nodes"}
+_Steps = Annotated[int, Field(ge=1), Integer]
 
 
 class Tolerance(Spec):
@@ -61,7 +62,7 @@ class Method(Spec):
     """For a stepped model: `auto`, or a scheme that `/v1/capabilities` lists for it."""
     steps: (
         Annotated[
-            int | Literal["auto"], Either(Count, Annotated[Literal["auto"], Spelt], pick=is_word)
+            int | Literal["auto"], Either(_Steps, Annotated[Literal["auto"], Spelt], pick=is_word)
         ]
         | None
     ) = None
@@ -101,6 +102,10 @@ class Method(Spec):
     def given(self) -> list[str]:
         return [name for name, value in self if value is not None and name != "type"]
 
+    @property
+    def estimates_bias(self) -> bool:
+        return self.tolerance is not None if self.estimate_bias is None else self.estimate_bias
+
     def stepping(self, model: Model) -> Stepping:
         scheme = None if self.scheme == "auto" else self.scheme
         steps = None if self.steps == "auto" else self.steps
@@ -114,4 +119,4 @@ class Method(Spec):
                 f"{model.type} has no scheme {shown(scheme)}; {suggestion(scheme, model.schemes)}"
             )
             raise InvalidRequest.at("method.scheme", message)
-        return Stepping(scheme, steps)
+        return Stepping(scheme, steps, self.estimates_bias)

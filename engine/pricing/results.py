@@ -42,7 +42,3 @@ class Answer(Result):
     """What the reader should know before relying on the figures."""
     run: RunReport
     """The paths, time and random numbers that it took."""
-
-
-def listed(keys: list[str]) -> str:
-    return ", ".join(keys[:6]) + (f" and {len(keys) - 6} more" if len(keys) > 6 else "")

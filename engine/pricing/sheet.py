@@ -1,24 +1,16 @@
 """Figures on their way to becoming Estimates, while they can still be added up."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from engine.estimators.greeks import Figure
-from engine.estimators.valuation import Valuation
-from engine.models.parameters import STRIKE
 from engine.numerics.compiler import Array
 from engine.pricing.assignment import label
-from engine.pricing.leg import Leg
-from engine.pricing.method import Tolerance
-from engine.pricing.results import listed
+from engine.pricing.leg import Leg, Means
 from engine.schema.refusals import NotApplicable
-from engine.schema.spec import Notice
+from engine.schema.spec import listed
 from engine.statistics.estimate import Estimate
 from engine.statistics.intervals import intervals
-
-_PRICE_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -29,7 +21,8 @@ class Entry:
     """By batch; a single number for an exact figure."""
     estimator: str
     bias: tuple[str, ...] = ()
-    step_bias: float | None = None
+    step_bias: Array | None = None
+    """By batch, if it was estimated."""
 
     def __mul__(self, factor: float) -> "Entry":
         step_bias = None if self.step_bias is None else factor * self.step_bias
@@ -42,7 +35,7 @@ class Entry:
             self.means + other.means,
             "+".join(names),
             tuple(dict.fromkeys(self.bias + other.bias)),
-            sum(step_biases) if step_biases else None,
+            np.sum(step_biases, axis=0) if step_biases else None,
         )
 
 
@@ -53,16 +46,16 @@ def exact_sheet(values: dict[str, float], estimator: str, bias: tuple[str, ...] 
     return {key: Entry(np.array([value]), estimator, bias) for key, value in values.items()}
 
 
-def simulated_sheet(leg: Leg, means: Array, coarse_excess: Array | None, shares: Array) -> Sheet:
+def simulated_sheet(leg: Leg, means: Means) -> Sheet:
     """Errors of first order in the step double on a grid half as fine, so the excess is the
     bias."""
     bias = leg.valuation.dynamics.bias
     return {
         figure.key: Entry(
-            means[row],
+            means.figures[row],
             label(figure, estimator),
             (*estimator.bias, *bias),
-            None if coarse_excess is None else float(coarse_excess[row] @ shares),
+            None if means.coarse_excess is None else means.coarse_excess[row],
         )
         for row, (figure, estimator) in enumerate(leg.assignment.items())
     }
@@ -88,52 +81,8 @@ def estimates(
     made = {}
     for key, entry in sheet.items():
         value, std_error, half_width = errors.get(key) or (entry.means[0], 0.0, 0.0)
+        step_bias = None if entry.step_bias is None or shares is None else entry.step_bias @ shares
         made[key] = Estimate.around(
-            value, entry.estimator, entry.bias, std_error, half_width, entry.step_bias
+            value, entry.estimator, entry.bias, std_error, half_width, step_bias
         )
     return made, unreliable
-
-
-def allowances(
-    found: dict[str, Estimate],
-    figures: Sequence[Figure],
-    valuation: Valuation,
-    tolerance: Tolerance,
-) -> dict[str, float]:
-    """The half-width that a tolerance allows each figure."""
-    spots = np.abs(valuation.model.spot_prices())
-    allowed = {}
-    for figure in figures:
-        if figure.key in found:
-            least = _PRICE_SHARE * abs(found["price"].value)
-            for direction in figure.by:
-                if direction.field == STRIKE or valuation.is_spot(direction):
-                    least /= (spots[direction.index[0]] if direction.index else spots.mean()) or 1.0
-            size = max(abs(found[figure.key].value), least)
-            allowed[figure.key] = max(tolerance.absolute or 0.0, (tolerance.relative or 0.0) * size)
-    return allowed
-
-
-def shortfalls(found: dict[str, Estimate], allowed: dict[str, float]) -> dict[str, float]:
-    """For each figure that misses its allowance, by what factor."""
-    widths = {key: found[key].ci_high - found[key].value for key in allowed}
-    return {
-        key: widths[key] / max(limit, 1e-300)
-        for key, limit in allowed.items()
-        if widths[key] > limit
-    }
-
-
-def unreliable_notice(keys: list[str]) -> Notice:
-    return Notice(
-        code="interval_unreliable",
-        message=f"A few paths carry {listed(keys)}, so the error may be larger than the interval "
-        "says. Use more paths, importance sampling or the estimator auto.",
-    )
-
-
-def undefined_notice(keys: list[str]) -> Notice:
-    return Notice(
-        code="greek_undefined",
-        message=f"Left out, because it does not exist at these parameters: {listed(keys)}.",
-    )

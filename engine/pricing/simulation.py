@@ -13,7 +13,7 @@ from engine.execution.run import Normals, Run
 from engine.execution.runtime import Runtime
 from engine.numerics.compiler import Array
 from engine.pricing.assignment import Assignment, by_estimator, settle
-from engine.pricing.leg import Leg
+from engine.pricing.leg import Leg, Means
 from engine.pricing.method import Method
 from engine.pricing.sampler import Sampler
 from engine.statistics.batches import Batches
@@ -26,10 +26,9 @@ _FIRST_SOBOL_POINTS = 64
 
 @dataclass(frozen=True)
 class Reading:
-    """The state of a simulation: for each leg, [figure, batch] means."""
+    """The state of a simulation."""
 
-    figures: list[Array]
-    coarse_excess: list[Array | None]
+    legs: list[Means]
     shares: Array
 
 
@@ -49,9 +48,7 @@ class Simulation:
     ) -> None:
         self._sampler, self._runtime = Sampler.of(method), runtime
         named, budget = self._sampler.named_reductions, self._sampler.budget
-        self.estimates_bias = bool(
-            method.tolerance if method.estimate_bias is None else method.estimate_bias
-        )
+        self.estimates_bias = method.estimates_bias
         work = sum(self._work(*trade) for trade in trades)
         work *= 2 if named and "control_variate" in named else 1
         self._sampler.check(work, runtime.limits)
@@ -123,8 +120,8 @@ class Simulation:
     def reading(self) -> Reading:
         means, shares = self._batches.means()
         parts = np.split(means, np.cumsum([leg.rows for leg in self.legs[:-1]], dtype=int))
-        found = [leg.figures(part, shares) for leg, part in zip(self.legs, parts, strict=True)]
-        return Reading([one for one, _ in found], [excess for _, excess in found], shares)
+        found = [leg.means(part, shares) for leg, part in zip(self.legs, parts, strict=True)]
+        return Reading(found, shares)
 
     def resolved(self, **rest: object) -> Method:
         return self._sampler.resolved(self.paths, self.reductions, **rest)

@@ -45,6 +45,8 @@ class Ordering:
     ) -> None:
         self._size = sum(driver.size for driver in drivers)
         self.dimensions = self._size - integrated
+        self.leading = max(48, 2 * max(driver.width for driver in drivers))
+        """Under `principal`, how many dimensions hold nearly all that a payoff depends on."""
         self._gap: int | None = None
         if direction is not None and integrated and (rest := _without_step(drivers, direction)):
             self._gap, drivers, direction = int(np.flatnonzero(direction)[0]), rest, None

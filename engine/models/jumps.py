@@ -1,0 +1,37 @@
+"""What the jump models share: exact steps that are lognormal given a second random number."""
+
+import numpy as np
+
+from engine.models.base import Dynamics, Model
+from engine.models.parameters import Inputs
+from engine.numerics.functions import differences
+from engine.paths.timeline import Timeline
+from engine.schema.refusals import NotApplicable
+from engine.streams.ordering import Driver
+
+
+def refuse_continuous(model: Model, timeline: Timeline) -> None:
+    if timeline.continuous:
+        raise NotApplicable(
+            f"Continuous monitoring needs a Brownian bridge between dates, and {model.type} has none.",
+            alternatives=["monitoring on a schedule, such as 252"],
+        )
+
+
+class Jumping(Dynamics):
+    has_law = True
+    turns_freely = False
+
+    def __init__(self, model: Model, timeline: Timeline, *, smooth_clock: bool) -> None:
+        refuse_continuous(model, timeline)
+        super().__init__(model, timeline)
+        steps = np.diff(self.grid, prepend=0.0)
+        self.drivers = [Driver(steps), Driver(steps, brownian=smooth_clock)]
+
+    @property
+    def work(self) -> float:
+        return 2 * self.dimensions
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        carry = differences(self.model.market(inputs).carry(np.append(0.0, self.grid)))[:, 0]
+        return super().coefficients(inputs) | {"carry": carry}

@@ -1,0 +1,191 @@
+"""Stepped schemes for SABR. The volatility's own steps are exact in both."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from engine.models.base import Stepping
+from engine.models.parameters import Direction, Inputs, moves
+from engine.models.stepped import Stepped
+from engine.numerics import positive_step
+from engine.numerics.adjoint import Var, lift
+from engine.numerics.functions import (
+    concatenate,
+    exp,
+    exprel,
+    log,
+    log_ratio,
+    maximum,
+    minimum,
+    positive,
+    sqrt,
+    stack,
+    unstack,
+    where,
+)
+from engine.paths.observations import Paths
+from engine.paths.timeline import Timeline
+
+_FAR, _NEAR = (
+    0.2,
+    0.35,
+)  # a step's deviation over the distance to absorption, in Lamperti's variable
+OF_THE_PATH = ("forward", "alpha", "beta", "vol_of_vol", "correlation", "shift", "now")
+
+
+def shared_coefficients(inputs: Inputs, dt: Var) -> Inputs:
+    rho = inputs["correlation"]
+    return {
+        "floor": -inputs["shift"],
+        "root_dt": sqrt(dt),
+        "volatility": inputs["alpha"] * 1.0,
+        "elasticity": inputs["beta"] * 1.0,
+        "nu": inputs["vol_of_vol"] * 1.0,
+        "rho": rho * 1.0,
+        "rho_bar": sqrt(1 - rho * rho),
+    }
+
+
+def volatility_path(coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:
+    """For each step: the volatility at its start, the change in its log, and ∫α dZ."""
+    root_dt, nu = coefficients["root_dt"], coefficients["nu"]
+    drive = root_dt * (normals - 0.5 * nu * root_dt)
+    change = nu * drive
+    before = coefficients["volatility"] * exp(concatenate([lift(0.0)[None], change[:-1]]).cumsum())
+    return before, change, before * drive * exprel(change)
+
+
+def rough_in_any_scheme(model: Any, by: Sequence[Direction]) -> str | None:
+    if len(by) == 2:
+        return "a path has a kink where it is absorbed, which a second derivative misses"
+    if moves(by, "correlation") and abs(model.correlation) > 1 - 1e-6:
+        return "at a correlation of ±1 the forward's own noise has no finite slope"
+    return None
+
+
+class _Scheme(Stepped):
+    def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
+        super().__init__(model, timeline, stepping, needed)
+        self.drivers = [self.fine_driver(), self.fine_driver(), *self.spare_drivers()]
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        return super().coefficients(inputs) | shared_coefficients(inputs, self.step_lengths(inputs))
+
+    def heights(
+        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+    ) -> tuple[list[Var], Var]:
+        """F + shift after each step, and each step's ∫α² dt."""
+        raise NotImplementedError
+
+    def paths(self, coefficients: Inputs, normals: Var) -> Paths:
+        own, of_volatility, *spare = (part[:, 0] for part in self.by_driver(normals))
+        start = coefficients["spots"][0] - coefficients["floor"]
+        heights, integrals = self.heights(coefficients, start, own, of_volatility)
+        kept = stack([heights[step] for step in np.cumsum(self.counts) - 1])
+
+        def variances() -> Var:
+            logs = log(maximum(concatenate([start[None], kept]), 1e-30 * start.real))
+            return (integrals * exp((coefficients["elasticity"] - 1) * (logs[1:] + logs[:-1])))[
+                :, None
+            ]
+
+        return Paths(
+            self.setting(coefficients),
+            prices=lambda: (maximum(kept, 1e-100) + coefficients["floor"])[:, None],
+            variances=variances,
+            spare_normals=spare[0] if spare else None,
+        )
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        return rough_in_any_scheme(self.model, by)
+
+
+class Lamperti(_Scheme):
+    """Second order away from absorption, and a martingale all the way into it.
+
+    In y = F^(1-β)/(1-β) the noise is additive, and the drift -βα²/(2(1-β)y) is integrated at the
+    step's middle. Near 0 that is blended into a step of the right mean and variance with an atom at
+    0. The blend depends on the state alone, so the mean holds, and a path never jumps as a
+    parameter moves, so its derivative is unbiased.
+    """
+
+    @property
+    def work(self) -> float:
+        return 12 * self.dimensions
+
+    def heights(
+        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+    ) -> tuple[list[Var], Var]:
+        root_dt, nu, rho, beta = (coefficients[n] for n in ("root_dt", "nu", "rho", "elasticity"))
+        before, change, martingale = volatility_path(coefficients, of_volatility)
+        deviations, wobble = before * root_dt, nu * root_dt
+        # The mean of ∫α² dt given both ends of the step.
+        integrals = deviations * deviations * exprel(2 * change) * (1 + wobble * wobble / 3)
+        noises = rho * martingale + coefficients["rho_bar"] * sqrt(integrals) * own
+        shocks = rho * of_volatility + coefficients["rho_bar"] * own
+        rest, heights = 1 - beta, [start]
+        leverage = 0.5 * rest * rho * wobble
+        # Near 0 the true variance falls short of the local one when β is below a half.
+        damping = positive(1 - 2 * beta) / (8 * maximum(rest, 0.5))
+        for noise, integral, deviation, lever, shock in zip(
+            *map(unstack, (noises, integrals, deviations, leverage, shocks)), strict=True
+        ):
+            local = exp(-rest * log(maximum(heights[-1], 1e-30 * start.real)))
+            r = deviation * local
+            closeness = rest * r
+            if closeness.real.max() <= _FAR:
+                ratio = _far_step(noise * local, integral * local * local, lever * r, beta, rest)
+            else:
+                share = minimum(positive((closeness - _FAR) * (1 / (_NEAR - _FAR))), 1.0)
+                local = local * (share.real < 1)
+                far = _far_step(
+                    noise * local, integral * local * local, lever * deviation * local, beta, rest
+                )
+                square = closeness * closeness
+                near = positive_step.factor(
+                    r * exp(-damping * log(1 + 0.15 * square * square)), shock
+                )
+                ratio = far + share * (near - far)
+            heights.append(heights[-1] * ratio)
+        return heights[1:], integrals
+
+
+def _far_step(noise: Var, variance: Var, leverage: Var, beta: Var, rest: Var) -> Var:
+    """F'/F, from the step's noise and variance in units of F^(1-β)."""
+    drift = 0.5 * beta * variance
+    middle = maximum(1 + 0.5 * rest * (noise - drift), 0.05)
+    move = noise - drift * (1 + 0.25 * rest * rest * variance - leverage) / middle
+    scaled = rest * move
+    return where(scaled.real > -1, exp(move * log_ratio(maximum(scaled, 1e-12 - 1))), 0.0)
+
+
+class Euler(_Scheme):
+    """F' = F + α F^β ΔW, absorbed when it steps below 0."""
+
+    takes_complex = True
+
+    @property
+    def work(self) -> float:
+        return 4 * self.dimensions
+
+    def heights(
+        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+    ) -> tuple[list[Var], Var]:
+        deviations = volatility_path(coefficients, of_volatility)[0] * coefficients["root_dt"]
+        shocks = coefficients["rho"] * of_volatility + coefficients["rho_bar"] * own
+        heights = [start]
+        for noise in unstack(deviations * shocks):
+            alive = heights[-1].real > 0
+            local = exp(coefficients["elasticity"] * log(where(alive, heights[-1], 1.0)))
+            heights.append(positive(heights[-1] + noise * local * alive))
+        return heights[1:], deviations * deviations
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        model: Any = self.model
+        horizon = self.grid[-1]
+        closeness = (1 - model.beta) * model.spread(horizon)[0] / (model.forward + model.shift)
+        absorbed = closeness * np.exp(min(model.vol_of_vol**2 * horizon, 50)) > 0.25
+        if absorbed and model.beta <= 0.5 and moves(by, *OF_THE_PATH):
+            return "Euler's paths are absorbed here, and near 0 their slope has no finite variance"
+        return super().rough(by)
