@@ -39,18 +39,13 @@ _PREFERRED = (
     Mixed(order="likelihood_ratio_first"),
     Combined(),
     LikelihoodRatio(),
-    FiniteDifference(of="pathwise"),
     FiniteDifference(),
 )
 
 
 def best(valuation: Valuation, figure: Figure) -> Estimator | None:
     """What `auto` stands for; None if the figure does not exist."""
-    for estimator in _PREFERRED:
-        if estimator.objection(valuation, figure) is None:
-            first_order_difference = isinstance(estimator, FiniteDifference) and figure.order == 1
-            return _PREFERRED[-1] if first_order_difference else estimator
-    return None
+    return next((one for one in _PREFERRED if one.objection(valuation, figure) is None), None)
 
 
 def valid_names(valuation: Valuation, figure: Figure) -> list[str]:

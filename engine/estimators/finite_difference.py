@@ -82,7 +82,12 @@ class FiniteDifference(Estimator):
             first_order_works = not rough_paths(valuation, Figure("leg", figure.by[:1]))
             growth = max(growth, 1 if first_order_works else 2 * order - 1)
         step = balanced_step(budget.paths, 2 if self.difference == "central" else 1, growth)
-        bump = valuation.scale(figure.by[0]) * max(step, 1e-3 * (order - 1))
+        # A second difference has half the bias of a first, and more noise.
+        bump = (
+            valuation.scale(figure.by[0])
+            * max(step, 1e-3 * (order - 1))
+            * (1.5 if order == 2 else 1)
+        )
         while not self._stencil(valuation, figure, bump):
             bump /= 2
         return bump

@@ -11,7 +11,7 @@ import numpy as np
 
 from engine.estimators.greeks import Figure
 from engine.estimators.valuation import Valuation
-from engine.models.parameters import Direction, Inputs, Values, as_inputs
+from engine.models.parameters import STRIKE, Direction, Inputs, Values, as_inputs
 from engine.numerics.adjoint import COMPLEX_STEP, Var, fold, sweep
 from engine.numerics.compiler import Array
 from engine.schema.refusals import LimitExceeded
@@ -49,8 +49,7 @@ class Slopes:
         # A field handed on as it is, such as a surface, needs no matrix.
         self._as_is = {
             name: [row for row, direction in enumerate(directions) if direction.field == name]
-            for name, value in self.coefficients.items()
-            if name in values and np.shares_memory(value.value, values[name])
+            for name in (STRIKE, *valuation.dynamics.handed_on)
         }
         self._selections = {name: self._select(name, values[name].shape) for name in self._as_is}
         rows = [row for row, one in enumerate(directions) if one.field not in self._as_is]

@@ -11,6 +11,7 @@ from engine.estimators.conditional import Conditional
 from engine.estimators.reductions import Reduction, Stratified
 from engine.estimators.valuation import Valuation
 from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
 from engine.paths.edges import Edges, NormalEdges
 from engine.streams.ordering import Ordering
 from engine.streams.sampling import Sampling, Strata
@@ -30,9 +31,13 @@ class Tuner:
         offer = self._valuation.conditioning if self._conditioned else None
         if offer and (offer.reaches_tail or self._valuation.dynamics.dimensions == 1):
             return False
+        prices = self._pilot_prices()
+        return importance.is_rare(prices) or importance.is_rare(prices - np.median(prices))
+
+    def _pilot_prices(self) -> Array:
         ordering = self._ordering(principal=False)
         normals = ordering.for_model(self._budget.pilot_normals(ordering.dimensions, 256))
-        return importance.is_rare(self._price(Var(normals), Edges()).value)
+        return self._price(Var(normals), Edges()).value
 
     def sampling(self, reductions: Mapping[str, Reduction], *, sobol: bool) -> Sampling:
         principal = sobol or "stratified" in reductions or "importance" in reductions
@@ -76,7 +81,14 @@ class Tuner:
     def _shifted(self, sampling: Sampling) -> Sampling:
         ordering = sampling.ordering
         slopes = importance.gradient(self._last_prices, ordering, np.zeros(ordering.dimensions))[1]
-        shifts = importance.peaks(self._blurred(0.1), ordering, hints=np.nan_to_num(slopes.T))
+        prices, blurred = self._pilot_prices(), self._blurred(0.1)
+        # If nearly all paths pay one amount, what is rare is paying anything else.
+        usual = float(np.median(prices))
+        usual *= importance.is_rare(prices - usual) and not importance.is_rare(prices)
+        shifts = importance.peaks(lambda z: blurred(z) - usual, ordering, np.nan_to_num(slopes.T))
+        if usual:
+            shifts = np.vstack([shifts, np.zeros(ordering.dimensions)])
+            sampling = replace(sampling, defensive=True)
         natural = ordering.for_model(shifts.T)
         if self._conditioned or np.linalg.norm(natural[:, 0]) < 0.5:
             return replace(sampling, shifts=shifts)

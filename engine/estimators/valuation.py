@@ -79,7 +79,8 @@ class Valuation:
         first = observed[observed > 0].min(initial=self.horizon)
         spreads = self.model.spread(first if jumps else self.horizon)
         heights = np.abs(self.model.spot_prices() - self.model.lowest_price())
-        scales = np.clip(spreads, 1e-6 * heights, 0.5 * heights)
+        relative = spreads / heights  # a still asset meets the edges that the others move
+        scales = heights * np.clip(np.maximum(relative, 0.25 * relative.max()), 1e-6, 0.5)
         return float(scales.mean() if asset is None else scales[asset])
 
     def scale(self, direction: Direction) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.functions import cdf, exp, log, log_cdf, maximum, minimum, where
 
-FAR = lift(1e4)
+FAR = lift(1e60)
 """Stands for infinity, in standard deviations."""
 
 

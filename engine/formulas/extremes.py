@@ -40,20 +40,11 @@ def surviving_option(
         """E[exp(power Y) × the chance of a touch; low < Y < high]."""
         centre = tilt + power
         log_scale = tilt * (0.5 * tilt - edge + power) + 0.5 * power * power
-        low, high = _open_ended(low, centre), _open_ended(high, centre)
-        return black.mass_between(low, high, log_scale)
+        return black.mass_between(low - centre, high - centre, log_scale)
 
     paying = black.in_the_money(sign, black.crossing(level, deviation, strike), *safe)
     lost = sign * (level * touching(deviation, *paying) - strike * touching(0.0, *paying))
     return value - lost, alive - touching(0.0, *safe)
-
-
-def _open_ended(bound: Var, centre: Var) -> Var:
-    """A bound seen from a new centre. One at infinity stays there, however large the tilt."""
-    far = np.abs(bound.real) >= black.FAR.value
-    return where(
-        far, np.sign(bound.real) * (black.FAR.value + 4 * abs(centre.real)), bound - centre
-    )
 
 
 def extreme_beyond(side: int, start: Var, drift: Var, deviation: Var, level: Var) -> Var:

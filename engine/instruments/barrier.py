@@ -1,10 +1,8 @@
 """Options that a touch of a barrier starts or ends."""
 
-from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
-from scipy.special import ndtr
 
 from engine.formulas import black
 from engine.formulas.extremes import surviving_option
@@ -15,7 +13,18 @@ from engine.instruments.monitored import Monitored
 from engine.market.schedules import rows_of
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
-from engine.numerics.functions import cdf, concatenate, exp, log, maximum, product, sqrt
+from engine.numerics.functions import (
+    cdf,
+    concatenate,
+    exp,
+    log,
+    maximum,
+    minimum,
+    product,
+    quantile,
+    sqrt,
+    where,
+)
 from engine.paths.directions import Conditioning, single_step
 from engine.paths.edges import Edges
 from engine.paths.lognormal import Lognormal
@@ -119,46 +128,58 @@ class Barrier(Monitored):
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         """Survival sampling up to the last step, and that one in closed form."""
         drift, deviation = law.drifts[-1, 0], law.deviations[-1, 0]
-        start, weight = self._survive(law)
+        start, weight, earlier_hits = self._survive(law, strike)
+
+        def vanilla() -> Var:
+            return black.option(self.sign, start * exp(drift), deviation, strike)
+
         if rows_of(self.coming_dates()[-1:], law.setting.grid)[0] < len(law.drifts) - 1:
-            value, alive = black.option(self.sign, start * exp(drift), deviation, strike), lift(1.0)
+            value, alive = vanilla(), lift(1.0)
         else:
             bridge = law.variances()[-1, 0] if self.continuous else None
             value, alive = self._last_step(strike, start, drift, deviation, bridge)
-        return law.setting.discount(self.expiry) * self._settled(
-            weight * value, weight * alive, lambda: self._vanilla(law, strike)
-        )
+        if self.knock == "out":
+            total = weight * value + self.rebate * (1 - weight * alive)
+        else:
+            total = earlier_hits + weight * (vanilla() - value + self.rebate * alive)
+        return law.setting.discount(self.expiry) * total
 
-    def _survive(self, law: Lognormal) -> tuple[Var, Var]:
-        """The price before the last step on a path steered clear, and the weight of that path."""
+    def _survive(self, law: Lognormal, strike: Var) -> tuple[Var, Var, Var]:
+        """A path steered clear until the last step: its price then, its weight, and what a knock-in
+        earns on the branches that leave it.
+
+        Those branches are all positive, where the plain option less the knock-out would drown a
+        small knock-in in noise.
+        """
         spot, side = law.setting.spots[0], self._safe_side
         if len(law.drifts) == 1:
-            return spot, lift(1.0)
+            return spot, lift(1.0), lift(0.0)
         start, drifts = self._distance(spot), side * law.drifts[:-1, 0]
-        deviations = law.deviations[:-1, 0]
-        distances = surviving_walk(start, drifts, deviations, side * law.normals[:-1, 0])
-        before = concatenate([start[None], distances[:-1]])
-        chances = cdf((before + drifts) / deviations)
+        deviations, normals = law.deviations[:-1, 0], side * law.normals[:-1, 0]
+        distances = surviving_walk(start, drifts, deviations, normals)
+        room = (concatenate([start[None], distances[:-1]]) + drifts) / deviations
         distances = maximum(distances, 0.0)  # only a path of weight 0 can be on the wrong side
+        chances = clear = cdf(room)
         if self.continuous:
-            chances = chances * _bridge(start, distances, law.variances()[:-1, 0])
-        return self.barrier * exp(side * distances[-1]), product(chances)
+            chances = clear * _bridge(start, distances, law.variances()[:-1, 0])
+        last = self.barrier * exp(side * distances[-1])
+        if self.knock == "out":
+            return last, product(chances), lift(0.0)
 
-    def _vanilla(self, law: Lognormal, strike: Var) -> Var:
-        """The option without its barrier, from which the knock-out is taken to leave the knock-in.
+        later_drifts, later_variances = map(
+            _after_each, (law.drifts, law.deviations * law.deviations)
+        )
 
-        Its exact value serves best unless a hit is rare. Then its value on the unsteered path does,
-        because that cancels the knock-out's noise.
-        """
-        spot, variance = law.setting.spots[0], (law.deviations * law.deviations).sum()[0]
-        exact = black.option(self.sign, spot * exp(law.drifts.sum()[0]), sqrt(variance), strike)
-        reach = self._distance(spot).real / np.sqrt(law.variances().real.sum(0)[0])
-        rarity: Array = np.exp(-((ndtr(-reach) / 0.002) ** 2))
-        if len(law.drifts) == 1 or rarity.max() < 1e-16:
-            return exact
-        level = exp(law.logs()[-2, 0] + law.drifts[-1, 0])
-        on_path = black.option(self.sign, level, law.deviations[-1, 0], strike)
-        return on_path * rarity + exact * (1 - rarity)
+        def vanilla(distance: Var) -> Var:
+            level = self.barrier * exp(side * distance + later_drifts)
+            return black.option(self.sign, level, sqrt(later_variances), strike)
+
+        hit = cdf(-room)
+        branches = hit * vanilla(deviations * (minimum(room, 38.0) + quantile(cdf(normals) * hit)))
+        if self.continuous:
+            branches = branches + (clear - chances) * vanilla(distances)
+        weights = exp(log(maximum(chances, 1e-200)).cumsum())
+        return last, weights[-1], branches[0] + (weights[:-1] * branches[1:]).sum()
 
     def formula(self, market: Market, strike: Var) -> Var:
         if not self.continuous or self.barrier <= 0:
@@ -166,9 +187,10 @@ class Barrier(Monitored):
         drift, deviation = market.lognormal().even_step(self.expiry)
         spot, variance = market.spots[0], deviation * deviation
         value, alive = self._last_step(strike, spot, drift, deviation, variance)
-        return market.discount(self.expiry) * self._settled(
-            value, alive, lambda: market.option(self.sign, strike, self.expiry)
-        )
+        total = value + self.rebate * (1 - alive)
+        if self.knock == "in":
+            total = market.option(self.sign, strike, self.expiry) - value + self.rebate * alive
+        return market.discount(self.expiry) * total
 
     def _last_step(
         self, strike: Var, start: Var, drift: Var, deviation: Var, bridge: Var | None
@@ -184,13 +206,17 @@ class Barrier(Monitored):
             bridge_variance=bridge,
         )
 
-    def _settled(self, unhit_value: Var, unhit: Var, vanilla: Callable[[], Var]) -> Var:
-        if self.knock == "out":
-            return unhit_value + self.rebate * (1 - unhit)
-        return vanilla() - unhit_value + self.rebate * unhit
+
+def _after_each(steps: Var) -> Var:
+    """For each step but the last, the sum over the later ones."""
+    return steps[:0:-1, 0].cumsum()[::-1]
 
 
 def _bridge(start: Var, distances: Var, variances: Var) -> Var:
     """The chance that each step stays clear, given the log distances at its two ends."""
     before = concatenate([start[None], distances[:-1]])
-    return 1 - exp(-2 * before * distances / maximum(variances, 1e-100))
+    reach = 2 * before * distances
+    uncertain = reach.real < 700 * variances.real
+    return where(
+        uncertain, 1 - exp(-reach / where(uncertain, variances, 1.0)), 1.0 * (reach.real > 0)
+    )

@@ -52,10 +52,11 @@ class Lookback(Monitored):
         return self.observing(times, continuous=self.continuous, extremes=self.continuous)
 
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
-        if self.continuous and len(paths.setting.grid):
+        if self.continuous and paths.variances().real.any():
             seen = self._step_extremes(paths)
         else:
-            seen = paths.prices(self.dates())[:, 0]
+            times = np.append(0.0, paths.setting.grid) if self.continuous else self.dates()
+            seen = paths.prices(times)[:, 0]
         if self.running_extreme is not None:
             seen = concatenate([seen, lift(self.running_extreme)[None]])
         extreme = edges.extreme(self._side, seen)

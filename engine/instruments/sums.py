@@ -12,6 +12,8 @@ from engine.paths.lognormal import Lognormal
 from engine.paths.observations import Paths
 from engine.paths.timeline import Timeline
 
+_WILD_VARIANCE = 2.0
+
 
 @dataclass(frozen=True)
 class Terms:
@@ -39,14 +41,19 @@ class SumOption(Option):
         strike = (self.fixed_strike() or 0.0) - terms.known
         direction = across_strike(law, terms.times, terms.weights, strike)
         one_walk = law.root is None and law.total_variances is None and terms.weights.min() > 0
-        tame = bool(one_walk and law.variances().real.sum() < 2)
+        tame = bool(one_walk and law.variances().real.sum() < _WILD_VARIANCE)
         return None if direction is None else Conditioning(direction, reaches_tail=tame)
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         terms = self.terms()
         levels = law.paths().prices(terms.times).reshaped(-1)
         slopes = law.slopes(direction, terms.times).reshaped(-1)
-        value = option_on_sum(
-            self.sign, terms.weights.ravel(), levels, slopes, strike - terms.known
-        )
+        weights, strike = terms.weights.ravel(), strike - terms.known
+        wild = law.total_variances is None and law.variances().real.sum(0).max() > _WILD_VARIANCE
+        if wild and self.sign > 0 and weights.min() >= 0:
+            # The call's mean then lies in paths that no run draws. The put is bounded.
+            forward = law.forwards(terms.times).reshaped(-1).combine(weights)
+            value = option_on_sum(-1, weights, levels, slopes, strike) + forward - strike
+        else:
+            value = option_on_sum(self.sign, weights, levels, slopes, strike)
         return law.setting.discount(self.expiry) * value

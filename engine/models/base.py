@@ -135,8 +135,12 @@ class Dynamics:
 
     has_law: bool = False
     """Whether `law` works, which scores and conditional estimators need."""
+    handed_on: tuple[str, ...] = ()
+    """Large fields that are coefficients as they are, and that no other coefficient depends on."""
     takes_complex = True
     """Whether a complex step in any parameter passes through the paths."""
+    wants_control = False
+    """Whether the slope of the price itself is so noisy that `auto` should use it as a control."""
     may_drift = False
     """Whether the simulated mean price can be far from the forward, and so must be checked."""
     turns_freely = True
@@ -174,7 +178,7 @@ class Dynamics:
         return None
 
     def coefficients(self, inputs: Inputs) -> Inputs:
-        """Only `spots` may depend on the spot, and a field handed on as it is keeps its name."""
+        """Only `spots` may depend on the spot."""
         market = self.model.market(inputs)
         return {"spots": market.spots, "discounts": exp(-market.interest(self.pay_grid))}
 

@@ -79,7 +79,7 @@ class Heston(Equity):
 
     def scale(self, direction: Direction, values: Values) -> float:
         if direction.field == VOLATILITY_SHIFT:
-            return max(self.variance, 1e-4) ** 0.5
+            return math.sqrt(max(self.variance, 1e-4))
         return super().scale(direction, values)
 
     def mean_variance(self, time: float) -> float:
@@ -112,9 +112,9 @@ class Heston(Equity):
     def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
         horizon = float(timeline.observed.max())
         wildness = self.vol_of_vol * math.sqrt(horizon / max(self.mean_variance(horizon), 1e-4))
-        needed = 8 + 2 * self.mean_reversion * horizon + 6 * wildness
+        needed = 16 + 3 * self.mean_reversion * horizon + 10 * wildness
         if stepping.scheme == "euler":
-            return Euler(self, timeline, stepping, 4 * needed + 8 * wildness**2)
+            return Euler(self, timeline, stepping, 3 * needed + 8 * wildness**2)
         return QuadraticExponential(self, timeline, stepping, needed)
 
 
@@ -130,7 +130,8 @@ def _exponent(inputs: Inputs, time: Var, u: Array) -> Pair:
     y = weight * h * (0.5 * xi * xi)
     level = weight * (-h * _or_series(y, lambda x: (x + 1.0).log() / x, _LOG_RATIO) + time)
     slope = h * -s / (b * h + decay + 1.0)
-    return level * (kappa * inputs["long_run_variance"]) + slope * start_variance(inputs)
+    total: Pair = level * (kappa * inputs["long_run_variance"]) + slope * start_variance(inputs)
+    return total
 
 
 _EXPREL = [1 / math.factorial(n + 1) for n in range(6)]

@@ -130,7 +130,7 @@ class QuadraticExponential(_Scheme):
         shared = [coefficients[name] for name in ("decay", "mean", "noise", "noise_slope", "xi")]
         table = np.hstack([one.real for one in shared])
         states, by_state, partials = _variance_walk(table, fed(normals.value))
-        y = recursion(states, by_state, shared, list(partials))
+        y = recursion(states, by_state, lift(0.0), shared, list(partials))
         after = segment_sums(y, self.counts)
         at_dates = y[-1:] if len(self.counts) == 1 else y[np.cumsum(self.counts) - 1]
         before = after - differences(concatenate([lift(0.0)[None], at_dates]))
@@ -222,8 +222,8 @@ class Euler(_Scheme):
             "start": start_variance(inputs),
             "dt": dt,
             "pull": inputs["mean_reversion"] * inputs["long_run_variance"] * dt,
-            "mean_reversion": inputs["mean_reversion"] * 1.0,
-            "vol_of_vol": inputs["vol_of_vol"] * 1.0,
+            "mean_reversion": inputs["mean_reversion"],
+            "vol_of_vol": inputs["vol_of_vol"],
         }
 
     def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:

@@ -13,7 +13,7 @@ from engine.streams.ordering import Driver
 def refuse_continuous(model: Model, timeline: Timeline) -> None:
     if timeline.continuous:
         raise NotApplicable(
-            f"Continuous monitoring needs a Brownian bridge between dates, and {model.type} has none.",
+            f"Continuous monitoring needs a Brownian bridge, which {model.type} does not have.",
             alternatives=["monitoring on a schedule, such as 252"],
         )
 

@@ -92,6 +92,7 @@ class _Steps(Stepped):
     """
 
     model: LocalVolatility
+    handed_on = ("surface",)
 
     def __init__(self, model: LocalVolatility, timeline: Timeline, stepping: Stepping) -> None:
         horizon = float(timeline.observed.max())

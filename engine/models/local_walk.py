@@ -120,15 +120,15 @@ def _backward(
         price, cell, normal, root, carry_bar = prices[k], cells[k], z[k], root_dt[k], by_step[2, k]
         for first in range(0, paths, batches):
             for b in range(batches):
-                p, j = np.uint64(first + b), cell[np.uint64(first + b)]
-                s = min(price[p], high) if price[p] > low else low
-                into = s - spots[j]
-                deviation = root * (level[j] + slope[j] * into)
-                sigma_bar = root * (x_bar[p] * (normal[p] - deviation) + direct[p])
-                by_slice[j, b] += sigma_bar - sigma_bar * into * per_gap[j]
-                by_slice[j + np.uint16(1), b] += sigma_bar * into * per_gap[j]
-                carry_bar[b] += x_bar[p]
-                x_bar[p] += sigma_bar * slope[j] * (s if s > low else 0.0)
+                i, c = np.uint64(first + b), cell[np.uint64(first + b)]
+                s = min(price[i], high) if price[i] > low else low
+                into = s - spots[c]
+                deviation = root * (level[c] + slope[c] * into)
+                sigma_bar = root * (x_bar[i] * (normal[i] - deviation) + direct[i])
+                by_slice[c, b] += sigma_bar - sigma_bar * into * per_gap[c]
+                by_slice[c + np.uint16(1), b] += sigma_bar * into * per_gap[c]
+                carry_bar[b] += x_bar[i]
+                x_bar[i] += sigma_bar * slope[c] * (s if s > low else 0.0)
         row, share = rows[k], way[k]
         for j in range(columns):
             before, after = surface[row, j], surface[row + 1, j]

@@ -120,7 +120,7 @@ class _Steps(Jumping):
             "carry": shared["carry"] + _drift(inputs) * dt,
             "variance": inputs["volatility"] * inputs["volatility"] * dt,
             "mean_count": inputs["jump_intensity"] * dt,
-            "jump_mean": inputs["jump_mean"] * 1.0,
+            "jump_mean": inputs["jump_mean"],
             "jump_variance": inputs["jump_volatility"] * inputs["jump_volatility"],
         }
 

@@ -9,7 +9,7 @@ import numpy as np
 from engine.market.schedules import MOST_DATES
 from engine.models.base import Dynamics, Model, Stepping
 from engine.models.parameters import NOW, Inputs
-from engine.numerics.adjoint import Var
+from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import differences
 from engine.paths.timeline import Timeline
@@ -52,7 +52,7 @@ class Stepped(Dynamics):
 
     def shifts(self, inputs: Inputs) -> Var:
         """How far each end moves as time passes: the steps before the first date shrink alike."""
-        return inputs[NOW] * np.maximum(1 - self.ends / self.grid[0], 0.0)[:, None]
+        return inputs[NOW] * lift(np.maximum(1 - self.ends / self.grid[0], 0.0)[:, None])
 
     def step_lengths(self, inputs: Inputs) -> Var:
         return differences(self.shifts(inputs)) + np.diff(self.ends)[:, None]

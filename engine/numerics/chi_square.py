@@ -114,15 +114,14 @@ def _root(gap: Callable[[Array, Array], Array], a: Array, b: float, target: Arra
         rows, low, high, s, new, value = (part[going] for part in (rows, low, high, s, new, value))
         new_value = gap(rows, new)
         s, value, slope = new, new_value, np.minimum((new_value - value) / (new - s), -1e-9)
-    return root
+    return np.asarray(root)
 
 
 def _score(x: Array, freedom: float, centre: Array) -> Array:
     """Φ⁻¹ of the distribution function.
 
     χ²(b, c) is (Z + √c)² plus a central χ²(b - 1). For large x, where series are slow, the second
-    is
-    integrated out by Gauss-Laguerre.
+    is integrated out by Gauss-Laguerre.
     """
     nodes, weights = _central_rule(freedom - 1)
     far = x > nodes[-1] + 40 + freedom / 2

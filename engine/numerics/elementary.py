@@ -63,3 +63,17 @@ def exp_each(x: Array) -> Array:
     for i in range(x.size):
         out[i] = exp(x[i])
     return out
+
+
+@kernel
+def exprel_each(x: Array) -> tuple[Array, Array]:
+    """(exp(x) - 1) / x and its slope; near 0, where both are 0/0, from a series."""
+    value, slope = np.empty(x.size, x.dtype), np.empty(x.size, x.dtype)
+    for i in range(x.size):
+        y = x[i]
+        small = abs(y.real) < 0.03
+        per_y, grown = reciprocal(y + small), exp(y)
+        rest = 1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720 + y * (1 / 5040)))))
+        value[i] = 1 + y * rest if small else (grown - 1) * per_y
+        slope[i] = value[i] - rest if small else (grown - value[i]) * per_y
+    return value, slope

@@ -1,6 +1,5 @@
 """Functions of a `Var`, each with its derivative."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -52,6 +51,13 @@ def cdf(x: Var) -> Var:
     return derive(value, (x,), lambda bar, _: (bar * each(normal.density_each, x.value),))
 
 
+def quantile(p: Var) -> Var:
+    value = np.array(p.real.clip(1e-300, 1 - 1e-16))
+    normal.quantile_in_place(value.reshape(-1))
+    stepped = _stepped(p.value, value, lambda: 1 / each(normal.density_each, value))
+    return derive(stepped, (p,), lambda bar, _: (bar / each(normal.density_each, stepped),))
+
+
 def log_cdf(x: Var) -> Var:
     """log Φ(x), for products such as exp(large) Φ(very negative)."""
     real = x.real
@@ -82,9 +88,13 @@ def largest(rows: Var) -> Var:
     """The largest row, path by path."""
     if not rows.tracked and rows.value.dtype.kind != "c":
         return Var(rows.value.max(0))
-    winner = rows.real.argmax(0)[None]
-    value = np.take_along_axis(rows.value, winner, 0)[0]
-    return derive(value, (rows,), lambda bar, _: (bar * (np.arange(len(rows))[:, None] == winner),))
+    top = rows.real.max(0)
+    winners = rows.real >= top - 1e-14 * np.abs(top)
+    shares = winners / winners.sum(0)  # a tie takes the mean of the slopes
+    value = top
+    if rows.value.dtype.kind == "c":
+        value = top + 1j * (shares * rows.value.imag).sum(0)
+    return derive(value, (rows,), lambda bar, _: (bar * shares,))
 
 
 def product(rows: Var) -> Var:
@@ -126,7 +136,7 @@ def positive(x: Var) -> Var:
 
 
 def with_slopes(value: Array, *slopes: tuple[Var, Array]) -> Var:
-    """A real value whose slope by each of its arguments has been worked out elsewhere."""
+    """A value whose slope by each of its arguments has been worked out elsewhere."""
     return derive(
         value,
         [argument for argument, _ in slopes],
@@ -134,31 +144,10 @@ def with_slopes(value: Array, *slopes: tuple[Var, Array]) -> Var:
     )
 
 
-def series(x: Var, coefficients: Sequence[float]) -> Var:
-    """A polynomial, from its constant term up."""
-    value = np.polynomial.polynomial.polyval(x.value, coefficients, tensor=False)
-    slopes = [n * c for n, c in enumerate(coefficients)][1:]
-    return derive(
-        value,
-        (x,),
-        lambda bar, _: (bar * np.polynomial.polynomial.polyval(x.value, slopes, tensor=False),),
-    )
-
-
-def near_zero(x: Var, radius: float, taylor: Sequence[float], formula: Callable[[Var], Var]) -> Var:
-    """A formula that is 0/0 at the origin, replaced there by its series."""
-    small = np.abs(x.real) < radius
-    if small.all():
-        return series(x, taylor)
-    if not small.any():
-        return formula(x)
-    return where(small, series(x * small, taylor), formula(where(small, 2 * radius, x)))
-
-
 def exprel(x: Var) -> Var:
     """(exp(x) - 1) / x"""
-    taylor = [1 / math.factorial(n + 1) for n in range(7)]
-    return near_zero(x, 0.02, taylor, lambda y: (exp(y) - 1) / y)
+    value, slope = (part.reshape(x.shape) for part in elementary.exprel_each(fed(x.value).ravel()))
+    return with_slopes(value, (x, slope))
 
 
 def segment_sums(rows: Var, counts: Array) -> Var:
@@ -178,15 +167,3 @@ def unstack(rows: Var) -> list[Var]:
     if len(rows) <= 2:
         return [rows[n] for n in range(len(rows))]
     return unstack(rows[: len(rows) // 2]) + unstack(rows[len(rows) // 2 :])
-
-
-def log_ratio(x: Var) -> Var:
-    """log(1 + x) / x, for real x."""
-    small = np.abs(x.value) < 1e-4
-    safe = np.where(small, 1.0, x.value)
-    value = np.where(small, 1 + x.value * (x.value / 3 - 0.5), np.log1p(safe) / safe)
-
-    def pull(bar: Array, _batches: int) -> tuple[Array]:
-        return (bar * np.where(small, x.value / 1.5 - 0.5, (1 / (1 + safe) - value) / safe),)
-
-    return derive(value, (x,), pull)

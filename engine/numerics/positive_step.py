@@ -6,12 +6,8 @@ two forms, and a pathwise derivative misses that jump; here they are blended ove
 
 import math
 
-import numpy as np
-
-from engine.numerics.adjoint import Var
-from engine.numerics.compiler import Array, fed, inline, kernel
+from engine.numerics.compiler import inline
 from engine.numerics.elementary import real_log
-from engine.numerics.functions import with_slopes
 from engine.numerics.normal import real_cdf, real_density
 
 
@@ -42,19 +38,3 @@ def shock(r: float, z: float) -> tuple[float, float, float]:
     rest = 1.0 - share
     g_r = rest * near_r + share * far_r + share_r * (far - near)
     return rest * near + share * far, g_r, rest * near_z + share * far_z
-
-
-def factor(r: Var, z: Var) -> Var:
-    flat = (fed(part).ravel() for part in np.broadcast_arrays(r.value, z.value))
-    value, by_r, by_z = _factor(*flat)
-    return with_slopes(value, (r, by_r), (z, by_z))
-
-
-@kernel
-def _factor(r: Array, z: Array) -> tuple[Array, Array, Array]:
-    value, by_r, by_z = np.empty(r.size), np.empty(r.size), np.empty(r.size)
-    for p in range(r.size):
-        g, g_r, g_z = shock(r[p], z[p])
-        alive = 1.0 if 1.0 + r[p] * g > 1e-14 else 0.0
-        value[p], by_r[p], by_z[p] = alive * (1.0 + r[p] * g), alive * (g + r[p] * g_r), r[p] * g_z
-    return value, by_r, by_z

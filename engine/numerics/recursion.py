@@ -25,19 +25,31 @@ def _pull_back(bar: Array, slopes: Array) -> Array:
 
 
 def recursion(
-    states: Array, by_state: Array, coefficients: Sequence[Var], partials: Sequence[Array]
+    states: Array,
+    by_state: Array,
+    start: Var,
+    coefficients: Sequence[Var],
+    partials: Sequence[Array],
 ) -> Var:
-    """[step, path] states that a kernel has worked out from a fixed start, with their slopes.
+    """[step, path] states that a kernel has worked out, with their slopes.
 
-    `partials[i][k]` is the slope of state k by row k of the i-th shared coefficient.
+    `partials[i][k]` is the slope of state k by the i-th coefficient at step k.
     """
 
     def real_pull(bar: Array, batches: int) -> list[Array | None]:
-        total = pull_back(bar, by_state).reshape(len(states), -1, batches)
-        return [
-            np.einsum("kpb,kpb->kb", total, partial.reshape(total.shape)) if one.tracked else None
-            for one, partial in zip(coefficients, partials, strict=True)
-        ]
+        total = pull_back(bar, by_state)
+        in_batches = total.reshape(len(states), -1, batches)
+
+        def share(coefficient: Var, partial: Array) -> Array | None:
+            if not coefficient.tracked:
+                return None
+            if coefficient.shape[-1] > 1:
+                return np.asarray(total * partial)
+            return np.asarray(
+                np.einsum("kpb,kpb->kb", in_batches, partial.reshape(in_batches.shape))
+            )
+
+        return [total[0] * by_state[0], *map(share, coefficients, partials)]
 
     def pull(bar: Array, batches: int) -> list[Array | None]:
         shares = real_pull(bar.real, batches)
@@ -46,4 +58,4 @@ def recursion(
         stepped = zip(shares, real_pull(bar.imag, batches), strict=True)
         return [None if a is None or b is None else a + 1j * b for a, b in stepped]
 
-    return derive(states, coefficients, pull)
+    return derive(states, (start, *coefficients), pull)

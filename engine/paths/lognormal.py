@@ -85,6 +85,11 @@ class Lognormal:
         moves = (self.deviations * self._correlated(Var(direction[..., None]))).cumsum()
         return self.setting.select(times, lambda: Var(np.zeros(moves.shape[1:])), lambda: moves)
 
+    def forwards(self, times: Array) -> Var:
+        """The mean prices under this law."""
+        spots, growth = self.setting.spots, self.drifts + 0.5 * self.deviations * self.deviations
+        return self.setting.select(times, lambda: spots, lambda: spots * exp(growth.cumsum()))
+
     def line(self, direction: Array, time: float) -> tuple[Var, Var]:
         """The first asset's price at one time, as a level and a slope along the direction."""
         return self.paths().price(time), self.slopes(direction, np.array([time]))[0, 0]

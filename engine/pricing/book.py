@@ -172,9 +172,7 @@ def _simulate(
 
     found = list(notices.of_tolerance(judge, simulation.paths))
     for leg, means in zip(simulation.legs, reading.legs, strict=True):
-        found += notices.of_leg(
-            leg, means, reading.shares, shifted="importance" in simulation.reductions
-        )
+        found += notices.of_leg(leg, means, reading.shares)
     run = RunReport.since(0, simulation.paths, simulation.run.stream_use())
     resolved = _resolved(simulation, method)
     return Valued(all_sheets(reading), resolved, run, request.confidence, reading.shares, found)

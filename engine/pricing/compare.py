@@ -107,7 +107,11 @@ def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
     for done, (figure, name, estimator) in enumerate(pairs):
         share = runtime.part(done, len(pairs))
         valued = _timed(replace(own, figures=[PRICE, figure]), estimator, request, share)
-        rows.append(_row(figure, name, valued))
+        try:
+            rows.append(_row(figure, name, valued))
+        except NotApplicable as overflow:
+            skipped.append(Skipped(greek=figure.key, estimator=name, reason=str(overflow)))
+            continue
         notices += valued.notices
         paths, stream = max(paths, valued.run.paths), stream or valued.run.stream
     order = {figure.key: place for place, figure in enumerate(own.figures)}

@@ -45,7 +45,7 @@ class _Group:
         self.sampling = sampling
         self.passes: list[Pass] = []
         self.rows: dict[tuple[str, str], int] = {}
-        self.size = 1  # row 0 holds the widening's weights
+        self.size = 1  # row 0 holds `Draw.control`
 
     def add(self, valuation: Valuation, assignment: Assignment, prefix: str = "") -> None:
         for estimator, figures in by_estimator(assignment).items():
@@ -61,8 +61,8 @@ class _Group:
         def draws(leg: int) -> Draw:
             return self.sampling.draw(normals(leg), batches) if leg else own
 
-        widening = np.ones(normals(0).shape[1]) if own.widening is None else own.widening
-        yield fold(widening, batches)[None]
+        control = np.ones(normals(0).shape[1]) if own.control is None else own.control
+        yield fold(control, batches)[None]
         for one in self.passes:
             yield one(draws)
 
@@ -105,8 +105,8 @@ class Leg:
         rows: dict[tuple[str, str], Array] = {}
         for group in self._groups:
             own, means = means[: group.size], means[group.size :]
-            if group.sampling.widened:
-                # Widening should cost nothing on a constant, so it acts on the figure less its
+            if group.sampling.widened or group.sampling.defensive:
+                # Such weights should cost nothing on a constant: they act on a figure less its
                 # mean.
                 centres = mean_of_others(own, shares)
                 own = own - centres / centres[0] * (own[0] - 1)

@@ -49,20 +49,19 @@ def of_tolerance(judge: Judge, paths: int) -> Iterator[Notice]:
         )
 
 
-def of_leg(leg: Leg, means: Means, shares: Array, *, shifted: bool) -> Iterator[Notice]:
+def of_leg(leg: Leg, means: Means, shares: Array) -> Iterator[Notice]:
     valuation, prices = leg.valuation, means.figures[0]
     if np.ptp(prices) <= 1e-14 * abs(prices[0]):
         if not (leg.assignment[PRICE].conditioned and prices[0]):
             yield NO_HITS
     elif not valuation.instrument.is_bounded():
         model, horizon = valuation.model, valuation.horizon
-        heights = model.spot_prices() - model.lowest_price()
+        variance = (model.spread(horizon) / (model.spot_prices() - model.lowest_price())).max() ** 2
         if reason := model.heavy_tail(horizon):
             message = f"{reason}, so this payoff may have none, and its interval is not reliable."
             yield Notice(code="infinite_variance", message=message)
-        elif not shifted and valuation.dynamics.has_law:
-            if ((model.spread(horizon) / heights) ** 2).max() > _WILD_VARIANCE:
-                yield unreliable([PRICE.key])
+        elif valuation.dynamics.has_law and variance > _WILD_VARIANCE:
+            yield unreliable([PRICE.key])
     if means.drift is not None:
         drift = intervals(means.drift[None], shares, 0.999)
         if abs(drift.values[0]) - drift.half_widths[0] > _NOTABLE_DRIFT:

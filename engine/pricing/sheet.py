@@ -81,7 +81,9 @@ def estimates(
     made = {}
     for key, entry in sheet.items():
         value, std_error, half_width = errors.get(key) or (entry.means[0], 0.0, 0.0)
-        step_bias = None if entry.step_bias is None or shares is None else entry.step_bias @ shares
+        step_bias = (
+            None if entry.step_bias is None or shares is None else float(entry.step_bias @ shares)
+        )
         made[key] = Estimate.around(
             value, entry.estimator, entry.bias, std_error, half_width, step_bias
         )

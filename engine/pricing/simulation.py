@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.estimators.reductions import Importance, Reduction
+from engine.estimators.reductions import ControlVariate, Importance, Reduction
 from engine.estimators.tuning import Tuner
 from engine.estimators.valuation import Valuation
 from engine.execution.blocks import Block
@@ -85,7 +85,9 @@ class Simulation:
             for valuation, assignment in trades
             for conditioned in {estimator.conditioned for estimator in assignment.values()}
         )
-        return {"importance": Importance()} if rare else {}
+        noisy = any(v.dynamics.wants_control and len(figures) > 1 for v, figures in trades)
+        chosen: list[Reduction] = [Importance()] if rare else [ControlVariate()] if noisy else []
+        return {one.type: one for one in chosen}
 
     @property
     def paths(self) -> int:

@@ -19,9 +19,12 @@ def regressed(figure: Array, controls: Array, shares: Array) -> Array:
     """A figure less its regression on [control, batch] means whose expectation is 0."""
     centred = controls - (controls @ shares)[:, None]
     spreads = np.abs(centred).max(1)
-    # A control that hardly moves, or that a few batches carry, has no coefficient worth fitting.
+    # A control that a few batches carry has no coefficient worth fitting.
     moved = np.abs(controls - np.median(controls, axis=1, keepdims=True)) > 1e-9 * spreads[:, None]
-    useful = (spreads > 1e-3 * np.abs(controls).max(1)) & (moved.sum(1) >= _FEWEST_BATCHES - 1)
+    # Nor has one whose mean is plainly not 0: that is rounding noise, or a scheme's own bias.
+    errors = np.sqrt((centred / np.maximum(spreads, 1e-300)[:, None]) ** 2 @ shares / len(shares))
+    unbiased = np.abs(controls @ shares) < 6 * errors * spreads
+    useful = unbiased & (moved.sum(1) >= _FEWEST_BATCHES - 1)
     if len(shares) < _FEWEST_BATCHES or not useful.any():
         return figure
     scaled = controls[useful] / spreads[useful, None]

@@ -17,6 +17,9 @@ from engine.streams.ordering import Ordering
 # Scrambled Sobol means are skewed by the one point that each replicate puts far in a tail. Drawn
 # wider and weighted back, the integrand vanishes there, and Student's interval holds.
 _WIDENING = np.array([1.3, 1.15])
+# A jump that cuts the same cell in every replicate gives each one of two values, and often all the
+# same one. So each replicate is also offset a little.
+_STAGGER, _GOLDEN = 0.2, (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,8 @@ class Draw:
     normals: Array
     weights: Array
     batches: int
-    widening: Array | None = None
-    """The widening's own weight for each column of the stream; its mean is 1."""
+    control: Array | None = None
+    """For each column of the stream, the part of the weight that a constant should not feel."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,9 @@ class Sampling:
     widened: bool = False
     shifts: Array | None = None
     """[mode, dimension]. Each path is drawn around every mode and weighted by the mixture."""
+    defensive: bool = False
+    """Whether one of the modes is 0, for a payoff with a sure part. The weights are then
+    bounded."""
 
     @property
     def copies(self) -> int:
@@ -72,13 +78,14 @@ class Sampling:
             normals = normals.copy()
             normals[0], stratum_weights = self.strata.place(normals[0])
             weights *= stratum_weights
-        widening = None
+        control = np.ones(len(weights))
         if self.widened:
             normals = normals.copy()
             leading, scales = normals[: len(_WIDENING)], _WIDENING[: len(normals), None]
-            widening = scales.prod() * np.exp((0.5 * (1 - scales**2) * leading**2).sum(0))
-            weights *= widening
-            leading *= scales
+            offsets = _STAGGER * (np.arange(len(weights)) % batches * _GOLDEN % 1 - 0.5)
+            widened = scales * leading + offsets
+            control = scales.prod() * np.exp(0.5 * (leading**2 - widened**2).sum(0))
+            leading[:], weights = widened, weights * control
         if self.antithetic:
             normals, weights = np.hstack([normals, -normals]), np.tile(weights, 2)
         if self.shifts is not None:
@@ -86,4 +93,6 @@ class Sampling:
             exponents = self.shifts @ normals - 0.5 * (self.shifts**2).sum(1)[:, None]
             mixture = special.logsumexp(exponents, axis=0) if len(exponents) > 1 else exponents[0]
             weights = np.tile(weights, len(self.shifts)) * len(self.shifts) * np.exp(-mixture)
-        return Draw(self.ordering.for_model(normals), weights, batches, widening)
+        if self.defensive:
+            control = weights.reshape(self.copies, -1).sum(0)
+        return Draw(self.ordering.for_model(normals), weights, batches, control)

@@ -97,8 +97,9 @@ class Sabr(Model):
             return Exact(self, timeline, stepping)
         horizon = float(timeline.observed.max())
         relative = float(self.spread(horizon)[0]) / (self.forward + self.shift)
-        wildness = self.vol_of_vol**2 * horizon
-        needed = 6 + 10 * wildness + 30 * (1 - self.beta) * relative
+        wildness, closeness = self.vol_of_vol**2 * horizon, (1 - self.beta) * relative
+        # Near absorption the steps are of first order only.
+        needed = 8 + wildness * (10 + 30 * min(2 * closeness, 1)) + 60 * closeness
         if stepping.scheme == "euler":
-            return Euler(self, timeline, stepping, 50 + 6 * needed)
+            return Euler(self, timeline, stepping, 50 + 3 * needed)
         return Lamperti(self, timeline, stepping, needed)

@@ -12,7 +12,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from engine.numerics import laplace
-from engine.numerics.adjoint import Var
+from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import with_slopes
 
@@ -26,7 +26,7 @@ def log_excess(v: Var, of_end: Array, own: Array) -> Var:
     """h, from the normal that drove the volatility and one of its own."""
     size = float(f"{v.real[0]:.10e}")
     if size < _SERIES_BELOW:
-        return v * (own / np.sqrt(3) + v * (1 / 6 + (own * own - 1) / 30))
+        return v * (v * lift(1 / 6 + (own * own - 1) / 30) + lift(own / np.sqrt(3)))
     ends = chebyshev.chebvander(np.clip(of_end / _END_REACH, -1, 1), _END_DEGREE)
     owns = chebyshev.chebvander(np.clip(own / _OWN_REACH, -1, 1), _OWN_DEGREE)
     value, slope = (np.einsum("pj,pj->p", ends @ table, owns) for table in _tables(size))

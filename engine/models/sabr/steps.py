@@ -7,31 +7,22 @@ import numpy as np
 
 from engine.models.base import Stepping
 from engine.models.parameters import Direction, Inputs, moves
+from engine.models.sabr import walks
 from engine.models.stepped import Stepped
-from engine.numerics import positive_step
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.functions import (
     concatenate,
     exp,
     exprel,
     log,
-    log_ratio,
     maximum,
-    minimum,
     positive,
     sqrt,
-    stack,
-    unstack,
-    where,
 )
 from engine.paths.observations import Paths
 from engine.paths.timeline import Timeline
 
-_FAR, _NEAR = (
-    0.2,
-    0.35,
-)  # a step's deviation over the distance to absorption, in Lamperti's variable
-OF_THE_PATH = ("forward", "alpha", "beta", "vol_of_vol", "correlation", "shift", "now")
+_OF_THE_PATH = ("forward", "alpha", "beta", "vol_of_vol", "correlation", "shift", "now")
 
 
 def shared_coefficients(inputs: Inputs, dt: Var) -> Inputs:
@@ -39,10 +30,10 @@ def shared_coefficients(inputs: Inputs, dt: Var) -> Inputs:
     return {
         "floor": -inputs["shift"],
         "root_dt": sqrt(dt),
-        "volatility": inputs["alpha"] * 1.0,
-        "elasticity": inputs["beta"] * 1.0,
-        "nu": inputs["vol_of_vol"] * 1.0,
-        "rho": rho * 1.0,
+        "volatility": inputs["alpha"],
+        "elasticity": inputs["beta"],
+        "nu": inputs["vol_of_vol"],
+        "rho": rho,
         "rho_bar": sqrt(1 - rho * rho),
     }
 
@@ -68,13 +59,15 @@ class _Scheme(Stepped):
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
         self.drivers = [self.fine_driver(), self.fine_driver(), *self.spare_drivers()]
+        reach = model.spread(self.grid[-1])[0] / (model.forward + model.shift)
+        self.wants_control = bool((1 - model.beta) * reach > 0.25)
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         return super().coefficients(inputs) | shared_coefficients(inputs, self.step_lengths(inputs))
 
     def heights(
         self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
-    ) -> tuple[list[Var], Var]:
+    ) -> tuple[Var, Var]:
         """F + shift after each step, and each step's ∫α² dt."""
         raise NotImplementedError
 
@@ -82,7 +75,7 @@ class _Scheme(Stepped):
         own, of_volatility, *spare = (part[:, 0] for part in self.by_driver(normals))
         start = coefficients["spots"][0] - coefficients["floor"]
         heights, integrals = self.heights(coefficients, start, own, of_volatility)
-        kept = stack([heights[step] for step in np.cumsum(self.counts) - 1])
+        kept = heights[-1:] if len(self.counts) == 1 else heights[np.cumsum(self.counts) - 1]
 
         def variances() -> Var:
             logs = log(maximum(concatenate([start[None], kept]), 1e-30 * start.real))
@@ -112,11 +105,11 @@ class Lamperti(_Scheme):
 
     @property
     def work(self) -> float:
-        return 12 * self.dimensions
+        return 6 * self.dimensions
 
     def heights(
         self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
-    ) -> tuple[list[Var], Var]:
+    ) -> tuple[Var, Var]:
         root_dt, nu, rho, beta = (coefficients[n] for n in ("root_dt", "nu", "rho", "elasticity"))
         before, change, martingale = volatility_path(coefficients, of_volatility)
         deviations, wobble = before * root_dt, nu * root_dt
@@ -124,68 +117,33 @@ class Lamperti(_Scheme):
         integrals = deviations * deviations * exprel(2 * change) * (1 + wobble * wobble / 3)
         noises = rho * martingale + coefficients["rho_bar"] * sqrt(integrals) * own
         shocks = rho * of_volatility + coefficients["rho_bar"] * own
-        rest, heights = 1 - beta, [start]
-        leverage = 0.5 * rest * rho * wobble
         # Near 0 the true variance falls short of the local one when β is below a half.
-        damping = positive(1 - 2 * beta) / (8 * maximum(rest, 0.5))
-        for noise, integral, deviation, lever, shock in zip(
-            *map(unstack, (noises, integrals, deviations, leverage, shocks)), strict=True
-        ):
-            local = exp(-rest * log(maximum(heights[-1], 1e-30 * start.real)))
-            r = deviation * local
-            closeness = rest * r
-            if closeness.real.max() <= _FAR:
-                ratio = _far_step(noise * local, integral * local * local, lever * r, beta, rest)
-            else:
-                share = minimum(positive((closeness - _FAR) * (1 / (_NEAR - _FAR))), 1.0)
-                local = local * (share.real < 1)
-                far = _far_step(
-                    noise * local, integral * local * local, lever * deviation * local, beta, rest
-                )
-                square = closeness * closeness
-                near = positive_step.factor(
-                    r * exp(-damping * log(1 + 0.15 * square * square)), shock
-                )
-                ratio = far + share * (near - far)
-            heights.append(heights[-1] * ratio)
-        return heights[1:], integrals
-
-
-def _far_step(noise: Var, variance: Var, leverage: Var, beta: Var, rest: Var) -> Var:
-    """F'/F, from the step's noise and variance in units of F^(1-β)."""
-    drift = 0.5 * beta * variance
-    middle = maximum(1 + 0.5 * rest * (noise - drift), 0.05)
-    move = noise - drift * (1 + 0.25 * rest * rest * variance - leverage) / middle
-    scaled = rest * move
-    return where(scaled.real > -1, exp(move * log_ratio(maximum(scaled, 1e-12 - 1))), 0.0)
+        damping = positive(1 - 2 * beta) / (8 * maximum(1 - beta, 0.5))
+        leverage = 0.5 * (1 - beta) * rho * wobble
+        inputs = (noises, integrals, deviations, shocks, leverage, beta, damping)
+        return walks.lamperti(start, *inputs), integrals
 
 
 class Euler(_Scheme):
     """F' = F + α F^β ΔW, absorbed when it steps below 0."""
 
-    takes_complex = True
-
     @property
     def work(self) -> float:
-        return 4 * self.dimensions
+        return 3 * self.dimensions
 
     def heights(
         self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
-    ) -> tuple[list[Var], Var]:
+    ) -> tuple[Var, Var]:
         deviations = volatility_path(coefficients, of_volatility)[0] * coefficients["root_dt"]
         shocks = coefficients["rho"] * of_volatility + coefficients["rho_bar"] * own
-        heights = [start]
-        for noise in unstack(deviations * shocks):
-            alive = heights[-1].real > 0
-            local = exp(coefficients["elasticity"] * log(where(alive, heights[-1], 1.0)))
-            heights.append(positive(heights[-1] + noise * local * alive))
-        return heights[1:], deviations * deviations
+        heights = walks.euler(start, deviations * shocks, coefficients["elasticity"])
+        return heights, deviations * deviations
 
     def rough(self, by: Sequence[Direction]) -> str | None:
         model: Any = self.model
         horizon = self.grid[-1]
         closeness = (1 - model.beta) * model.spread(horizon)[0] / (model.forward + model.shift)
         absorbed = closeness * np.exp(min(model.vol_of_vol**2 * horizon, 50)) > 0.25
-        if absorbed and model.beta <= 0.5 and moves(by, *OF_THE_PATH):
+        if absorbed and model.beta <= 0.5 and moves(by, *_OF_THE_PATH):
             return "Euler's paths are absorbed here, and near 0 their slope has no finite variance"
         return super().rough(by)
