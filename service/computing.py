@@ -7,11 +7,12 @@ from fastapi import APIRouter, Request, Response
 from engine.execution.runtime import Runtime
 from engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from service.admission import Abandoned, Admission
-from service.bodies import parse_json
-from service.operations import OPERATIONS, Operation
+from service.books.writing import write_csv
+from service.operations import BATCH, OPERATIONS, Operation
 from service.problems import BodyTooLarge, Busy, MalformedBody, Timeout
 from service.responses import documented, json_response
 from service.settings import Settings
+from service.submission import Submission
 
 _REFUSALS = (
     MalformedBody,
@@ -23,6 +24,16 @@ _REFUSALS = (
     Timeout,
 )
 _CLIENT_GONE = 499
+_CSV = {"text/csv": {"schema": {"type": "string"}}}
+_CSV_DATES = [
+    {
+        "name": name,
+        "in": "query",
+        "schema": {"type": "string"},
+        "description": f"For CSV: the {name} of rows that have none.",
+    }
+    for name in ("valuation_date", "day_count")
+]
 
 
 def routes(settings: Settings, admission: Admission) -> APIRouter:
@@ -43,11 +54,21 @@ def _add(
         description=operation.request.__doc__,
         tags=[operation.tag],
         responses={200: _success(operation), **documented(*_REFUSALS)},
-        openapi_extra={"requestBody": _request_body(operation)},
+        openapi_extra={
+            "requestBody": _request_body(operation),
+            "parameters": _CSV_DATES if operation is BATCH else [],
+        },
     )
     async def compute(request: Request) -> Response:
         def work(runtime: Runtime) -> Response:
-            return json_response(operation.run(parse_json(body), runtime))
+            query, kind = request.query_params, request.headers.get("content-type", "")
+            dates = (query.get("valuation_date"), query.get("day_count"))
+            result = Submission(operation.path, body, kind, *dates).answer(runtime)
+            if operation is BATCH and "text/csv" in request.headers.get("accept", ""):
+                return Response(
+                    write_csv(result.model_dump(exclude_none=True)), media_type="text/csv"
+                )
+            return json_response(result)
 
         try:
             body = await _read(request, settings.max_body_bytes)
@@ -75,11 +96,16 @@ def _reference(kind: type) -> dict[str, str]:
 
 
 def _success(operation: Operation[Any, Any]) -> dict[str, Any]:
-    content = {"application/json": {"schema": _reference(operation.result)}}
-    return {"description": operation.result.__doc__, "content": content}
+    content: dict[str, Any] = {"application/json": {"schema": _reference(operation.result)}}
+    return {
+        "description": operation.result.__doc__,
+        "content": content | _CSV if operation is BATCH else content,
+    }
 
 
 def _request_body(operation: Operation[Any, Any]) -> dict[str, Any]:
     examples = {name: {"summary": name, "value": body} for name, body in operation.examples.items()}
-    content = {"application/json": {"schema": _reference(operation.request), "examples": examples}}
-    return {"required": True, "content": content}
+    content: dict[str, Any] = {
+        "application/json": {"schema": _reference(operation.request), "examples": examples}
+    }
+    return {"required": True, "content": content | _CSV if operation is BATCH else content}

@@ -48,6 +48,25 @@ PRICE: Examples = {
         },
         "greeks": ["all"],
     },
+    "Heston, with its step bias": {
+        "instrument": _ASIAN | {"fixings": 4},
+        "model": {
+            "type": "heston",
+            "spot": 100,
+            "variance": 0.05,
+            "mean_reversion": 2,
+            "long_run_variance": 0.08,
+            "vol_of_vol": 0.4,
+            "correlation": -0.6,
+            "rate": 0.03,
+        },
+        "greeks": ["all"],
+        "method": {"estimate_bias": True},
+    },
+    "Bermudan put": {
+        "instrument": _CALL | {"type": "bermudan", "option": "put", "exercises": 12},
+        "model": _MARKET,
+    },
     "Basket with correlation risk": {
         "instrument": {
             "type": "basket",
@@ -74,6 +93,65 @@ COMPARE: Examples = {
         "greeks": ["delta", "gamma"],
         "method": {"sampler": "pseudo"},
     },
+}
+
+_BOOK = [
+    {"id": "average", "quantity": 10, "instrument": _ASIAN | {"fixings": 12}},
+    {"id": "cover", "quantity": -6, "instrument": _CALL},
+]
+
+BATCH: Examples = {
+    "Two trades": {
+        "requests": [
+            {"instrument": _CALL, "model": _MARKET},
+            {"instrument": _DIGITAL, "model": _MARKET},
+        ]
+    }
+}
+
+PORTFOLIO: Examples = {"An Asian against a call": {"positions": _BOOK, "model": _MARKET}}
+
+SCENARIOS: Examples = {
+    "A crash and a rally": {
+        "positions": _BOOK,
+        "model": _MARKET,
+        "greeks": ["delta"],
+        "scenarios": [
+            {"name": "crash", "scale": {"spot": 0.8}, "shift": {"volatility": 0.15}},
+            {"name": "rally", "set": {"spot": 110}},
+        ],
+    }
+}
+
+HEDGE: Examples = {
+    "Delta and gamma of a digital": {
+        "positions": [{"instrument": _DIGITAL | {"expiry": 1}, "quantity": -100}],
+        "hedges": [{"instrument": {"type": "underlying"}}, {"instrument": _CALL}],
+        "neutralize": ["delta", "gamma"],
+        "model": _MARKET,
+    }
+}
+
+IMPLIED_VOLATILITY: Examples = {
+    "A call and a put": {
+        "spot": 100,
+        "rate": 0.04,
+        "quotes": [
+            {"option": "call", "strike": 110, "expiry": 1, "price": 6.2},
+            {"option": "put", "strike": 80, "expiry": 0.5, "price": 0.9},
+        ],
+    }
+}
+
+CALIBRATE: Examples = {
+    "NIG to a smile": {
+        "model": {"type": "nig", "spot": 100, "alpha": 12, "beta": -4, "delta": 0.5, "rate": 0.04},
+        "parameters": ["beta", "delta"],
+        "quotes": [
+            {"instrument": _CALL | {"strike": strike}, "implied_volatility": volatility}
+            for strike, volatility in ((85, 0.235), (100, 0.215), (115, 0.2))
+        ],
+    }
 }
 
 WARM_UP = (

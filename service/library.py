@@ -31,3 +31,9 @@ def _in_process(
 
 price = _in_process(operations.PRICE)
 compare = _in_process(operations.COMPARE)
+batch = _in_process(operations.BATCH)
+portfolio = _in_process(operations.PORTFOLIO)
+scenarios = _in_process(operations.SCENARIOS)
+hedge = _in_process(operations.HEDGE)
+implied_volatility = _in_process(operations.IMPLIED_VOLATILITY)
+calibrate = _in_process(operations.CALIBRATE)

@@ -6,9 +6,19 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import ValidationError
 
+from engine.calibration.calibrate import CalibrateRequest, CalibrateResult, calibrate
+from engine.calibration.implied_volatility import (
+    ImpliedVolatilityRequest,
+    ImpliedVolatilityResult,
+    implied_volatility,
+)
 from engine.execution.runtime import Runtime
+from engine.pricing.batch import BatchRequest, BatchResult, batch
 from engine.pricing.compare import CompareRequest, CompareResult, compare
+from engine.pricing.hedge import HedgeRequest, HedgeResult, hedge
+from engine.pricing.portfolio import PortfolioRequest, PortfolioResult, portfolio
 from engine.pricing.price import PriceRequest, PriceResult, price
+from engine.pricing.scenarios import ScenariosRequest, ScenariosResult, scenarios
 from engine.schema.refusals import InvalidRequest
 from engine.schema.spec import Result, Spec
 from service import examples
@@ -57,4 +67,68 @@ COMPARE = Operation(
     examples.COMPARE,
 )
 
-OPERATIONS: tuple[Operation[Any, Any], ...] = (PRICE, COMPARE)
+BATCH = Operation(
+    "/v1/batch",
+    "Many independent trades",
+    BatchRequest,
+    BatchResult,
+    batch,
+    examples.BATCH,
+    "books",
+)
+PORTFOLIO = Operation(
+    "/v1/portfolio",
+    "A book on shared paths",
+    PortfolioRequest,
+    PortfolioResult,
+    portfolio,
+    examples.PORTFOLIO,
+    "books",
+)
+SCENARIOS = Operation(
+    "/v1/scenarios",
+    "Ladders and stresses of a book",
+    ScenariosRequest,
+    ScenariosResult,
+    scenarios,
+    examples.SCENARIOS,
+    "books",
+)
+HEDGE = Operation(
+    "/v1/hedge",
+    "Quantities that neutralise Greeks",
+    HedgeRequest,
+    HedgeResult,
+    hedge,
+    examples.HEDGE,
+    "books",
+)
+IMPLIED_VOLATILITY = Operation(
+    "/v1/implied-volatility",
+    "Volatilities from option prices",
+    ImpliedVolatilityRequest,
+    ImpliedVolatilityResult,
+    implied_volatility,
+    examples.IMPLIED_VOLATILITY,
+    "calibration",
+)
+CALIBRATE = Operation(
+    "/v1/calibrate",
+    "A model fitted to quotes",
+    CalibrateRequest,
+    CalibrateResult,
+    calibrate,
+    examples.CALIBRATE,
+    "calibration",
+)
+
+OPERATIONS: tuple[Operation[Any, Any], ...] = (
+    PRICE,
+    COMPARE,
+    BATCH,
+    PORTFOLIO,
+    SCENARIOS,
+    HEDGE,
+    IMPLIED_VOLATILITY,
+    CALIBRATE,
+)

@@ -62,7 +62,17 @@ class Estimator(Spec):
 def rough_paths(valuation: Valuation, figure: Figure) -> str | None:
     if valuation.dynamics.needs_score(figure.by):
         return "the number of jumps changes in whole steps, which the derivative of a path misses"
-    return valuation.dynamics.rough(figure.by)
+    return moving_rule(valuation, figure) or valuation.dynamics.rough(figure.by)
+
+
+def moving_rule(valuation: Valuation, figure: Figure) -> str | None:
+    if (
+        valuation.instrument.has_decisions
+        and figure.order == 2
+        and not valuation.is_spot(figure.by[0])
+    ):
+        return "the best exercise rule moves with this parameter, which matters at second order"
+    return None
 
 
 def rough_payoff(valuation: Valuation, order: int) -> str | None:

@@ -43,9 +43,12 @@ _PREFERRED = (
 )
 
 
-def best(valuation: Valuation, figure: Figure) -> Estimator | None:
+def best(valuation: Valuation, figure: Figure, *, may_condition: bool = True) -> Estimator | None:
     """What `auto` stands for; None if the figure does not exist."""
-    return next((one for one in _PREFERRED if one.objection(valuation, figure) is None), None)
+    options = (one for one in _PREFERRED if may_condition or not one.conditioned)
+    found = next((one for one in options if one.objection(valuation, figure) is None), None)
+    # With an exercise rule, the pathwise derivative of payoff × score would feel the rule's errors.
+    return Mixed() if isinstance(found, Mixed) and valuation.instrument.has_decisions else found
 
 
 def valid_names(valuation: Valuation, figure: Figure) -> list[str]:

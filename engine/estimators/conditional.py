@@ -25,7 +25,9 @@ class Conditional(Estimator):
         offer = valuation.conditioning
         if offer is None:
             return "no direction is known along which this payoff can be integrated in this model"
-        if offer.kinks_remain and figure.order == 2 and not valuation.is_spot(figure.by[0]):
+        if figure.order == 2 and (
+            offer.first_order_only or (offer.kinks_remain and not valuation.is_spot(figure.by[0]))
+        ):
             return "kinks remain after conditioning, and a second derivative would miss them"
         return valuation.dynamics.rough(figure.by)
 

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 
-from engine.estimators.base import Budget, Estimator, rough_paths
+from engine.estimators.base import Budget, Estimator, moving_rule, rough_paths
 from engine.estimators.greeks import PRICE, Figure
 from engine.estimators.likelihood_ratio import LikelihoodRatio
 from engine.estimators.pathwise import Pathwise
@@ -76,6 +76,7 @@ class FiniteDifference(Estimator):
     def _default(self, valuation: Valuation, figure: Figure, budget: Budget) -> float:
         _, leg, differenced = self._parts(figure)
         smoothness = valuation.instrument.smoothness() - leg.order * (self.of == "pathwise")
+        smoothness *= not valuation.instrument.has_decisions  # a path jumps when its decision flips
         order = len(differenced)
         growth = 2 * (order - smoothness) - 1 if self.common_random_numbers else 2 * order
         if rough_paths(valuation, figure):
@@ -132,6 +133,8 @@ class FiniteDifference(Estimator):
         for (moves, leg), weights in legs.items():
             moved = valuation.moved(dict(moves))
             assert moved is not None
+            if any(moving_rule(valuation, figures[row]) for row in weights):
+                moved = moved.refitted()
             (run,) = (estimator if leg.order else Pathwise()).passes(moved, [leg])
             runs.append((run, weights))
         return [_Differences(figures, runs, shared=self.common_random_numbers)]

@@ -6,10 +6,9 @@ such as its discount factor, is differentiated as it stands.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Annotated, Literal
 
-from engine.estimators.base import Estimator, rough_paths, rough_payoff
+from engine.estimators.base import Estimator, moving_rule, rough_paths, rough_payoff
 from engine.estimators.greeks import Figure
 from engine.estimators.sweeps import VALUE, Pass, sweeps
 from engine.estimators.valuation import Valuation
@@ -31,7 +30,11 @@ def no_score(valuation: Valuation, figure: Figure) -> str | None:
     kinked = instrument.kinked_in_spot() and instrument.smoothness() < Smoothness.SMOOTH
     if figure.order == 2 and kinked:
         return "the payoff has a kink in today's price, which has no density to move it to"
-    return valuation.dynamics.without_density() or valuation.dynamics.rough_density(figure.by)
+    return (
+        moving_rule(valuation, figure)
+        or valuation.dynamics.without_density()
+        or valuation.dynamics.rough_density(figure.by)
+    )
 
 
 class LikelihoodRatio(Estimator):
@@ -79,11 +82,8 @@ class Mixed(Estimator):
             paths, log_density = valuation.dynamics.held(inputs, normals, Var.detached)
             ratio = exp(log_density - log_density.detached())
         else:
-            law = valuation.dynamics.law(inputs, normals)
-            logs = law.logs().frozen()
-            log_density = law.log_density(logs).detached()
-            ratio = exp(log_density - log_density.frozen())
-            paths = replace(law, normals=law.normals_behind(logs).detached()).paths()
+            law, ratio = valuation.dynamics.law(inputs, normals).pinned()
+            paths = law.paths()
         return (valuation.instrument.payoff(paths, inputs[STRIKE], Edges()) * ratio,)
 
     def trips(self, figures: Sequence[Figure]) -> int:

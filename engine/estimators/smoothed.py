@@ -34,6 +34,8 @@ class Smoothed(Estimator):
     """A step becomes Φ((S - K)/width), or a ramp over K ± width."""
 
     def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+        if figure.order == 2 and valuation.instrument.has_decisions:
+            return "exercise decisions are not smoothed, and a second derivative misses them"
         if self.kernel == "linear" and figure.order > valuation.instrument.smoothness() + 1:
             return "a ramp has kinks, which a second derivative misses; the normal kernel has none"
         return rough_paths(valuation, figure)

@@ -29,7 +29,7 @@ class Tuner:
 
     def is_rare(self) -> bool:
         offer = self._valuation.conditioning if self._conditioned else None
-        if offer and (offer.reaches_tail or self._valuation.dynamics.dimensions == 1):
+        if offer and (offer.reaches_tail or not self._ordering(principal=False).dimensions):
             return False
         prices = self._pilot_prices()
         return importance.is_rare(prices) or importance.is_rare(prices - np.median(prices))
@@ -39,8 +39,11 @@ class Tuner:
         normals = ordering.for_model(self._budget.pilot_normals(ordering.dimensions, 256))
         return self._price(Var(normals), Edges()).value
 
-    def sampling(self, reductions: Mapping[str, Reduction], *, sobol: bool) -> Sampling:
-        principal = sobol or "stratified" in reductions or "importance" in reductions
+    def sampling(
+        self, reductions: Mapping[str, Reduction], *, sobol: bool, aligned: bool
+    ) -> Sampling:
+        """`aligned` asks that trades on different dates share their leading normals."""
+        principal = sobol or aligned or "stratified" in reductions or "importance" in reductions
         ordering = self._ordering(principal=principal)
         sampling = Sampling(ordering, antithetic="antithetic" in reductions, widened=sobol)
         if "importance" in reductions and ordering.dimensions:
@@ -63,6 +66,8 @@ class Tuner:
         if self._conditioned:
             assert self._valuation.conditioning is not None
             own = self._valuation.conditioning.direction.ravel()
+            if not own.any():
+                return Ordering(self._drivers, principal=principal)
             direction = np.concatenate([own, np.zeros(size - len(own))])
             return Ordering(
                 self._drivers, principal=principal, direction=direction, integrated=True

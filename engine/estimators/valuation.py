@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import ValidationError
 
+from engine.estimators.fitting import pilot
 from engine.instruments.base import Instrument
 from engine.models.base import Dynamics, Model, Stepping
 from engine.models.parameters import NOW, STRIKE, Direction, Inputs, Values, as_inputs
@@ -26,6 +27,7 @@ class Valuation:
         _check_fit(contract, model)
         self.contract, self.model = contract, model
         self.instrument, self.notices = contract.given(model.spot_prices())
+        self._settled, self._seed = self.instrument, 0
         self.timeline = self.instrument.timeline()
         self.horizon = float(self.timeline.observed.max(initial=0.0))
         strike = self.instrument.fixed_strike() or contract.fixed_strike() or 0.0
@@ -114,9 +116,35 @@ class Valuation:
         below = STRIKE in self.contract.price_fields and values[STRIKE] < model.lowest_price()
         if below or values[NOW] >= self._first_date() or not self.dynamics.covers(model):
             return None
-        if self.contract.given(model.spot_prices())[0] != self.instrument:
+        if self.contract.given(model.spot_prices())[0] != self._settled:
             return None  # across a barrier
         return self._with(values)
+
+    def stepping(self, *, simulated: bool) -> Stepping:
+        """With the model's choices filled in, if there are any to make."""
+        stepped = simulated and self.model.schemes and not self.is_certain
+        return self.dynamics.stepping if stepped else self._stepping
+
+    def fitted(self, seed: int) -> "Valuation":
+        """With the holder's decisions fitted on paths of their own."""
+        if not self._settled.has_decisions or self.is_certain:
+            return self
+        other = self._with(self.values)
+        other.instrument = self._settled.fitted(pilot(self.dynamics, self.constants(), seed))
+        other.timeline, other._seed = other.instrument.timeline(), seed
+        other.horizon = float(other.timeline.observed.max())
+        return other
+
+    def refitted(self) -> "Valuation":
+        other = self.fitted(self._seed)
+        return other if other.horizon else self
+
+    def under(self, model: Model) -> "Valuation":
+        """The same dates and steps under other parameters."""
+        other = self._with(self.values | model.values())
+        other.model, other._conditioning = model, []
+        other._dynamics = model.dynamics(self.timeline, self.dynamics.stepping)
+        return other
 
     def refined(self, factor: int) -> "Valuation":
         stepping = self.dynamics.stepping

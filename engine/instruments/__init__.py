@@ -3,9 +3,11 @@
 from typing import Annotated
 
 from engine.instruments.asian import Asian
+from engine.instruments.autocallable import Autocallable
 from engine.instruments.barrier import Barrier
 from engine.instruments.base import Instrument
 from engine.instruments.basket import Basket, Rainbow, Spread
+from engine.instruments.bermudan import Bermudan
 from engine.instruments.european import Digital, European
 from engine.instruments.linear import Forward, Underlying
 from engine.instruments.lookback import Lookback
@@ -24,6 +26,8 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     Spread,
     Basket,
     Rainbow,
+    Bermudan,
+    Autocallable,
 )
 
 AnyInstrument = Annotated[Instrument, OneOf(INSTRUMENTS)]

@@ -12,6 +12,7 @@ from engine.paths.edges import Edges
 from engine.paths.lognormal import Lognormal
 from engine.paths.market import Market, NoFormula
 from engine.paths.observations import Paths
+from engine.paths.pilot import Pilot
 from engine.paths.timeline import Smoothness, Timeline
 from engine.schema.choices import Either
 from engine.schema.numbers import Number
@@ -40,6 +41,9 @@ class Instrument(Spec):
     price_fields: ClassVar[tuple[str, ...]] = ()
     """Fields that stand for a price of the asset, and so cannot lie below the model's lowest."""
 
+    has_decisions: ClassVar[bool] = False
+    """Whether its holder makes choices, by a rule that `fitted` must find first."""
+
     type: str
 
     def assets_needed(self, offered: int) -> int:
@@ -48,6 +52,9 @@ class Instrument(Spec):
     def given(self, spots: Array) -> tuple["Instrument", list[Notice]]:
         """What is left of the contract once today's prices have settled what they can."""
         return self, []
+
+    def fitted(self, pilot: Pilot) -> "Instrument":
+        return self
 
     def timeline(self) -> Timeline:
         raise NotImplementedError

@@ -83,6 +83,14 @@ class Model(Spec):
             return 0.25
         return direction.size(values) or 0.01
 
+    def marginal(self, asset: int) -> "tuple[Model, Callable[[Direction], Direction | None]]":
+        """The model of one asset, and what each direction is in it; None if it has no effect."""
+        return self, lambda direction: direction
+
+    def is_flat_lognormal(self) -> bool:
+        """Whether it is one random lognormal asset, with a plain number in every field."""
+        return False
+
     def lowest_price(self) -> float:
         return 0.0
 
@@ -168,6 +176,10 @@ class Dynamics:
     def work(self) -> float:
         """The cost of a path, in lognormal steps."""
         return self.dimensions
+
+    def log_steps(self, coefficients: Inputs) -> tuple[Array, Array] | None:
+        """If prices are lognormal, the [step, asset] mean and variance of each step's log."""
+        return None
 
     def theta_weights(self) -> Array | None:
         """Theta as a mix of price, delta and gamma, if the pricing equation needs no more."""

@@ -35,6 +35,10 @@ class BlackScholes(Equity):
         inputs = as_inputs({"volatility": np.array(self.volatility.values), NOW: np.zeros(())})
         return (self.spot * sqrt(self.variance(inputs).total(np.array([time]))[0])).value
 
+    def is_flat_lognormal(self) -> bool:
+        flat = type(self.rate) is type(self.dividend_yield) is float
+        return flat and isinstance(self.volatility, float) and self.volatility > 0
+
     def variance(self, inputs: Inputs) -> TermStructure:
         volatility = inputs["volatility"]
         return TermStructure(knots(self.volatility), volatility * volatility, inputs[NOW])
@@ -82,6 +86,9 @@ class ExactLognormal(Dynamics):
             root=coefficients.get("root"),
             spare_normals=spare[0][:, 0] if spare else None,
         )
+
+    def log_steps(self, coefficients: Inputs) -> tuple[Array, Array]:
+        return coefficients["drifts"].real[..., 0], coefficients["deviations"].real[..., 0] ** 2
 
     def stands_still(self) -> bool:
         """Whether some asset has no variance over some step."""

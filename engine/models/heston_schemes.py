@@ -62,13 +62,14 @@ class _Scheme(Stepped):
         carry = differences(self.model.market(inputs).carry(np.append(0.0, self.grid)))[:, 0]
         return super().coefficients(inputs) | {"carry": carry, "correlation": inputs["correlation"]}
 
-    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:
-        """For each span: ∫v dt, ∫√v dZ, and the share of the second's variance that it has."""
+    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
+        """For each span: ∫v dt, ∫√v dZ, the share of the second's variance that it has, and the
+        last v."""
         raise NotImplementedError
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         own, of_variance, *spare = self.by_driver(normals)
-        variance, martingale, captured = self.integrals(coefficients, of_variance[:, 0])
+        variance, martingale, captured, last = self.integrals(coefficients, of_variance[:, 0])
         variance, rho = maximum(variance, 1e-30), coefficients["correlation"]
         return Lognormal(
             self.setting(coefficients),
@@ -76,6 +77,7 @@ class _Scheme(Stepped):
             deviations=sqrt(variance * (1 - rho * rho * captured))[:, None],
             normals=own,
             total_variances=variance[:, None],
+            state=lambda: np.sqrt(np.maximum(last.real, 0.0)),
             spare_normals=spare[0][:, 0] if spare else None,
         )
 
@@ -126,7 +128,7 @@ class QuadraticExponential(_Scheme):
             "captured": (2 * w / dt)[last],
         }
 
-    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:
+    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
         shared = [coefficients[name] for name in ("decay", "mean", "noise", "noise_slope", "xi")]
         table = np.hstack([one.real for one in shared])
         states, by_state, partials = _variance_walk(table, fed(normals.value))
@@ -136,7 +138,14 @@ class QuadraticExponential(_Scheme):
         before = after - differences(concatenate([lift(0.0)[None], at_dates]))
         variance = coefficients["mean_integral"] + coefficients["integral_slope"] * (before + after)
         decay = coefficients["span_decay"]
-        return variance, (after - decay * before) * (2 / (1 + decay)), coefficients["captured"]
+        ends = np.cumsum(self.counts) - 1
+        last = Var(table[ends, 1:2] + table[ends, 4:] * at_dates.real)
+        return (
+            variance,
+            (after - decay * before) * (2 / (1 + decay)),
+            coefficients["captured"],
+            last,
+        )
 
     def rough(self, by: Sequence[Direction]) -> str | None:
         if (
@@ -226,8 +235,8 @@ class Euler(_Scheme):
             "vol_of_vol": inputs["vol_of_vol"],
         }
 
-    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:
-        v, variances, shocks = coefficients["start"], [], []
+    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
+        v, variances, shocks, levels = coefficients["start"], [], [], []
         kappa, xi = coefficients["mean_reversion"], coefficients["vol_of_vol"]
         for dt, pull, z in zip(
             *map(unstack, (coefficients["dt"], coefficients["pull"], normals)), strict=True
@@ -235,10 +244,16 @@ class Euler(_Scheme):
             variances.append(positive(v) * dt)
             shocks.append(sqrt(variances[-1]) * z)
             v = v + pull - kappa * variances[-1] + xi * shocks[-1]
+            levels.append(v.real)
         variance, martingale = (
             segment_sums(stack(rows), self.counts) for rows in (variances, shocks)
         )
-        return variance, martingale, lift(1.0)
+        return (
+            variance,
+            martingale,
+            lift(1.0),
+            Var(np.array([levels[n - 1] for n in np.cumsum(self.counts)])),
+        )
 
     def rough(self, by: Sequence[Direction]) -> str | None:
         at_zero = not self._feller or not self.model.values()["variance"]

@@ -1,6 +1,6 @@
 """Several correlated lognormal assets."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from engine.market.curves import Rates
 from engine.models.base import Dynamics, Model, Stepping, durations, elapsed
-from engine.models.black_scholes import ExactLognormal
+from engine.models.black_scholes import BlackScholes, ExactLognormal
 from engine.models.parameters import Direction, Inputs, moves
 from engine.numerics.adjoint import Var
 from engine.numerics.compiler import Array
@@ -92,6 +92,21 @@ class MultiBlackScholes(Model):
             return super().directions(field, by_element=by_element)
         pairs = zip(*np.triu_indices(len(self.spots), 1), strict=True)
         return [Direction(field, (int(i), int(j)), symmetric=True) for i, j in pairs]
+
+    def marginal(self, asset: int) -> tuple[Model, Callable[[Direction], Direction | None]]:
+        fields = {
+            "spots": "spot",
+            "volatilities": "volatility",
+            "dividend_yields": "dividend_yield",
+        }
+        own = {single: getattr(self, several)[asset] for several, single in fields.items()}
+
+        def translate(direction: Direction) -> Direction | None:
+            if direction.field in fields:
+                return Direction(fields[direction.field]) if direction.index == (asset,) else None
+            return None if direction.field == "correlation" else direction
+
+        return BlackScholes(rate=self.rate, **own), translate
 
     def spread(self, time: float) -> Array:
         return np.asarray(np.array(self.spots) * self.volatilities * time**0.5)

@@ -27,6 +27,10 @@ class Direction:
     symmetric: bool = False
     """Whether the mirror element of a matrix moves too."""
 
+    @property
+    def name(self) -> str:
+        return self.field + (f"[{','.join(map(str, self.index))}]" if self.index else "")
+
     def unit(self, shape: tuple[int, ...]) -> Array:
         if self.index is None:
             return np.ones(shape)

@@ -167,3 +167,16 @@ def unstack(rows: Var) -> list[Var]:
     if len(rows) <= 2:
         return [rows[n] for n in range(len(rows))]
     return unstack(rows[: len(rows) // 2]) + unstack(rows[len(rows) // 2 :])
+
+
+def pick(rows: Var, chosen: Array) -> Var:
+    """For each path, the row that it has chosen."""
+    columns = np.arange(len(chosen))
+    shared = rows.shape[-1] == 1
+
+    def pull(bar: Array, _batches: int) -> tuple[Array]:
+        whole = np.zeros((len(rows), bar.shape[-1]), bar.dtype)
+        whole[chosen, np.arange(bar.shape[-1])] = bar
+        return (whole,)
+
+    return derive(rows.value[chosen, 0 if shared else columns], (rows,), pull)

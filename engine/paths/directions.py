@@ -16,7 +16,9 @@ class Conditioning:
     """An instrument's offer to integrate its edges out."""
 
     direction: Array
-    """A [step, asset] unit vector. The normals that come with it have no part along it."""
+    """A [step, asset] unit vector. The normals that come with it have no part along it. All 0
+    if nothing is integrated out."""
+    first_order_only: bool = False
     reaches_tail: bool = False
     """Whether the direction leads to the payoff however far off it is, so no shift is needed."""
     kinks_remain: bool = False

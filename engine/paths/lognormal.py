@@ -4,7 +4,8 @@ A model that is lognormal given something else, such as its variance path or its
 law with coefficients that differ from path to path.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Lognormal:
     total_variances: Var | None = None
     """Each step's whole variance, where the conditioning has taken some out of the deviations."""
     spare_normals: Var | None = None
+    state: Callable[[], Array] | None = None
     log_weight: Var | None = None
     """0, with the score of any draws that do not move smoothly with the parameters as its slope."""
 
@@ -47,6 +49,7 @@ class Lognormal:
             logs=self.logs,
             variances=self.variances,
             spare_normals=self.spare_normals,
+            state=self.state,
         )
 
     def logs(self) -> Var:
@@ -59,6 +62,7 @@ class Lognormal:
             logs=lambda: logs,
             variances=self.variances,
             spare_normals=self.spare_normals,
+            state=self.state,
         )
 
     def normals_behind(self, logs: Var) -> Var:
@@ -79,10 +83,28 @@ class Lognormal:
             return total
         return total - len(logs) * matrices.log_determinant(self.root)
 
+    def pinned(self) -> tuple["Lognormal", Var]:
+        """The law with its normals taking up a complex step, so that the later prices stay; and the
+        likelihood ratio of that step. A sweep sees neither."""
+        parts = (self.drifts, self.deviations, self.root, self.log_weight)
+        if any(part is not None and part.value.dtype.kind == "c" for part in parts):
+            logs = self.logs().frozen()
+            log_density = self.log_density(logs).detached()
+            law = replace(self, normals=self.normals_behind(logs).detached())
+            return law, exp(log_density - log_density.frozen())
+        # A step in the spots reaches the first normals only.
+        spots = log(self.setting.spots.detached())
+        move = ((spots.frozen() - spots) / self.deviations.detached()[0])[None]
+        if self.root is not None:
+            move = matrices.multiply(matrices.inverse(self.root.detached()), move)
+        normals = self.normals.value.astype(complex)
+        normals[:1] += move.value
+        return replace(self, normals=Var(normals)), exp(-(move[0] * self.normals.value[0]).sum())
+
     def slopes(self, direction: Array, times: Array) -> Var:
         """How the log prices at given times move with the normals along a [step, asset]
         direction."""
-        moves = (self.deviations * self._correlated(Var(direction[..., None]))).cumsum()
+        moves = (self.deviations * self.correlated(Var(direction[..., None]))).cumsum()
         return self.setting.select(times, lambda: Var(np.zeros(moves.shape[1:])), lambda: moves)
 
     def forwards(self, times: Array) -> Var:
@@ -94,15 +116,15 @@ class Lognormal:
         """The first asset's price at one time, as a level and a slope along the direction."""
         return self.paths().price(time), self.slopes(direction, np.array([time]))[0, 0]
 
-    def _correlated(self, normals: Var) -> Var:
+    def correlated(self, normals: Var) -> Var:
         return normals if self.root is None else matrices.multiply(self.root, normals)
 
     def _walk(self) -> Var:
-        return (self.drifts + self.deviations * self._correlated(self.normals)).cumsum()
+        return (self.drifts + self.deviations * self.correlated(self.normals)).cumsum()
 
     def _prices(self) -> Var:
         shared = self.drifts.shape[-1] == self.deviations.shape[-1] == 1
         if shared and self.normals.shape[-1] > 1:
-            shocks = self._correlated(self.normals)
+            shocks = self.correlated(self.normals)
             return grow(self.setting.spots, self.drifts, self.deviations, shocks)
         return self.setting.spots * exp(self._walk())

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,6 +31,12 @@ class Setting:
         if time <= SAME_TIME:
             return lift(1.0)
         return self.discounts[int(self.pay_grid.searchsorted(time - 2 * SAME_TIME))]
+
+    def discounts_to(self, times: Array) -> Var:
+        """[time, path]"""
+        return replace(self, grid=self.pay_grid).select(
+            times, lambda: lift(1.0), lambda: self.discounts
+        )
 
     def select(self, times: Array, now: Callable[[], Var], later: Callable[[], Var]) -> Var:
         """Rows at the given times, from a value for now and one row per time of the grid."""
@@ -62,12 +68,15 @@ class Paths:
         logs: Callable[[], Var] | None = None,
         variances: Callable[[], Var],
         spare_normals: Var | None = None,
+        state: Callable[[], Array] | None = None,
     ) -> None:
         self.setting = setting
         self.variances = variances
         """The variance of each step's log height, [step, asset, path], for Brownian bridges."""
         self.spare_normals = spare_normals
         """[step, path], independent of the prices, if the timeline asked for extremes."""
+        self.state = state
+        """[time, path]: what the future depends on besides the price, such as a volatility."""
         self._makers = {"prices": prices, "logs": logs}
         self._made: dict[str, Var] = {}
 
@@ -84,6 +93,9 @@ class Paths:
 
     def discount(self, time: float) -> Var:
         return self.setting.discount(time)
+
+    def discounts(self, times: Array) -> Var:
+        return self.setting.discounts_to(times)
 
     def _prices(self) -> Var:
         return self._once("prices", lambda: exp(self._logs()))

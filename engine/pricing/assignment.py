@@ -10,7 +10,7 @@ from engine.estimators.greeks import PRICE, Figure, check_known, families
 from engine.estimators.pathwise import Pathwise
 from engine.estimators.valuation import Valuation
 from engine.pricing.method import Method
-from engine.schema.refusals import InvalidRequest
+from engine.schema.refusals import InvalidRequest, NotApplicable
 
 Assignment = dict[Figure, Estimator]
 
@@ -26,24 +26,31 @@ def check_names(method: Method, valuation: Valuation) -> None:
             raise InvalidRequest.at(field, "plain is for the price only")
 
 
-def assign(method: Method, valuation: Valuation, figures: Sequence[Figure]) -> Assignment:
+def assign(
+    method: Method, valuation: Valuation, figures: Sequence[Figure], *, may_condition: bool = True
+) -> Assignment:
     """A figure that no estimator can give is left out."""
-    chosen = {figure: _choose(method, valuation, figure) for figure in figures}
+    chosen = {figure: _choose(method, valuation, figure, may_condition) for figure in figures}
     return {figure: estimator for figure, estimator in chosen.items() if estimator is not None}
 
 
-def _choose(method: Method, valuation: Valuation, figure: Figure) -> Estimator | None:
+def _choose(
+    method: Method, valuation: Valuation, figure: Figure, may_condition: bool
+) -> Estimator | None:
     named = method.estimators or {}
     own = named.get(figure.key) or named.get(figure.family)
     wanted = own or method.estimator or "auto"
     if wanted == "plain" or (figure == PRICE and wanted not in ("auto", Conditional())):
         return Pathwise()
     if isinstance(wanted, Estimator):
+        if wanted.conditioned and not may_condition:
+            reason = "Reweighting needs whole paths, and conditional integrates part of each out."
+            raise NotApplicable(reason, alternatives=["the estimator auto", "the mode revalue"])
         if wanted.objection(valuation, figure) is None:
             return wanted
         if own or figure.by_name:
             raise choice.refusal(wanted, valuation, figure)
-    return choice.best(valuation, figure)
+    return choice.best(valuation, figure, may_condition=may_condition)
 
 
 def settle(assignment: Assignment, valuation: Valuation, budget: Budget) -> Assignment:

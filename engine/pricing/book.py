@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from engine.estimators.greeks import Figure
 from engine.estimators.quadrature import by_quadrature
 from engine.estimators.valuation import Valuation
 from engine.execution.runtime import Runtime
+from engine.models.base import Model
 from engine.numerics.compiler import Array
 from engine.paths.market import NoFormula
 from engine.pricing import notices
 from engine.pricing import sheet as sheets
 from engine.pricing.assignment import assign, check_names, described
+from engine.pricing.leg import Order
 from engine.pricing.method import DEFAULT_PATHS, Method
 from engine.pricing.results import Computation, RunReport
 from engine.pricing.sampler import Sampler
@@ -35,6 +37,8 @@ class Trade:
     valuation: Valuation
     figures: Sequence[Figure]
     """The price first."""
+    source: Model | None = None
+    """A model whose paths are to be reweighted, in place of simulating this one's."""
 
 
 @dataclass
@@ -46,6 +50,8 @@ class Valued:
     confidence: float
     shares: Array | None = None
     notices: list[Notice] = field(default_factory=list)
+    effective_shares: list[float] = field(default_factory=list)
+    """For each trade, the share of the paths that count after reweighting."""
 
     def estimates(self, sheet: Sheet) -> dict[str, Estimate]:
         """Any interval that cannot be trusted is added to the notices."""
@@ -66,7 +72,9 @@ def value(
     with np.errstate(all="ignore"):  # what overflows is caught once, in the result
         for trade in trades:
             check_names(method, trade.valuation)
-        exact = [_without_paths(trade, method) for trade in trades]
+        if method.type in ("auto", "monte_carlo"):
+            trades = [_fitted(trade, method, runtime) for trade in trades]
+        exact = _all_without_paths(trades, method, runtime)
         known = [sheet for sheet in exact if sheet is not None]
         if len(known) == len(trades):
             valued = Valued(
@@ -82,6 +90,30 @@ def value(
         own.append(notices.undefined(list(dict.fromkeys(missing))))
     valued.notices = list(dict.fromkeys(own + valued.notices))
     return valued
+
+
+def _fitted(trade: Trade, method: Method, runtime: Runtime) -> Trade:
+    valuation = trade.valuation
+    if not valuation.instrument.has_decisions or valuation.is_certain:
+        return trade
+    Sampler.of(method).check(valuation.dynamics.work, runtime.limits)
+    runtime.watcher(0.0, dict)
+    return replace(trade, valuation=valuation.fitted(method.seed or 0))
+
+
+def _all_without_paths(
+    trades: Sequence[Trade], method: Method, runtime: Runtime
+) -> list[Sheet | None]:
+    """Formulas serve for all the trades or for none, so that the returned method repeats them."""
+    found = []
+    for trade in trades:
+        runtime.watcher(0.0, dict)
+        if (sheet := _without_paths(trade, method)) is None:
+            return [
+                _without_paths(one, method) if one.valuation.is_certain else None for one in trades
+            ]
+        found.append(sheet)
+    return list(found)
 
 
 def _without_paths(trade: Trade, method: Method) -> Sheet | None:
@@ -160,22 +192,32 @@ def _simulate(
     valuations, refinement = [trade.valuation for trade in rest], 1
     while True:
         may_refine = refinement < _MOST_REFINEMENT and method.steps in (None, "auto")
-        pairs = zip(valuations, rest, strict=True)
-        simulation = Simulation(
-            [(v, assign(method, v, t.figures)) for v, t in pairs], method, runtime
-        )
+        orders = [
+            Order(v, assign(method, v, t.figures, may_condition=t.source is None), t.source)
+            for v, t in zip(valuations, rest, strict=True)
+        ]
+        simulation = Simulation(orders, method, runtime)
         reading = simulation.complete(shortfall, preview)
         if not (judge.too_biased and may_refine):
             break
         factor = 4 if max(judge.too_biased.values()) > 2 and refinement == 1 else 2
-        valuations, refinement = [one.refined(factor) for one in valuations], refinement * factor
+        valuations, refinement = (
+            [one.refined(factor).fitted(method.seed or 0) for one in valuations],
+            refinement * factor,
+        )
 
     found = list(notices.of_tolerance(judge, simulation.paths))
     for leg, means in zip(simulation.legs, reading.legs, strict=True):
         found += notices.of_leg(leg, means, reading.shares)
     run = RunReport.since(0, simulation.paths, simulation.run.stream_use())
-    resolved = _resolved(simulation, method)
-    return Valued(all_sheets(reading), resolved, run, request.confidence, reading.shares, found)
+    resolved, shares = (
+        _resolved(simulation, method),
+        (means.effective_share for means in reading.legs),
+    )
+    effective = [next(shares) if sheet is None else 1.0 for sheet in exact]
+    return Valued(
+        all_sheets(reading), resolved, run, request.confidence, reading.shares, found, effective
+    )
 
 
 def _resolved(simulation: Simulation, method: Method) -> Method:

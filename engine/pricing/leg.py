@@ -5,21 +5,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.estimators.base import Budget, Estimator
+from engine.estimators.base import Estimator
 from engine.estimators.exact import by_formula
 from engine.estimators.greeks import PRICE, Figure
 from engine.estimators.likelihood_ratio import CENTRING_SCORE, SCORE, LikelihoodRatio, Mixed
 from engine.estimators.pathwise import Pathwise
 from engine.estimators.reductions import Reduction
+from engine.estimators.reweighting import Reweighting
 from engine.estimators.sweeps import VALUE, Pass
 from engine.estimators.tuning import Tuner
 from engine.estimators.valuation import Valuation
 from engine.execution.run import Normals
 from engine.instruments.linear import Holding
+from engine.models.base import Model
 from engine.numerics.adjoint import fold
 from engine.numerics.compiler import Array
 from engine.paths.market import NoFormula
-from engine.pricing.assignment import Assignment, by_estimator
+from engine.pricing.assignment import Assignment, by_estimator, settle
+from engine.pricing.sampler import Sampler
 from engine.statistics.controls import mean_of_others, regressed
 from engine.streams.sampling import Draw, Sampling
 
@@ -36,16 +39,27 @@ class Means:
     """How much higher each figure is on a grid half as fine."""
     drift: Array | None
     """The relative error of the mean last price, if the scheme needs that checked."""
+    effective_share: float
+    """(Σw)²/Σw² over the number of paths, if they are reweighted."""
+
+
+@dataclass(frozen=True)
+class Order:
+    valuation: Valuation
+    assignment: Assignment
+    source: Model | None = None
+    """The model that draws the paths, if they are to be reweighted."""
 
 
 class _Group:
     """The passes that share one way of drawing."""
 
-    def __init__(self, sampling: Sampling) -> None:
-        self.sampling = sampling
+    def __init__(self, sampling: Sampling, reweighting: Reweighting | None) -> None:
+        self.sampling, self._reweighting = sampling, reweighting
         self.passes: list[Pass] = []
         self.rows: dict[tuple[str, str], int] = {}
-        self.size = 1  # row 0 holds `Draw.control`
+        # Row 0 holds `Draw.control`; with reweighting, the next two hold Σw and Σw².
+        self.size = 1 if reweighting is None else 3
 
     def add(self, valuation: Valuation, assignment: Assignment, prefix: str = "") -> None:
         for estimator, figures in by_estimator(assignment).items():
@@ -57,36 +71,42 @@ class _Group:
 
     def sums(self, normals: Normals, batches: int) -> Iterator[Array]:
         own = self.sampling.draw(normals(0), batches)
-
-        def draws(leg: int) -> Draw:
-            return self.sampling.draw(normals(leg), batches) if leg else own
-
         control = np.ones(normals(0).shape[1]) if own.control is None else own.control
         yield fold(control, batches)[None]
+        if self._reweighting is not None:
+            own, ratios = self._reweighting(own)
+            yield fold(np.array([own.weights, own.weights * ratios]), batches)
+
+        def draws(leg: int) -> Draw:
+            if not leg:
+                return own
+            other = self.sampling.draw(normals(leg), batches)
+            return other if self._reweighting is None else self._reweighting(other)[0]
+
         for one in self.passes:
             yield one(draws)
 
 
 class Leg:
     def __init__(
-        self,
-        valuation: Valuation,
-        assignment: Assignment,
-        reductions: Mapping[str, Reduction],
-        budget: Budget,
-        *,
-        sobol: bool,
-        estimate_bias: bool = False,
+        self, order: Order, reductions: Mapping[str, Reduction], sampler: Sampler, *, aligned: bool
     ) -> None:
+        valuation, budget = order.valuation, sampler.budget
+        assignment = settle(order.assignment, valuation, budget)
         self.valuation, self.assignment = valuation, assignment
+        drawn = valuation if order.source is None else valuation.under(order.source)
+        reweighting = None if order.source is None else Reweighting(drawn, valuation)
+        self._reweights = reweighting is not None
         self._groups: list[_Group] = []
         self._twin_values: dict[str, float] = {}
-        coarse = valuation.dynamics.coarser() if estimate_bias else None
+        coarse = valuation.dynamics.coarser() if sampler.method.estimates_bias else None
         self.has_coarse = coarse is not None
         for conditioned in dict.fromkeys(one.conditioned for one in assignment.values()):
             own = {f: one for f, one in assignment.items() if one.conditioned == conditioned}
-            tuner = Tuner(valuation, budget, conditioned=conditioned)
-            group = _Group(tuner.sampling(reductions, sobol=sobol))
+            tuner = Tuner(drawn, budget, conditioned=conditioned)
+            group = _Group(
+                tuner.sampling(reductions, sobol=sampler.sobol, aligned=aligned), reweighting
+            )
             group.add(valuation, own)
             if "control_variate" in reductions:
                 self._add_twin(group, own)
@@ -103,6 +123,10 @@ class Leg:
 
     def means(self, means: Array, shares: Array) -> Means:
         rows: dict[tuple[str, str], Array] = {}
+        effective = 1.0
+        if self._reweights:
+            first, second = means[1:3] @ shares
+            effective = min(float(first * first / second), 1.0) if second > 0 else 0.0
         for group in self._groups:
             own, means = means[: group.size], means[group.size :]
             if group.sampling.widened or group.sampling.defensive:
@@ -120,7 +144,7 @@ class Leg:
         if self._forward is not None:
             worth, height = self._forward
             drift = (rows[PRICE.key, _CHECK + VALUE] - worth) / height
-        return Means(found, excess, drift)
+        return Means(found, excess, drift, effective)
 
     def _add_drift_check(self, group: _Group) -> tuple[float, float]:
         """The true worth of the last price, and of its height above the lowest possible."""

@@ -1,6 +1,7 @@
 """The price and Greeks of one trade."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from pydantic import Field
 
@@ -56,13 +57,18 @@ def trade(
     return Trade(Valuation(instrument, model, method.stepping(model)), [PRICE, *figures])
 
 
+def split(found: dict[str, Estimate]) -> dict[str, Any]:
+    """As the fields of `Figures`."""
+    greeks = dict(found)
+    return {"price": greeks.pop(PRICE.key), "greeks": greeks}
+
+
 def price(request: PriceRequest, runtime: Runtime) -> PriceResult:
     own = trade(request.instrument, request.model, request.greeks, request.method)
     valued = value([own], request, runtime)
     found = valued.estimates(valued.sheets[0])
     return PriceResult(
-        price=found.pop(PRICE.key),
-        greeks={figure.key: found[figure.key] for figure in own.figures if figure.key in found},
+        **split({figure.key: found[figure.key] for figure in own.figures if figure.key in found}),
         method=valued.method,
         warnings=valued.notices,
         run=valued.run,

@@ -1,5 +1,6 @@
 """Figures on their way to becoming Estimates, while they can still be added up."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,7 +34,7 @@ class Entry:
         step_biases = [bias for bias in (self.step_bias, other.step_bias) if bias is not None]
         return Entry(
             self.means + other.means,
-            "+".join(names),
+            "+".join(filter(None, names)),
             tuple(dict.fromkeys(self.bias + other.bias)),
             np.sum(step_biases, axis=0) if step_biases else None,
         )
@@ -49,7 +50,7 @@ def exact_sheet(values: dict[str, float], estimator: str, bias: tuple[str, ...] 
 def simulated_sheet(leg: Leg, means: Means) -> Sheet:
     """Errors of first order in the step double on a grid half as fine, so the excess is the
     bias."""
-    bias = leg.valuation.dynamics.bias
+    bias = leg.valuation.dynamics.bias + ("regression",) * leg.valuation.instrument.has_decisions
     return {
         figure.key: Entry(
             means.figures[row],
@@ -85,6 +86,13 @@ def estimates(
             None if entry.step_bias is None or shares is None else float(entry.step_bias @ shares)
         )
         made[key] = Estimate.around(
-            value, entry.estimator, entry.bias, std_error, half_width, step_bias
+            value, entry.estimator or "analytic", entry.bias, std_error, half_width, step_bias
         )
     return made, unreliable
+
+
+def as_table(sheets: Sequence[Sheet], keys: Sequence[str], shares: Array) -> Array:
+    """[sheet, figure, batch]"""
+    return np.array(
+        [[np.broadcast_to(sheet[key].means, len(shares)) for key in keys] for sheet in sheets]
+    )

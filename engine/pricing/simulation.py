@@ -7,13 +7,12 @@ import numpy as np
 
 from engine.estimators.reductions import ControlVariate, Importance, Reduction
 from engine.estimators.tuning import Tuner
-from engine.estimators.valuation import Valuation
 from engine.execution.blocks import Block
 from engine.execution.run import Normals, Run
 from engine.execution.runtime import Runtime
 from engine.numerics.compiler import Array
-from engine.pricing.assignment import Assignment, by_estimator, settle
-from engine.pricing.leg import Leg, Means
+from engine.pricing.assignment import by_estimator
+from engine.pricing.leg import Leg, Means, Order
 from engine.pricing.method import Method
 from engine.pricing.sampler import Sampler
 from engine.statistics.batches import Batches
@@ -43,27 +42,17 @@ class _Sums:
 
 
 class Simulation:
-    def __init__(
-        self, trades: Sequence[tuple[Valuation, Assignment]], method: Method, runtime: Runtime
-    ) -> None:
+    def __init__(self, orders: Sequence[Order], method: Method, runtime: Runtime) -> None:
         self._sampler, self._runtime = Sampler.of(method), runtime
-        named, budget = self._sampler.named_reductions, self._sampler.budget
-        self.estimates_bias = method.estimates_bias
-        work = sum(self._work(*trade) for trade in trades)
-        work *= 2 if named and "control_variate" in named else 1
+        named, self.estimates_bias = self._sampler.named_reductions, method.estimates_bias
+        work = sum(map(self._work, orders)) * (2 if named and "control_variate" in named else 1)
         self._sampler.check(work, runtime.limits)
-        self.reductions = dict(self._automatic(trades) if named is None else named)
-        self.legs = [
-            Leg(
-                valuation,
-                settle(assignment, valuation, budget),
-                self.reductions,
-                budget,
-                sobol=self._sampler.sobol,
-                estimate_bias=self.estimates_bias,
-            )
-            for valuation, assignment in trades
-        ]
+        self.reductions = dict(self._automatic(orders) if named is None else named)
+        aligned = len({order.valuation.dynamics.grid.tobytes() for order in orders}) > 1
+        self.legs = []
+        for order in orders:
+            runtime.watcher(0.0, dict)
+            self.legs.append(Leg(order, self.reductions, self._sampler, aligned=aligned))
         copies = max(leg.copies for leg in self.legs)
         self._unit = self._sampler.cycle * copies
         self._most = self._sampler.most_samples(copies, work, runtime.limits)
@@ -73,19 +62,19 @@ class Simulation:
         stream = self._sampler.stream(dimensions)
         self.run = Run(_Sums(self.legs), stream, self._layout, work * self._unit, runtime)
 
-    def _work(self, valuation: Valuation, assignment: Assignment) -> float:
-        trips = sum(one.trips(figures) for one, figures in by_estimator(assignment).items())
-        dynamics = valuation.dynamics
+    def _work(self, order: Order) -> float:
+        trips = sum(one.trips(figures) for one, figures in by_estimator(order.assignment).items())
+        dynamics = order.valuation.dynamics
         both_grids = 1.5 if self.estimates_bias and dynamics.bias else 1.0
         return (dynamics.work + _WORK_PER_PATH) * trips * both_grids
 
-    def _automatic(self, trades: Sequence[tuple[Valuation, Assignment]]) -> dict[str, Reduction]:
+    def _automatic(self, orders: Sequence[Order]) -> dict[str, Reduction]:
         rare = any(
-            Tuner(valuation, self._sampler.budget, conditioned=conditioned).is_rare()
-            for valuation, assignment in trades
-            for conditioned in {estimator.conditioned for estimator in assignment.values()}
+            Tuner(order.valuation, self._sampler.budget, conditioned=conditioned).is_rare()
+            for order in orders
+            for conditioned in {estimator.conditioned for estimator in order.assignment.values()}
         )
-        noisy = any(v.dynamics.wants_control and len(figures) > 1 for v, figures in trades)
+        noisy = any(o.valuation.dynamics.wants_control and len(o.assignment) > 1 for o in orders)
         chosen: list[Reduction] = [Importance()] if rare else [ControlVariate()] if noisy else []
         return {one.type: one for one in chosen}
 

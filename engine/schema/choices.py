@@ -7,10 +7,19 @@ and report only its faults, and their schemas are flat, which client generators 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pydantic import BaseModel, GetCoreSchemaHandler, GetJsonSchemaHandler, TypeAdapter
+from pydantic import (
+    BaseModel,
+    GetCoreSchemaHandler,
+    GetJsonSchemaHandler,
+    TypeAdapter,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+)
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import core_schema
 
+from engine.schema.refusals import InvalidRequest, Problem, Refusal
 from engine.schema.spec import reject, shown, spelt, suggestion
 
 
@@ -109,3 +118,18 @@ class OneOf(Either):
 
 def is_list(value: Any) -> bool:
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def _or_problem(value: Any, read: ValidatorFunctionWrapHandler) -> Any:
+    if isinstance(value, Problem):
+        return value
+    try:
+        return read(value)
+    except ValidationError as failure:
+        return InvalidRequest.of(failure).problem
+    except Refusal as refusal:
+        return refusal.problem
+
+
+OrProblem = WrapValidator(_or_problem)
+"""For an entry of a list: if it is not valid it becomes its own `Problem`, and spoils no other."""

@@ -52,6 +52,19 @@ class Refusal(Exception):
             alternatives=None if alternatives is None else list(alternatives),
         )
 
+    def within(self, place: str) -> "Refusal":
+        """The same refusal, of a part of a larger request."""
+        errors = self.problem.errors
+        self.problem = self.problem.model_copy(
+            update={
+                "detail": f"{place}{'.' if errors else ': '}{self.problem.detail}",
+                "errors": errors
+                and [e.model_copy(update={"field": f"{place}.{e.field}"}) for e in errors],
+            }
+        )
+        self.args = (self.problem.detail,)
+        return self
+
 
 class InvalidRequest(Refusal):
     """A field is missing, unknown or out of range."""

@@ -67,7 +67,10 @@ class Exact(Dynamics):
             heights.append(_step(coefficients, heights[-1], *step))
         prices = (maximum(stack(heights[1:]), 1e-100) + coefficients["floor"])[:, None]
         return Paths(
-            self.setting(coefficients), prices=lambda: prices, variances=lambda: prices * np.nan
+            self.setting(coefficients),
+            prices=lambda: prices,
+            variances=lambda: prices * np.nan,
+            state=lambda: change.cumsum().real,
         )
 
     def rough(self, by: Sequence[Direction]) -> str | None:

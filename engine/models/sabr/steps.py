@@ -10,6 +10,7 @@ from engine.models.parameters import Direction, Inputs, moves
 from engine.models.sabr import walks
 from engine.models.stepped import Stepped
 from engine.numerics.adjoint import Var, lift
+from engine.numerics.compiler import Array
 from engine.numerics.functions import (
     concatenate,
     exp,
@@ -45,6 +46,11 @@ def volatility_path(coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:
     change = nu * drive
     before = coefficients["volatility"] * exp(concatenate([lift(0.0)[None], change[:-1]]).cumsum())
     return before, change, before * drive * exprel(change)
+
+
+def log_volatilities(coefficients: Inputs, normals: Var) -> Array:
+    """After each step, less that at the start."""
+    return volatility_path(coefficients, normals)[1].cumsum().real
 
 
 def rough_in_any_scheme(model: Any, by: Sequence[Direction]) -> str | None:
@@ -88,6 +94,7 @@ class _Scheme(Stepped):
             prices=lambda: (maximum(kept, 1e-100) + coefficients["floor"])[:, None],
             variances=variances,
             spare_normals=spare[0] if spare else None,
+            state=lambda: log_volatilities(coefficients, of_volatility)[np.cumsum(self.counts) - 1],
         )
 
     def rough(self, by: Sequence[Direction]) -> str | None:

@@ -19,7 +19,9 @@ def lamperti(
     by_path = (noises, integrals, deviations, shocks)
     first, power, damped = (float(one.value[0]) for one in (start, beta, damping))
     arrays = (fed(np.broadcast_to(one.value, noises.shape)) for one in by_path)
-    heights, by_height, partials = _lamperti(first, power, damped, fed(leverage.value[:, 0]), *arrays)
+    heights, by_height, partials = _lamperti(
+        first, power, damped, fed(leverage.value[:, 0]), *arrays
+    )
     return recursion(heights, by_height, start, (*by_path, leverage, beta, damping), list(partials))
 
 

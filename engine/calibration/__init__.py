@@ -1,0 +1,1 @@
+"""From quoted prices back to parameters."""

@@ -1,0 +1,102 @@
+"""Two ways down the weighted sum of squared pricing errors."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from engine.calibration.objective import Evaluation, Objective
+from engine.numerics.compiler import Array
+
+_MOST_EVALUATIONS = 200
+_FIRST_STEP, _LAST_STEP = 0.25, 1e-4
+
+
+def gauss_newton(objective: Objective) -> tuple[Evaluation, bool]:
+    """SciPy's trust region within each parameter's own range. It backs off from invalid points."""
+    from scipy.optimize import least_squares  # slow to import, and seldom needed
+
+    start, roots, best = objective.start, objective.roots, [objective.start]
+    unit = objective.cost(start) ** 0.5 or 1.0  # SciPy's test of the gradient is absolute
+
+    def residuals(point: Array) -> Array:
+        found = objective.at(point)
+        if found is None:
+            return np.full(len(roots), np.inf)
+        best[0] = min(best[0], found, key=objective.cost)
+        return np.asarray(roots * found.residuals / unit)
+
+    def jacobian(point: Array) -> Array:
+        return np.asarray(roots[:, None] * (objective.at(point) or start).jacobian / unit)
+
+    tolerance = 1e-7 if len(start.shares) > 1 else 1e-12
+    options: dict[str, Any] = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14}
+    ends = [[_end(objective, n, side) for n in range(len(start.point))] for side in (-1, 1)]
+    try:
+        found = least_squares(
+            residuals, start.point, jacobian, bounds=(ends[0], ends[1]), x_scale=objective.scales,
+            max_nfev=_MOST_EVALUATIONS, **options,
+        )  # fmt: skip
+    except ValueError:  # the start, moved just inside its range, cannot be valued
+        return best[0], False
+    return best[0], bool(found.success)
+
+
+def _end(objective: Objective, parameter: int, side: int) -> float:
+    """Where a parameter's own range ends. Limits that involve other fields do not count."""
+
+    def within(number: float) -> bool:
+        point = objective.start.point.copy()
+        point[parameter] = number
+        try:
+            objective.model_at(point)
+        except ValidationError as failure:
+            return all(error["type"] == "invalid" for error in failure.errors())
+        return True
+
+    inside, outside = float(objective.start.point[parameter]), side * 1e5
+    if side * inside >= 1e5 or within(outside):
+        return side * np.inf
+    for _ in range(60):
+        middle = (inside + outside) / 2
+        inside, outside = (middle, outside) if within(middle) else (inside, middle)
+    return inside
+
+
+def kernel_descent(objective: Objective) -> tuple[Evaluation, bool]:
+    """Steepest descent on a kernel-weighted blend of every evaluation so far.
+
+    Each evaluation is a linear model of the prices. Prices are blended by nearness over variance,
+    and slopes by nearness. The step keeps its length while the objective falls and otherwise
+    shrinks, and the kernel narrows with it. Lengths are in each parameter's own scale.
+    """
+    seen, step, current = [objective.start], _FIRST_STEP, objective.start
+    while step > _LAST_STEP and objective.evaluations < _MOST_EVALUATIONS:
+        gaps = current.point - np.array([one.point for one in seen])
+        nearness = np.exp(-4 * ((gaps / objective.scales) ** 2).sum(1) / step**2)
+        variances = np.array([one.errors.var(1) for one in seen])
+        trust = nearness[:, None] / (variances + 1e-3 * variances.mean(0) + 1e-30)
+        lines = np.array(
+            [one.residuals + one.jacobian @ gap for one, gap in zip(seen, gaps, strict=True)]
+        )
+        errors = (trust * lines).sum(0) / trust.sum(0)
+        slopes = np.average([one.jacobian for one in seen], axis=0, weights=nearness)
+        gradient = (objective.roots**2 * errors) @ slopes * objective.scales
+        if not gradient.any():
+            break
+        trial = objective.at(
+            current.point - step * objective.scales * gradient / np.linalg.norm(gradient)
+        )
+        seen += [trial] if trial else []
+        if trial and objective.cost(trial) < objective.cost(current):
+            current = trial
+        else:
+            step *= min(1 - step, 0.6)
+    # Steepest descent can stall in a narrow valley, so ask what a Newton step would still gain.
+    weighted, left = (
+        objective.roots[:, None] * current.jacobian * objective.scales,
+        objective.roots * current.residuals,
+    )
+    newton = np.linalg.lstsq(weighted, left, rcond=1e-8)[0]
+    settled = np.abs(newton).max() < 1e-3 or ((weighted @ newton) ** 2).sum() < 1e-3 * (left @ left)
+    return current, bool(settled)

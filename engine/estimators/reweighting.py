@@ -1,0 +1,36 @@
+"""Valuing under one model on the paths of another, by the ratio of their densities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from engine.estimators.valuation import Valuation
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.schema.refusals import NotApplicable
+from engine.streams.sampling import Draw
+
+
+class Reweighting:
+    """Finds the normals that lead the target to the source's prices, so any estimator can
+    follow."""
+
+    def __init__(self, source: Valuation, target: Valuation) -> None:
+        self._both = (source, target)
+        for dynamics in (source.dynamics, target.dynamics):
+            reason = dynamics.without_density()
+            if reason or not dynamics.has_law or dynamics.dimensions != source.dynamics.dimensions:
+                detail = reason or "this model's paths cannot be traced back to their normals"
+                raise NotApplicable(
+                    f"The paths cannot be reweighted: {detail}.", alternatives=["revalue"]
+                )
+
+    def __call__(self, draw: Draw) -> tuple[Draw, Array]:
+        source, target = (
+            one.dynamics.law(one.constants(), Var(draw.normals)) for one in self._both
+        )
+        logs = source.logs()
+        ratios = np.exp((target.log_density(logs) - source.log_density(logs)).value)
+        own = target.normals_behind(logs).value.reshape(-1, draw.normals.shape[1])
+        normals = np.concatenate([own, draw.normals[len(own) :]])
+        return replace(draw, normals=normals, weights=draw.weights * ratios), ratios

@@ -1,0 +1,95 @@
+"""An option that can be exercised on several dates."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from engine.instruments.base import Instrument, Option
+from engine.instruments.european import European
+from engine.instruments.exercise_rule import ExerciseRule, fit
+from engine.market.schedules import Schedule, check_schedule, schedule_times
+from engine.numerics.adjoint import Var
+from engine.numerics.compiler import Array
+from engine.numerics.functions import pick
+from engine.paths.edges import Edges
+from engine.paths.observations import Paths
+from engine.paths.pilot import Pilot
+from engine.paths.timeline import Timeline
+from engine.schema.numbers import Number
+from engine.schema.refusals import LimitExceeded
+from engine.schema.spec import Notice
+
+MOST_EXERCISES = 2_000
+
+
+class Bermudan(Option):
+    """A call or put that its holder may exercise on any one of several dates."""
+
+    examples: ClassVar = {"plain": {"option": "put", "strike": 105, "expiry": 1, "exercises": 4}}
+    has_decisions = True
+
+    type: Literal["bermudan"] = "bermudan"
+    strike: Number
+    """The strike price."""
+    exercises: Schedule
+    """When it may be exercised: a count of even dates up to the expiry, or their times."""
+
+    @model_validator(mode="after")
+    def _check_exercises(self) -> Self:
+        check_schedule("exercises", self.exercises, self.expiry)
+        if len(self.dates()) > MOST_EXERCISES:
+            raise LimitExceeded(f"exercises has more than the limit of {MOST_EXERCISES:,} dates.")
+        return self
+
+    def dates(self) -> Array:
+        return np.unique(schedule_times(self.exercises, self.expiry))
+
+    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+        return self._european(self.dates()[0]) if len(self.dates()) == 1 else self, []
+
+    def timeline(self) -> Timeline:
+        return Timeline(self.dates(), self.dates())
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        """With no rule fitted, for a path that is known in advance: the best of its dates."""
+        dates = self.dates()
+        return edges.largest(
+            paths.discounts(dates) * edges.payoff(self.sign, paths.prices(dates)[:, 0], strike)
+        )
+
+    def fitted(self, pilot: Pilot) -> Instrument:
+        dates = self.dates()
+        rule, holding = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
+        if dates[0] == 0 and self.sign * (pilot.spots[0] - self.strike) > holding:
+            return self._european(0.0)
+        return _Ruled(option=self.option, strike=self.strike, expiry=self.expiry, rule=rule)
+
+    def _european(self, expiry: float) -> European:
+        return European(option=self.option, strike=self.strike, expiry=expiry)
+
+
+class _Ruled(Option, arbitrary_types_allowed=True):
+    """A Bermudan with its rule held fixed.
+
+    At the best rule, exercising and holding are worth the same on the boundary. So a derivative
+    may leave each path's decision as it is, which is the envelope theorem.
+    """
+
+    has_decisions = True
+
+    type: Literal["ruled"] = "ruled"
+    strike: float
+    rule: ExerciseRule
+
+    def timeline(self) -> Timeline:
+        return Timeline(self.rule.dates, self.rule.dates)
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        prices = paths.prices(self.rule.dates)[:, 0]
+        stops = self.rule.stops(prices.real, paths.state)
+        payoff = edges.payoff(self.sign, pick(prices, stops), strike)
+        return pick(paths.discounts(self.rule.dates), stops) * payoff
+
+    def twin(self, spots: Array) -> Instrument:
+        return European(option=self.option, strike=self.strike, expiry=self.rule.dates[-1])

@@ -1,0 +1,139 @@
+"""Positions, and how their figures add up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from engine.estimators.greeks import PRICE, Figure, figures_for
+from engine.estimators.valuation import Valuation
+from engine.instruments import AnyInstrument
+from engine.models.base import Model, Stepping
+from engine.models.parameters import STRIKE
+from engine.pricing.book import Trade
+from engine.pricing.sheet import Sheet, exact_sheet
+from engine.schema.numbers import Integer, Number
+from engine.schema.refusals import InvalidRequest, Refusal
+from engine.schema.spec import Spec
+
+MOST_POSITIONS = 10_000
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Label = Annotated[str, Field(max_length=1000), BeforeValidator(_as_text)]
+
+
+class Hedge(Spec):
+    """An instrument whose quantity is to be found."""
+
+    id: Label | None = None
+    """Your name for it."""
+    instrument: AnyInstrument
+    """What is held."""
+    asset: Annotated[int, Field(ge=0), Integer] = 0
+    """In a model of several assets, the one that a one-asset instrument is on, from 0."""
+
+
+class Position(Hedge):
+    """A quantity of an instrument."""
+
+    quantity: Number = 1.0
+    """Negative if short."""
+
+
+Positions = Annotated[tuple[Position, ...], Field(min_length=1, max_length=MOST_POSITIONS)]
+
+
+@dataclass(frozen=True)
+class Book:
+    """Positions under one model, as trades. Equal instruments are valued once."""
+
+    figures: list[Figure]
+    trades: list[Trade]
+    places: list[int]
+    """Each position's trade."""
+
+    @classmethod
+    def of(
+        cls,
+        positions: Sequence[Hedge],
+        model: Model,
+        figures: Sequence[Figure],
+        steppings: Stepping | Sequence[Stepping],
+        field: str = "positions",
+    ) -> "Book":
+        """`steppings` is one for all, or one per trade."""
+        trades: list[Trade] = []
+        known: dict[tuple[object, int], int] = {}
+        for number, position in enumerate(positions):
+            if (key := (position.instrument, position.asset)) not in known:
+                stepping = steppings if isinstance(steppings, Stepping) else steppings[len(trades)]
+                known[key] = len(trades)
+                try:
+                    trades.append(_placed(position, model, figures, stepping))
+                except Refusal as refusal:
+                    raise refusal.within(f"{field}[{number}]") from None
+        return cls([PRICE, *figures], trades, [known[p.instrument, p.asset] for p in positions])
+
+    def units(self, sheets: Sequence[Sheet]) -> list[Sheet]:
+        """Each position's figures for a quantity of 1, with 0 for what does not touch it."""
+        whole = []
+        for trade, sheet in zip(self.trades, sheets, strict=True):
+            asked = {figure.key for figure in trade.figures}
+            zeros = exact_sheet({f.key: 0.0 for f in self.figures if f.key not in asked}, "")
+            whole.append(
+                {
+                    f.key: found[f.key]
+                    for f in self.figures
+                    if f.key in (found := sheet if f.key in asked else zeros)
+                }
+            )
+        return [whole[place] for place in self.places]
+
+
+def book_figures(
+    positions: Sequence[Hedge], names: Sequence[str] | None, model: Model, field: str = "greeks"
+) -> list[Figure]:
+    has_strike = any(position.instrument.fixed_strike() is not None for position in positions)
+    return figures_for(names, model, has_strike=has_strike, field=field)
+
+
+def _placed(position: Hedge, model: Model, figures: Sequence[Figure], stepping: Stepping) -> Trade:
+    instrument, assets = position.instrument, len(model.spot_prices())
+    if position.asset >= assets:
+        raise InvalidRequest.at(
+            "asset", f"must be below {assets}, the number of assets in the model"
+        )
+    if instrument.fixed_strike() is None:
+        figures = [f for f in figures if all(direction.field != STRIKE for direction in f.by)]
+    if instrument.assets_needed(assets) > 1 or assets == 1:
+        if position.asset:
+            raise InvalidRequest.at("asset", "does not apply to an instrument on several assets")
+        return Trade(Valuation(instrument, model, stepping), [PRICE, *figures])
+    own, translate = model.marginal(position.asset)
+    moved = [(figure, [translate(direction) for direction in figure.by]) for figure in figures]
+    kept = [replace(figure, by=tuple(filter(None, by))) for figure, by in moved if all(by)]
+    return Trade(Valuation(instrument, own, stepping), [PRICE, *kept])
+
+
+def scaled(sheet: Sheet, quantity: float) -> Sheet:
+    return {key: entry * quantity for key, entry in sheet.items()}
+
+
+def total(sheets: Sequence[Sheet]) -> Sheet:
+    """A Greek that one of them lacks is left out."""
+    return {
+        key: reduce(add, (sheet[key] for sheet in sheets))
+        for key in sheets[0]
+        if all(key in sheet for sheet in sheets)
+    }
+
+
+def held(book: Book, positions: Sequence[Position], sheets: Sequence[Sheet]) -> list[Sheet]:
+    return [scaled(unit, p.quantity) for unit, p in zip(book.units(sheets), positions, strict=True)]

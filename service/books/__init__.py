@@ -1,0 +1,1 @@
+"""Books of trades as CSV, the way spreadsheets save them."""

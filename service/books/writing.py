@@ -1,0 +1,51 @@
+"""The results of a batch as CSV."""
+
+import csv
+import io
+from typing import Any
+
+_PARTS = {"value": "", "std_error": "_std_error", "ci_low": "_ci_low", "ci_high": "_ci_high"}
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
+    return (
+        f"'{cell}"
+        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in ("\t", "\r")
+        else cell
+    )
+
+
+def write_csv(result: dict[str, Any]) -> str:
+    """A row per trade: its id, each figure with its error and interval, and the user's columns."""
+    entries = result["results"]
+    keys = dict.fromkeys(["price", *(key for entry in entries for key in entry.get("greeks", ()))])
+    own = dict.fromkeys(title for entry in entries for title in entry.get("columns", ()))
+    header = [
+        "id",
+        *(key + suffix for key in keys for suffix in _PARTS.values()),
+        "bias",
+        "warnings",
+        "problem",
+    ]
+    out = io.StringIO()
+    writer = csv.writer(out)
+    writer.writerow(
+        header + [as_text(f"{title} (yours)" if title in header else title) for title in own]
+    )
+    for entry in entries:
+        figures = {"price": entry.get("price", {}), **entry.get("greeks", {})}
+        biases = dict.fromkeys(
+            name for figure in figures.values() for name in figure.get("bias", ())
+        )
+        writer.writerow(
+            [
+                as_text(entry.get("id", "")),
+                *(figures.get(key, {}).get(part, "") for key in keys for part in _PARTS),
+                " ".join(biases),
+                " ".join(warning["code"] for warning in entry.get("warnings", ())),
+                as_text(entry.get("problem", {}).get("detail", "")),
+                *(as_text(entry.get("columns", {}).get(title, "")) for title in own),
+            ]
+        )
+    return out.getvalue()
