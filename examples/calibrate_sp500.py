@@ -30,7 +30,7 @@ for kind, start in STARTS.items():
             "model": {"type": kind, **MARKET, **start},
             "parameters": list(start),
             "quotes": quotes,
-            "method": {"type": "monte_carlo"},
+            "method": {"paths": 8192},
         }
     )
     print(f"{kind}: root mean square error {fit.rmse:.3f}")

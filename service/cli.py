@@ -4,7 +4,8 @@ import argparse
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,10 +34,15 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--host", default="127.0.0.1", help="address to listen on (%(default)s)")
     serve.add_argument("--port", type=_port, default=8000, help="port to listen on (%(default)s)")
     serve.set_defaults(command=_serve)
-    price = commands.add_parser("price", help="price the request in a file")
-    price.add_argument("file", metavar="FILE", help="a JSON request; - reads standard input")
+    price = commands.add_parser("price", help="price the request or the book in a file")
+    price.add_argument(
+        "file", metavar="FILE", help="a JSON request or a CSV book; - reads standard input"
+    )
     price.add_argument("--url", help="a server to ask, such as http://127.0.0.1:8000")
     price.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    price.add_argument(
+        "--valuation-date", metavar="DATE", help="for the rows of a book that have none"
+    )
     price.set_defaults(command=_price)
     return parser
 
@@ -84,27 +90,41 @@ def _serve(options: argparse.Namespace) -> int:
 def _price(options: argparse.Namespace) -> int:
     from rich.console import Console
 
-    from service.tables import print_price
+    from service import tables
+    from service.sniffing import looks_like_json
 
     try:
         body = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
     except OSError as fault:
         raise Failure(f"cannot read {options.file}: {fault.strerror}") from None
-    result = _ask_server(options.url, body) if options.url else _compute(body)
+    is_book = not looks_like_json(body)
+    if options.valuation_date and not is_book:
+        raise Failure(
+            "--valuation-date is for CSV books; a JSON request has the field valuation_date"
+        )
+    path, kind = ("/v1/batch", "text/csv") if is_book else ("/v1/price", "application/json")
+    with tables.progress_bar(Console(stderr=True)) as advance:
+        if options.url:
+            result = _ask_server(options.url, path, body, kind, options.valuation_date)
+        else:
+            result = _compute(path, body, kind, options.valuation_date, advance)
     if options.json:
         print(json.dumps(result, indent=2))
     else:
-        print_price(result, Console(width=None if sys.stdout.isatty() else 200))
-    return 0
+        show = tables.print_book if is_book else tables.print_price
+        show(result, Console(width=None if sys.stdout.isatty() else 200))
+    return int(any("problem" in entry for entry in result.get("results", ())))
 
 
-def _compute(body: bytes) -> Any:
+def _compute(
+    path: str, body: bytes, kind: str, today: str | None, advance: Callable[[float], None]
+) -> Any:
     from engine.schema.refusals import Refusal
-    from service.bodies import parse_json
-    from service.operations import PRICE
+    from service.submission import Submission
 
+    runtime = replace(_settings().runtime(), watcher=lambda progress, _estimates: advance(progress))
     try:
-        result = PRICE.run(parse_json(body), _settings().runtime())
+        result = Submission(path, body, kind, today).answer(runtime)
     except Refusal as refusal:
         raise Failure(
             refusal.problem.detail, refusal.problem.model_dump(exclude_none=True)
@@ -112,15 +132,16 @@ def _compute(body: bytes) -> Any:
     return result.model_dump(mode="json", exclude_none=True)
 
 
-def _ask_server(url: str, body: bytes) -> Any:
+def _ask_server(url: str, path: str, body: bytes, kind: str, today: str | None) -> Any:
     import httpx
 
     base = (url if "://" in url else f"http://{url}").rstrip("/")
     try:
         response = httpx.post(
-            f"{base}/v1/price",
+            base + path,
             content=body,
-            headers={"Content-Type": "application/json"},
+            params={"valuation_date": today} if today else None,
+            headers={"Content-Type": kind},
             timeout=httpx.Timeout(None, connect=10),
         )
         answer = response.json()

@@ -10,14 +10,10 @@ from service.bodies import parse_json
 from service.books.reading import CsvBook
 from service.books.table import decode, read_table
 from service.operations import BATCH, OPERATIONS
+from service.sniffing import looks_like_json
 
 _BY_PATH = {operation.path: operation for operation in OPERATIONS}
 _CHARSET = re.compile(r"charset=\"?([\w-]{1,40})", re.IGNORECASE)
-
-
-def looks_like_json(body: bytes) -> bool:
-    start = body[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n")
-    return not start or start[:1] in b"{["
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """Results as tables for a terminal."""
 
+import contextlib
 import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rich import box
 from rich.console import Console
+from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
@@ -32,6 +35,42 @@ def print_price(result: dict[str, Any], console: Console) -> None:
     paths = f", {run['paths']:,} {method['sampler']} paths" if run["paths"] else ""
     console.print(Text(f"{method['type']}{paths}, {run['seconds']:.3g} s"))
     print_warnings(result, console)
+
+
+def print_book(result: dict[str, Any], console: Console) -> None:
+    entries = result["results"]
+    keys = list(
+        dict.fromkeys(["price", *(key for one in entries for key in one.get("greeks", ()))])
+    )
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in ("id", "price", "std error", *keys[1:]):
+        table.add_column(Text(name), justify="left" if name == "id" else "right", overflow="fold")
+    for entry in (one for one in entries if "price" in one):
+        figures = {"price": entry["price"], **entry["greeks"]}
+        price, *greeks = (_cell(figures.get(key)) for key in keys)
+        name, error = entry.get("id", f"line {entry['line']}"), f"{entry['price']['std_error']:.2g}"
+        table.add_row(*map(Text, [name, price, error, *greeks]))
+    console.print(table)
+    for entry in entries:
+        if "problem" in entry:
+            console.print(Text(entry["problem"]["detail"], style="red"))
+        for warning in entry.get("warnings", ()):
+            console.print(Text(f"line {entry['line']}: {warning['message']}", style="yellow"))
+    print_warnings(result, console)
+
+
+def _cell(estimate: dict[str, Any] | None) -> str:
+    if estimate is None:
+        return ""
+    return rounded(estimate["value"], max(estimate["std_error"], 1e-5 * abs(estimate["value"])))
+
+
+@contextlib.contextmanager
+def progress_bar(console: Console) -> Iterator[Callable[[float], None]]:
+    """On a terminal only. It pulses until it is told a fraction, and is gone when the work is."""
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("pricing", total=None)
+        yield lambda done: bar.update(task, total=1.0, completed=done)
 
 
 def print_warnings(result: dict[str, Any], console: Console) -> None:

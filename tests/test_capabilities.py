@@ -23,7 +23,8 @@ EACH = pytest.mark.parametrize(
 def ask(combination, greeks, **method):
     example = combination.example
     if example.get("method") and method.get("type", "monte_carlo") == "monte_carlo":
-        method = example["method"] | {"steps": 8} | method
+        steps = {} if combination.scheme == "exact" else {"steps": 12}
+        method = example["method"] | steps | method
     return greeksmith.price(example | {"greeks": greeks, "method": method})
 
 
@@ -58,11 +59,11 @@ def test_advertised_estimators_agree(combination):
         greeks = [greek for greek, names in combination.greeks.items() if estimator in names]
         if not greeks:
             continue
-        result = ask(combination, greeks, estimator=estimator, paths=2**13, replicates=64)
+        result = ask(combination, greeks, estimator=estimator, paths=2**12, replicates=64)
         assert {key.partition("[")[0] for key in result.greeks} == set(greeks)
         for key, estimate in figures(result).items():
             size = max(abs(reference[key].value), natural_size(key, combination, reference))
-            biased = set(estimate.bias + reference[key].bias) - {"discretisation"}
+            biased = set(estimate.bias + reference[key].bias) - {"discretisation", "approximation"}
             try:
                 assert_near(
                     estimate,

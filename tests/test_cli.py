@@ -39,6 +39,23 @@ def test_a_server_gives_what_the_process_gives(capsys, mistake):
         assert "model.volatility" in capsys.readouterr().err
 
 
+def test_a_book_is_priced_but_for_its_bad_row(capsys, tmp_path, monkeypatch):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    file = tmp_path / "book.csv"
+    file.write_text(
+        "id,instrument,option,strike,expiry,spot,volatility,rate\n"
+        "[good],european,C,100,2028-01-04,100,0.2,0.03\n"
+        "bad,european,C,100,1,100,20,0.03\n"
+    )
+    assert main(["price", str(file), "--valuation-date", "2027-01-04"]) == 1
+    printed = capsys.readouterr()
+    assert "[good]" in printed.out
+    assert "9.4134" in printed.out
+    assert "line 3: model.volatility" in printed.out
+    assert "pricing" in printed.err
+
+
 def test_failures_are_one_line(capsys, mistake, monkeypatch):
     def complaint(*arguments):
         assert main(["price", *arguments]) == 1

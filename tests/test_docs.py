@@ -35,6 +35,12 @@ def test_scripts(block, tmp_path, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
+def test_examples(script, capsys):
+    runpy.run_path(str(script))
+    assert capsys.readouterr().out
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
     links = re.findall(r"\]\(([^)#]+)", page.read_text())

@@ -85,11 +85,12 @@ def inverted(rows):
 
 
 FUNCTIONS = {
-    "arithmetic": lambda x: (x * x - 2 / x) / (3 + x) - x[::-1],
+    "arithmetic": lambda x: (x * x - 2 / x) / (3 + x) - x[::-1] * x * x,
     "exp and log": lambda x: functions.exp(x) * functions.log(x) * functions.sqrt(x),
     "normal": lambda x: functions.cdf(x) * functions.density(x) + functions.log_cdf(-9 * x),
     "reductions": lambda x: x.cumsum() * functions.product(x) * x.combine(np.array([1.0, 2, 4])),
     "selection": lambda x: functions.concatenate([x[[0, 0, 2]] * x, x[1:] * functions.largest(x)]),
+    "inverse and exprel": lambda x: functions.quantile(x / 2) * functions.exprel(0.1 * (x - 1)),
     "matrices": inverted,
     "growth": grown,
     "survival": walk,

@@ -83,12 +83,9 @@ class FiniteDifference(Estimator):
             first_order_works = not rough_paths(valuation, Figure("leg", figure.by[:1]))
             growth = max(growth, 1 if first_order_works else 2 * order - 1)
         step = balanced_step(budget.paths, 2 if self.difference == "central" else 1, growth)
-        # A second difference has half the bias of a first, and more noise.
-        bump = (
-            valuation.scale(figure.by[0])
-            * max(step, 1e-3 * (order - 1))
-            * (1.5 if order == 2 else 1)
-        )
+        if order == 2:  # a second difference has less bias than a first, and more noise
+            step = max(step, 1e-3) * (3 if growth == 1 else 1.5)
+        bump = valuation.scale(figure.by[0]) * step
         while not self._stencil(valuation, figure, bump):
             bump /= 2
         return bump

@@ -147,8 +147,6 @@ class Dynamics:
     """Large fields that are coefficients as they are, and that no other coefficient depends on."""
     takes_complex = True
     """Whether a complex step in any parameter passes through the paths."""
-    wants_control = False
-    """Whether the slope of the price itself is so noisy that `auto` should use it as a control."""
     may_drift = False
     """Whether the simulated mean price can be far from the forward, and so must be checked."""
     turns_freely = True

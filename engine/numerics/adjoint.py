@@ -107,7 +107,8 @@ class Var:
 
         def pull(bar: Array, _batches: int) -> tuple[Array]:
             shape = (*self.shape[:-1], bar.shape[-1])
-            if picked.size == self.value.size and not gathers:
+            reverses = any(isinstance(key, slice) and key.step for key in keys)
+            if picked.size == self.value.size and not gathers and not reverses:
                 return (bar.reshape(shape),)
             whole = np.zeros(shape, bar.dtype)
             if not gathers or (len(keys) == 1 and len(set(np.ravel(keys[0]))) == np.size(keys[0])):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.estimators.reductions import ControlVariate, Importance, Reduction
+from engine.estimators.reductions import Importance, Reduction
 from engine.estimators.tuning import Tuner
 from engine.execution.blocks import Block
 from engine.execution.run import Normals, Run
@@ -74,9 +74,7 @@ class Simulation:
             for order in orders
             for conditioned in {estimator.conditioned for estimator in order.assignment.values()}
         )
-        noisy = any(o.valuation.dynamics.wants_control and len(o.assignment) > 1 for o in orders)
-        chosen: list[Reduction] = [Importance()] if rare else [ControlVariate()] if noisy else []
-        return {one.type: one for one in chosen}
+        return {"importance": Importance()} if rare else {}
 
     @property
     def paths(self) -> int:

@@ -65,8 +65,9 @@ class _Scheme(Stepped):
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
         self.drivers = [self.fine_driver(), self.fine_driver(), *self.spare_drivers()]
-        reach = model.spread(self.grid[-1])[0] / (model.forward + model.shift)
-        self.wants_control = bool((1 - model.beta) * reach > 0.25)
+        horizon = self.grid[-1]
+        closeness = (1 - model.beta) * model.spread(horizon)[0] / (model.forward + model.shift)
+        self._absorbs = model.beta < 2 / 3 and closeness * (1 + model.vol_of_vol**2 * horizon) > 0.3
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         return super().coefficients(inputs) | shared_coefficients(inputs, self.step_lengths(inputs))
@@ -98,6 +99,8 @@ class _Scheme(Stepped):
         )
 
     def rough(self, by: Sequence[Direction]) -> str | None:
+        if self._absorbs and moves(by, *_OF_THE_PATH):
+            return "paths are absorbed here, and the slopes of those that just escape are too wild"
         return rough_in_any_scheme(self.model, by)
 
 
@@ -107,7 +110,7 @@ class Lamperti(_Scheme):
     In y = F^(1-β)/(1-β) the noise is additive, and the drift -βα²/(2(1-β)y) is integrated at the
     step's middle. Near 0 that is blended into a step of the right mean and variance with an atom at
     0. The blend depends on the state alone, so the mean holds, and a path never jumps as a
-    parameter moves, so its derivative is unbiased.
+    parameter moves.
     """
 
     @property
@@ -145,12 +148,3 @@ class Euler(_Scheme):
         shocks = coefficients["rho"] * of_volatility + coefficients["rho_bar"] * own
         heights = walks.euler(start, deviations * shocks, coefficients["elasticity"])
         return heights, deviations * deviations
-
-    def rough(self, by: Sequence[Direction]) -> str | None:
-        model: Any = self.model
-        horizon = self.grid[-1]
-        closeness = (1 - model.beta) * model.spread(horizon)[0] / (model.forward + model.shift)
-        absorbed = closeness * np.exp(min(model.vol_of_vol**2 * horizon, 50)) > 0.25
-        if absorbed and model.beta <= 0.5 and moves(by, *_OF_THE_PATH):
-            return "Euler's paths are absorbed here, and near 0 their slope has no finite variance"
-        return super().rough(by)

@@ -1,0 +1,6 @@
+"""Telling JSON from CSV."""
+
+
+def looks_like_json(body: bytes) -> bool:
+    start = body[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\x00 \t\r\n")
+    return not start or start[:1] in b"{["

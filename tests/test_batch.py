@@ -1,0 +1,155 @@
+"""Batches, and CSV books as people save them."""
+
+import csv
+import io
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import greeksmith
+from tests.support import ASIAN, CALL, DIGITAL, MARKET, ROOT, figures, request
+
+HEADER = "id,instrument,option,strike,expiry,spot,volatility,rate,valuation_date"
+CLEAN = f"""{HEADER}
+é1,european,call,1250.5,2027-03-19,1200,0.205,0.03,2027-01-04
+b,digital,put,1100,2027-12-01,1200,0.2,-0.005,2027-01-04
+"""
+MESSY = {
+    "semicolons, decimal commas, a code page": """Trades of the day;;
+ID;Instrument;Option;Strike;Expiry;Spot;Volatility;Rate;Valuation Date;;
+é1;European;C;1.250,50;19.03.2027;1.200;20,5 %;3%;04.01.2027;;
+;;;;;;;;;;
+b;DIGITAL; p ;1 100;01.12.2027;1.200;0,2;-0,5%;04.01.2027;;
+""".replace("\n", "\r\n").encode("cp1252"),
+    "tabs in UTF-16": """id\tinstrument\toption\tstrike\texpiry\tspot\tvolatility\trate\tvaluation_date\tmodel
+é1\teuropean\tcall\t1,250.50\t19-Mar-2027\t1,200\t20.5%\t0.03\t4 January 2027\t
+b\tdigital\tput\t1,100\t1-Dec-27\t1200\t.2\t(0.5%)\t4-Jan-2027\tBlack-Scholes
+""".encode("utf-16"),
+    "quotes, a mark, day first": f"""sep=,
+{HEADER}
+
+é1, european, Call, "1,250.5", 19/03/2027, 1200, 0.205, 3E-2, 04/01/2027
+b,digital,P,1100,01/12/2027,"1,200",0.2,-0.005,04/01/2027
+""".encode("utf-8-sig"),
+    "month first": CLEAN.replace("2027-03-19", "3/19/2027")
+    .replace("2027-12-01", "12/1/2027")
+    .encode(),
+}
+
+
+def post(client, body, accept="application/json", **query):
+    return client.post(
+        "/v1/batch",
+        content=body,
+        params=query,
+        headers={"Content-Type": "text/csv", "Accept": accept},
+    )
+
+
+def rows(client, body, **query):
+    return post(client, body, **query).json()["results"]
+
+
+def test_a_batch_gives_what_single_requests_give():
+    requests = [
+        request(CALL),
+        request(CALL | {"strike": 80, "expiry": 0.013}, MARKET | {"spot": 81}),
+        request(DIGITAL | {"option": "put"}, greeks=["all", "volga"]),
+        request(CALL, MARKET | {"volatility": 0}),
+        request(ASIAN, paths=512),
+    ]
+    results = greeksmith.batch(
+        {"requests": [*requests, {"instrument": CALL}, request(CALL, greeks=["x"])]}
+    ).results
+    for asked, entry in zip(requests, results, strict=False):
+        alone = figures(greeksmith.price(asked))
+        assert {k: e.value for k, e in figures(entry).items()} == pytest.approx(
+            {k: e.value for k, e in alone.items()}, rel=1e-13
+        )
+    assert [entry.problem.errors[0].field for entry in results[5:]] == ["model", "greeks[0]"]
+
+
+def test_the_batchs_own_fields_are_defaults():
+    trades = [
+        {"instrument": CALL | {"expiry": "2028-01-04"}, "model": MARKET} | own
+        for own in ({}, {"method": {"type": "analytic"}})
+    ]
+    results = greeksmith.batch(
+        {"requests": trades, "method": {"paths": 64}, "valuation_date": "2027-01-04"}
+    ).results
+    assert [entry.run.paths for entry in results] == [64, 0]
+
+
+@pytest.mark.parametrize("name", MESSY)
+def test_a_messy_book_gives_what_a_clean_one_gives(client, name):
+    def essence(body):
+        return [(row["id"], row["price"], row["greeks"]) for row in rows(client, body)]
+
+    assert essence(MESSY[name]) == essence(CLEAN)
+
+
+def test_the_example_book(client):
+    assert all("price" in row for row in rows(client, (ROOT / "examples/book.csv").read_bytes()))
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"),
+    [
+        ("x,european,call,100,03/04/2027,100,0.2,0.03,2027-01-04", "day or the month"),
+        ("x,european,call,100,2027-02-30,100,0.2,0.03,2027-01-04", "calendar"),
+        ("x,european,call,100,1,100,0,2,0.03,2027-01-04", "more cells"),
+        ("x,european,call,,1,100,0.2,0.03", "strike"),
+    ],
+)
+def test_a_bad_row_gets_its_own_problem_with_its_line(client, row, cause):
+    bad, good = rows(client, f'{HEADER}\n\n{row}\n"two\nlines",european,call,100,1,100,0.2,0.03\n')
+    assert bad["problem"]["detail"].startswith("line 3: ")
+    assert cause in bad["problem"]["detail"]
+    assert (good["line"], "price" in good) == (4, True)
+
+
+def test_a_number_that_could_mean_two_things_is_refused(client):
+    (row,) = rows(client, "instrument;spot;volatility;rate\nunderlying;1,200;20%;3%")
+    assert "ambiguous" in row["problem"]["detail"]
+
+
+def test_lists_curves_and_methods_in_cells(client):
+    body = (
+        "instrument,option,strike,expiry,fixings,past_fixings,spot,volatility,rate,paths,greeks\n"
+        'asian,C,100,2028-01-04,0.5;1,98,100,0.25,"{""times"": [1], ""values"": [0.03]}",256,delta vega'
+    )
+    model = MARKET | {"dividend_yield": 0, "rate": {"times": [1], "values": [0.03]}}
+    alone = greeksmith.price(
+        request(
+            ASIAN | {"fixings": [0.5, 1], "past_fixings": [98]}, model, ["delta", "vega"], paths=256
+        )
+    )
+    assert (
+        rows(client, body, valuation_date="2027-01-04")[0]["greeks"]["vega"]["value"]
+        == alone.greeks["vega"].value
+    )
+
+
+def test_own_columns_are_carried_named_and_kept_as_text(client):
+    body = (
+        ""
+        "id,instrument,option,strike,expiry,spot,volatility,rate,=Desk,dividend_yeild\n@a,european,P,100,1,100,0.2,0.03,=1+1,-3"
+    )
+    (warning,) = post(client, body).json()["warnings"]
+    assert "=Desk" in warning["message"]
+    assert "meant to be dividend_yield" in warning["message"]
+    (row,) = csv.DictReader(io.StringIO(post(client, body, "text/csv").text))
+    assert (row["id"], row["'=Desk"], row["dividend_yeild"]) == ("'@a", "'=1+1", "'-3")
+    assert float(row["delta"]) == pytest.approx(-0.4013, abs=1e-4)
+
+
+@settings(max_examples=200)
+@given(
+    st.integers(0, len(CLEAN)),
+    st.integers(0, 9),
+    st.text('",;\t\n\r.%()[]{-/0123456789 e\x00é', max_size=12),
+)
+def test_no_damage_to_a_book_breaks_the_server(client, place, cut, noise):
+    response = post(client, (CLEAN[:place] + noise + CLEAN[place + cut :]).encode())
+    assert response.status_code in (200, 400, 422)

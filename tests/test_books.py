@@ -1,0 +1,199 @@
+"""Portfolios, scenarios and hedges."""
+
+import numpy as np
+import pytest
+
+import greeksmith
+from tests.support import (
+    ASIAN,
+    CALL,
+    CURVES,
+    DIGITAL,
+    KNOCK_OUT,
+    MARKET,
+    PLAIN,
+    THREE_ASSETS,
+    assert_near,
+    figures,
+    option,
+    price,
+    problem_of,
+    values,
+    warnings_of,
+)
+from tests.test_models import HESTON
+
+TEXTBOOK = PLAIN | {"estimator": "pathwise", "paths": 2**15}
+SHARE = {"type": "underlying"}
+
+
+def book(*instruments, model=MARKET, quantities=None, **fields):
+    pairs = zip(instruments, quantities or [1] * len(instruments), strict=True)
+    return {
+        "positions": [{"instrument": i, "quantity": q} for i, q in pairs],
+        "model": model,
+    } | fields
+
+
+def test_totals_add_up_and_their_errors_see_offsets():
+    request = book(
+        ASIAN,
+        ASIAN | {"fixings": 12},
+        SHARE,
+        quantities=[2, -2, 3],
+        greeks=["delta", "dual_delta"],
+        method=TEXTBOOK,
+    )
+    result = greeksmith.portfolio(request)
+    parts = [values(position) for position in result.positions]
+    assert values(result) == pytest.approx(
+        {key: sum(part[key] for part in parts) for key in parts[0]}
+    )
+    assert result.price.std_error < 0.2 * result.positions[0].price.std_error
+    assert_near(
+        result.positions[1].price, -2 * price(ASIAN | {"fixings": 12}).price.value, precision=0.15
+    )
+    assert greeksmith.portfolio(request | {"method": result.method}).greeks == result.greeks
+
+
+def test_one_asset_instruments_sit_on_their_asset():
+    positions = [
+        {"id": 7, "instrument": CALL, "asset": 1},
+        {"instrument": option("rainbow", of="best")},
+    ]
+    request = {
+        "positions": positions,
+        "model": THREE_ASSETS,
+        "greeks": ["gamma", "d_correlation"],
+        "method": {"paths": 1024},
+    }
+    placed = greeksmith.portfolio(request).positions[0]
+    alone = price(CALL, {"type": "black_scholes", "spot": 90, "volatility": 0.35, "rate": 0.03})
+    assert placed.id == "7"
+    assert {key: x for key, x in values(placed).items() if x} == pytest.approx(
+        {"price": alone.price.value, "gamma[1,1]": alone.greeks["gamma"].value}
+    )
+    wrong = request | {"positions": [{"instrument": CALL, "asset": 3}]}
+    assert problem_of(greeksmith.portfolio, wrong).errors[0].field == "positions[0].asset"
+
+
+@pytest.mark.parametrize(
+    ("model", "scenario", "moved"),
+    [
+        (
+            MARKET,
+            {"scale": {"spot": 1.2}, "shift": {"spot": 10}, "set": {"spot": 85}},
+            {"spot": 114},
+        ),
+        (
+            CURVES,
+            {"shift": {"rate": "1%"}},
+            {"rate": {"times": [0.5, 1.5], "values": [0.03, 0.05]}},
+        ),
+        (
+            CURVES,
+            {"set": {"rate[1]": 0, "Dividend Yield": 0}},
+            {"rate": {"times": [0.5, 1.5], "values": [0.02, 0]}, "dividend_yield": 0},
+        ),
+        (MARKET, {"set": {"rate": CURVES["rate"]}}, {"rate": CURVES["rate"]}),
+    ],
+)
+def test_a_scenario_is_the_changed_model(model, scenario, moved):
+    result = greeksmith.scenarios(book(CALL, model=model, scenarios=[scenario]))
+    assert values(result.scenarios[0]) == pytest.approx(values(price(CALL, model | moved)))
+    assert result.scenarios[0].change.value == pytest.approx(
+        result.scenarios[0].price.value - result.base.price.value
+    )
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        {"shift": {"vol": 1}},
+        {"shift": {"volatility": -1}},
+        {"set": {"spot[1]": 1}},
+        {"scale": {"spot": True}},
+    ],
+)
+def test_a_bad_scenario_is_named(scenario):
+    assert (
+        problem_of(greeksmith.scenarios, book(CALL, scenarios=[{}, scenario])).errors[0].field
+        == "scenarios[1]"
+    )
+
+
+def test_changes_have_paired_intervals_also_under_a_stepped_model():
+    request = book(
+        ASIAN, model=HESTON, greeks=[], method=TEXTBOOK, scenarios=[{"shift": {"vol_of_vol": 0.1}}]
+    )
+    (moved,) = greeksmith.scenarios(request).scenarios
+    assert moved.change.std_error < 0.1 * moved.price.std_error
+
+
+def test_reweighting_agrees_with_revaluing_and_warns_when_it_collapses():
+    moves = [
+        {"shift": {"spot": 3, "volatility": 0.01, "rate": 0.02}},
+        {"name": "far", "scale": {"spot": 1.5}},
+    ]
+    request = book(ASIAN, KNOCK_OUT, greeks=["delta"], scenarios=moves)
+    weighted, revalued = (
+        greeksmith.scenarios(request | {"mode": mode}) for mode in ("reweight", "revalue")
+    )
+    for key, estimate in figures(weighted.scenarios[0]).items():
+        assert_near(estimate, figures(revalued.scenarios[0])[key], precision=0.03 * estimate.value)
+    assert "low_effective_paths" in warnings_of(weighted)
+
+    one_step = greeksmith.scenarios(
+        book(CALL, greeks=[], mode="reweight", scenarios=[{"scale": {"spot": 1.2}}])
+    )
+    share = one_step.scenarios[0].effective_paths / one_step.run.paths
+    assert share == pytest.approx(np.exp(-((np.log(1.2) / 0.25) ** 2)), rel=0.01)
+
+
+def hedging(hedges, greeks, **fields):
+    return book(
+        DIGITAL,
+        quantities=[-50],
+        hedges=[{"instrument": one} for one in hedges],
+        neutralize=greeks,
+        **fields,
+    )
+
+
+def test_a_hedge_neutralises_and_its_errors_are_honest():
+    request = hedging([SHARE, CALL | {"expiry": 0.25}], ["delta", "gamma"])
+    truth = greeksmith.hedge(request)
+    assert [one.value for one in truth.residual.values()] == pytest.approx([0, 0], abs=1e-14)
+    method = PLAIN | {"estimator": "likelihood_ratio", "paths": 2**13}
+    runs = [
+        greeksmith.hedge(request | {"method": method | {"seed": seed}}).quantities
+        for seed in range(60)
+    ]
+    scores = [
+        [(q.value - t.value) / q.std_error for q, t in zip(run, truth.quantities, strict=True)]
+        for run in runs
+    ]
+    assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx([1, 1], abs=0.3)
+
+
+def test_too_few_hedges_give_least_squares():
+    greeks = ["delta", "vega"]
+    result = greeksmith.hedge(hedging([CALL], greeks))
+    held, hedge = (
+        np.array([price(one).greeks[key].value for key in greeks]) for one in (DIGITAL, CALL)
+    )
+    assert result.quantities[0].value == pytest.approx(50 * held @ hedge / (hedge @ hedge))
+
+
+@pytest.mark.parametrize("method", [{}, {"estimator": "likelihood_ratio", "paths": 4096}])
+@pytest.mark.parametrize(
+    ("hedges", "greeks"),
+    [
+        ([SHARE, {"type": "forward", "strike": 100, "expiry": 1}], ["delta", "gamma"]),
+        ([CALL, CALL | {"strike": 120}], ["gamma", "vega"]),
+        ([SHARE, CALL], ["delta"]),
+    ],
+)
+def test_dependent_hedges_are_refused(hedges, greeks, method):
+    problem = problem_of(greeksmith.hedge, hedging(hedges, greeks, method=method))
+    assert (problem.code, "dependent" in problem.detail) == ("not_applicable", True)
