@@ -22,6 +22,7 @@ test-install: $(VENV)/.dev
 	$(BIN)/pytest -m slow tests/test_install.py
 
 bench: $(VENV)/.dev
+	$(PIP) --editable '.[bench]'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 coverage: $(VENV)/.dev
@@ -36,7 +37,7 @@ openapi: $(VENV)/.serve
 # Rewrites constraints.txt with the newest versions that pyproject.toml allows.
 pins:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet --editable '.[dev]'
+	build/pins/bin/python -m pip install --quiet --editable '.[dev,bench]'
 	build/pins/bin/python -m pip freeze --exclude-editable > constraints.txt
 
 $(BIN)/python:

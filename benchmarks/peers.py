@@ -42,3 +42,35 @@ def asian(paths: int, *, best: bool = False, spot: float = 100, volatility: floa
         )
     )
     return float(option.NPV())
+
+
+def heston(paths: int) -> float:
+    spot = ql.QuoteHandle(ql.SimpleQuote(100))
+    model = ql.HestonProcess(flat(0.03), flat(0), spot, 0.05, 2, 0.08, 0.4, -0.6)
+    call = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(TODAY + 364)
+    )
+    call.setPricingEngine(
+        ql.MCEuropeanHestonEngine(
+            model, "pseudorandom", timeSteps=52, requiredSamples=paths, seed=1
+        )
+    )
+    return float(call.NPV())
+
+
+def american(paths: int) -> float:
+    put = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Put, 100), ql.AmericanExercise(TODAY, TODAY + 364)
+    )
+    put.setPricingEngine(
+        ql.MCAmericanEngine(process(), "pseudorandom", timeSteps=50, requiredSamples=paths, seed=1)
+    )
+    return float(put.NPV())
+
+
+def european(strike: float, days: int, spot: float, volatility: float) -> tuple[float, ...]:
+    call = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(TODAY + days)
+    )
+    call.setPricingEngine(ql.AnalyticEuropeanEngine(process(spot, volatility)))
+    return call.NPV(), call.delta(), call.gamma(), call.vega(), call.theta(), call.rho()

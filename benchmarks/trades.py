@@ -30,3 +30,25 @@ DIGITAL = option("digital")
 
 def basket(assets: int) -> Request:
     return several("basket", assets, weights=[1 / assets] * assets)
+
+
+HESTON = {
+    "type": "heston",
+    "spot": 100,
+    "variance": 0.05,
+    "mean_reversion": 2,
+    "long_run_variance": 0.08,
+    "vol_of_vol": 0.4,
+    "correlation": -0.6,
+    "rate": 0.03,
+    "dividend_yield": 0,
+}
+SABR = {
+    "type": "sabr",
+    "forward": 100,
+    "alpha": 0.3,
+    "beta": 0.8,
+    "vol_of_vol": 0.5,
+    "correlation": -0.2,
+    "rate": 0,
+}

@@ -22,7 +22,8 @@ ID;Instrument;Option;Strike;Expiry;Spot;Volatility;Rate;Valuation Date;;
 ;;;;;;;;;;
 b;DIGITAL; p ;1 100;01.12.2027;1.200;0,2;-0,5%;04.01.2027;;
 """.replace("\n", "\r\n").encode("cp1252"),
-    "tabs in UTF-16": """id\tinstrument\toption\tstrike\texpiry\tspot\tvolatility\trate\tvaluation_date\tmodel
+    "tabs in UTF-16": """\
+id\tinstrument\toption\tstrike\texpiry\tspot\tvolatility\trate\tvaluation_date\tmodel
 é1\teuropean\tcall\t1,250.50\t19-Mar-2027\t1,200\t20.5%\t0.03\t4 January 2027\t
 b\tdigital\tput\t1,100\t1-Dec-27\t1200\t.2\t(0.5%)\t4-Jan-2027\tBlack-Scholes
 """.encode("utf-16"),
@@ -99,6 +100,7 @@ def test_the_example_book(client):
         ("x,european,call,100,03/04/2027,100,0.2,0.03,2027-01-04", "day or the month"),
         ("x,european,call,100,2027-02-30,100,0.2,0.03,2027-01-04", "calendar"),
         ("x,european,call,100,1,100,0,2,0.03,2027-01-04", "more cells"),
+        ('x,european,call,100,1,100,0.2,0.03,"2027', "quote"),
         ("x,european,call,,1,100,0.2,0.03", "strike"),
     ],
 )
@@ -114,10 +116,34 @@ def test_a_number_that_could_mean_two_things_is_refused(client):
     assert "ambiguous" in row["problem"]["detail"]
 
 
+def test_one_odd_row_does_not_change_how_another_is_read(client):
+    body = f'{HEADER}\na,european,C,1.125,1,1.105,20%,3%\nb,european,C,100,1,100,"20,5%",3%'
+    assert "ambiguous" in rows(client, body)[0]["problem"]["detail"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "clear"),
+    [("98 99.5", True), ('"98, 99.5"', True), ("98 102", False), ('"101,102"', False)],
+)
+def test_a_list_is_never_joined_into_one_number(client, cell, clear):
+    start = (
+        ""
+        "instrument,option,strike,expiry,fixings,spot,volatility,rate,past_fixings\nasian,C,98,1,0,100,0.2,0,"
+    )
+    (row,) = rows(client, start + cell)
+    assert row["price"]["value"] == 0.75 if clear else "ambiguous" in row["problem"]["detail"]
+
+
+def test_text_in_another_code_page_survives(client):
+    body = CLEAN.replace("é1", "Московская биржа").encode("cp1251")
+    assert rows(client, body)[0]["id"] == "Московская биржа"
+
+
 def test_lists_curves_and_methods_in_cells(client):
     body = (
         "instrument,option,strike,expiry,fixings,past_fixings,spot,volatility,rate,paths,greeks\n"
-        'asian,C,100,2028-01-04,0.5;1,98,100,0.25,"{""times"": [1], ""values"": [0.03]}",256,delta vega'
+        "asian,C,100,2028-01-04,0.5;1,98,100,0.25,"
+        '"{""times"": [1], ""values"": [0.03]}",256,delta vega'
     )
     model = MARKET | {"dividend_yield": 0, "rate": {"times": [1], "values": [0.03]}}
     alone = greeksmith.price(

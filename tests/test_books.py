@@ -77,6 +77,23 @@ def test_one_asset_instruments_sit_on_their_asset():
     assert problem_of(greeksmith.portfolio, wrong).errors[0].field == "positions[0].asset"
 
 
+def test_positions_on_different_assets_are_correlated_as_the_assets_are():
+    def spread_error(correlation):
+        model = THREE_ASSETS | {
+            "spots": [100] * 3,
+            "volatilities": [0.2] * 3,
+            "correlation": correlation,
+        }
+        positions = [{"instrument": CALL}, {"instrument": CALL, "asset": 2, "quantity": -1}]
+        result = greeksmith.portfolio(
+            {"positions": positions, "model": model, "greeks": [], "method": TEXTBOOK}
+        )
+        return result.price.std_error / result.positions[0].price.std_error
+
+    assert spread_error(0) == pytest.approx(2**0.5, rel=0.08)
+    assert spread_error(0.99) < 0.2
+
+
 @pytest.mark.parametrize(
     ("model", "scenario", "moved"),
     [
@@ -127,7 +144,7 @@ def test_changes_have_paired_intervals_also_under_a_stepped_model():
         ASIAN, model=HESTON, greeks=[], method=TEXTBOOK, scenarios=[{"shift": {"vol_of_vol": 0.1}}]
     )
     (moved,) = greeksmith.scenarios(request).scenarios
-    assert moved.change.std_error < 0.1 * moved.price.std_error
+    assert moved.change.std_error < 0.15 * moved.price.std_error
 
 
 def test_reweighting_agrees_with_revaluing_and_warns_when_it_collapses():

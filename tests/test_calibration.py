@@ -125,3 +125,11 @@ def test_a_loose_or_unfinished_fit_says_so():
         "mean_reversion"
         in problem_of(greeksmith.calibrate, request | {"parameters": ["kappa"]}).detail
     )
+
+
+def test_a_fit_gets_off_a_plateau():
+    quote = {"instrument": CALL | {"strike": 120, "expiry": 0.05}, "implied_volatility": 0.6}
+    fit = greeksmith.calibrate(
+        {"model": MARKET | {"volatility": 0.08}, "parameters": ["volatility"], "quotes": [quote]}
+    )
+    assert (fit.converged, fit.parameters["volatility"].value) == (True, pytest.approx(0.6))

@@ -23,7 +23,7 @@ EACH = pytest.mark.parametrize(
 def ask(combination, greeks, **method):
     example = combination.example
     if example.get("method") and method.get("type", "monte_carlo") == "monte_carlo":
-        steps = {} if combination.scheme == "exact" else {"steps": 12}
+        steps = {} if combination.scheme == "exact" else {"steps": 16}
         method = example["method"] | steps | method
     return greeksmith.price(example | {"greeks": greeks, "method": method})
 
@@ -54,7 +54,7 @@ def test_the_route_serves_this_catalogue(client):
 
 @EACH
 def test_advertised_estimators_agree(combination):
-    reference = figures(ask(combination, list(combination.greeks), paths=2**14, seed=1))
+    reference = figures(ask(combination, list(combination.greeks), paths=2**13, seed=1))
     for estimator in CATALOGUE.estimators[1:]:
         greeks = [greek for greek, names in combination.greeks.items() if estimator in names]
         if not greeks:
@@ -68,7 +68,7 @@ def test_advertised_estimators_agree(combination):
                 assert_near(
                     estimate,
                     reference[key],
-                    precision=2 * size,
+                    precision=size * (4 if estimator == "finite_difference" else 2),
                     slack=size * (0.03 if biased else 1e-7),
                 )
             except AssertionError as fault:

@@ -132,3 +132,21 @@ def test_asians_obey_parity_and_the_order_of_means(strike, volatility, fixings):
         call, put.value + DISCOUNT * (mean - strike), precision=0.1, slack=5 * put.std_error + 1e-9
     )
     assert value(average="geometric").value <= call.value + 5 * call.std_error + 1e-12
+
+
+@pytest.mark.parametrize("volatility", [1e-9, 1e-5, 1e-3])
+@pytest.mark.parametrize(("direction", "level"), [("up", 120), ("down", 90)])
+def test_a_far_barrier_at_a_tiny_volatility_is_no_barrier(volatility, direction, level):
+    model, barrier = MARKET | {"volatility": volatility}, {"direction": direction, "barrier": level}
+    assert values(price(CONTINUOUS | barrier, model)) == pytest.approx(
+        values(price(CALL, model)), abs=1e-9
+    )
+
+
+def test_an_asian_call_at_great_variance_obeys_parity():
+    asian, model = (
+        ASIAN | {"expiry": 10},
+        MARKET | {"volatility": 3, "rate": 0, "dividend_yield": 0},
+    )
+    call, put = (price(asian | {"option": kind}, model, []).price for kind in ("call", "put"))
+    assert_near(call, put, precision=0.05)

@@ -335,6 +335,25 @@ def test_local_volatility_against_a_grid():
     assert sum(node.value for node in found.greeks.values()) == pytest.approx(vega)
 
 
+@pytest.mark.parametrize("steps", [1, "auto"])
+def test_local_volatility_follows_a_sharp_term_structure(steps):
+    surface = {"times": [0.24, 0.25, 0.26], "spots": [100], "values": [[0.2], [0.8], [0.2]]}
+    variance = 0.98 * 0.2**2 + 0.02 * (0.2**2 + 0.2 * 0.8 + 0.8**2) / 3
+    found = price(CALL, LOCAL | {"surface": surface}, ["delta"], steps=steps)
+    assert_agree(
+        found, price(CALL, MARKET | {"volatility": variance**0.5}), relative=0.002, slack=0.001
+    )
+    one_step = price(CALL, LOCAL | {"surface": surface | {"times": [2, 3, 4]}}, ["delta"], steps=1)
+    assert_agree(one_step, price(CALL, MARKET | {"volatility": 0.2}), relative=0.002)
+
+
+@pytest.mark.parametrize("scheme", ["lamperti", "exact"])
+def test_an_absorbed_path_is_not_in_the_money(scheme):
+    model = SABR | {"alpha": 9, "beta": 0.5, "vol_of_vol": 0, "correlation": 0, "rate": 0}
+    found = price(DIGITAL | {"strike": 0}, model, [], scheme=scheme, paths=2**14).price
+    assert_near(found, -math.expm1(-200 / 81), precision=0.003, slack=0.003)
+
+
 def test_the_estimated_bias_is_near_the_true_one():
     found = price(CALL, HESTON, [], scheme="euler", steps=16, estimate_bias=True).price
     assert found.bias == ["discretisation"]

@@ -191,3 +191,31 @@ def test_a_ladder_of_spots_is_smooth(instrument, model, field):
     ladder = np.array([rung(spot) for spot in np.linspace(99.9, 100.1, 9)])
     roughness = np.abs(np.diff(ladder[..., 0], 4, axis=0)).max(0)
     assert (roughness < 0.01 * ladder[0, :, 1]).all()
+
+
+def test_sobol_intervals_hold_on_a_jump_in_one_dimension():
+    digital = DIGITAL | {"strike": 90}
+    truth = price(digital).price.value
+    runs = [
+        price(digital, greeks=[], estimator="smoothed", paths=2048, seed=n).price
+        for n in range(200)
+    ]
+    assert sum(run.ci_low <= truth <= run.ci_high for run in runs) >= 182
+
+
+def test_a_control_made_of_rounding_noise_is_not_used():
+    call = CALL | {"expiry": 3}
+    found = price(
+        call,
+        greeks=["rho"],
+        estimator="complex_step",
+        sampler="pseudo",
+        variance_reduction=["control_variate"],
+    )
+    assert_agree(found, price(call, greeks=["rho"]), relative=0.01)
+
+
+def test_the_rare_part_of_a_mostly_sure_payoff_is_found():
+    lookback = option("lookback", monitoring=1, running_extreme=300)
+    found = price(lookback, greeks=["vega"], estimator="pathwise", variance_reduction="auto")
+    assert_near(found.greeks["vega"], price(CALL | {"strike": 300}).greeks["vega"], precision=1e-4)

@@ -67,13 +67,19 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
         best, converged = getattr(optimizers, request.optimizer)(objective)
         roots, valued = objective.roots[:, None], best.valued
         moves = solution_by_batch(roots[..., None] * best.slopes, -roots * best.errors, best.shares)
-    by_batch = best.point[:, None] + moves - (moves @ best.shares)[:, None]
+    by_batch = best.point[:, None] + (moves - (moves @ best.shares)[:, None]) * (
+        len(best.shares) > 1
+    )
     bias = tuple(dict.fromkeys(name for sheet in valued.sheets for name in sheet[PRICE.key].bias))
     sheet = {
         d.name: Entry(row, request.optimizer, bias)
         for d, row in zip(directions, by_batch, strict=True)
     }
-    parameters = valued.estimates(sheet)
+    errors = valued.estimates(sheet)
+    parameters = {
+        name: Estimate.around(x, e.estimator, e.bias, e.std_error, e.ci_high - e.value)
+        for (name, e), x in zip(errors.items(), best.point, strict=True)
+    }
 
     _, strengths, mixes = np.linalg.svd(roots * best.jacobian * objective.scales)
     flat = mixes[np.count_nonzero(strengths > _FLAT_BELOW * strengths[0]) :]

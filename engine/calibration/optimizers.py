@@ -1,5 +1,6 @@
 """Two ways down the weighted sum of squared pricing errors."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from engine.calibration.objective import Evaluation, Objective
 from engine.numerics.compiler import Array
 
 _MOST_EVALUATIONS = 200
+_RESTARTS = 5
 _FIRST_STEP, _LAST_STEP = 0.25, 1e-4
 
 
@@ -23,7 +25,7 @@ def gauss_newton(objective: Objective) -> tuple[Evaluation, bool]:
         found = objective.at(point)
         if found is None:
             return np.full(len(roots), np.inf)
-        best[0] = min(best[0], found, key=objective.cost)
+        best[0] = min(found, best[0], key=objective.cost)
         return np.asarray(roots * found.residuals / unit)
 
     def jacobian(point: Array) -> Array:
@@ -31,15 +33,41 @@ def gauss_newton(objective: Objective) -> tuple[Evaluation, bool]:
 
     tolerance = 1e-7 if len(start.shares) > 1 else 1e-12
     options: dict[str, Any] = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14}
-    ends = [[_end(objective, n, side) for n in range(len(start.point))] for side in (-1, 1)]
-    try:
-        found = least_squares(
-            residuals, start.point, jacobian, bounds=(ends[0], ends[1]), x_scale=objective.scales,
-            max_nfev=_MOST_EVALUATIONS, **options,
-        )  # fmt: skip
-    except ValueError:  # the start, moved just inside its range, cannot be valued
-        return best[0], False
-    return best[0], bool(found.success)
+    ends = _ends(objective)
+    point = start.point
+    for _ in range(_RESTARTS):
+        with contextlib.suppress(ValueError):  # a start that cannot be valued
+            least_squares(
+                residuals, point, jacobian, bounds=(ends[0], ends[1]), x_scale=objective.scales,
+                max_nfev=_MOST_EVALUATIONS // 2, **options,
+            )  # fmt: skip
+        step = _newton_step(objective, best[0], ends)
+        if step is None or objective.evaluations > _MOST_EVALUATIONS:
+            break
+        # A trust region can stall on a plateau or at the end of a range; a long step gets it away.
+        point = np.clip(best[0].point + objective.scales * step / max(np.abs(step).max(), 1), *ends)
+    return best[0], _newton_step(objective, best[0], ends) is None
+
+
+def _newton_step(objective: Objective, at: Evaluation, ends: Array) -> Array | None:
+    """In each parameter's scale; None at a minimum, where it is tiny or would gain next to
+    nothing."""
+    slopes, left = (
+        objective.roots[:, None] * at.jacobian * objective.scales,
+        objective.roots * at.residuals,
+    )
+    downhill = -left @ slopes
+    room = np.where(downhill < 0, at.point - ends[0], ends[1] - at.point) / objective.scales
+    slopes = slopes * (room > 1e-4)
+    size = np.abs(slopes).max() or 1.0
+    step = -np.linalg.lstsq(slopes / size, left, rcond=1e-8)[0] / size
+    settled = np.abs(step).max() < 1e-3 or ((slopes @ step) ** 2).sum() < 1e-2 * (left @ left)
+    return None if settled else np.nan_to_num(step)
+
+
+def _ends(objective: Objective) -> Array:
+    count = len(objective.scales)
+    return np.array([[_end(objective, n, side) for n in range(count)] for side in (-1, 1)])
 
 
 def _end(objective: Objective, parameter: int, side: int) -> float:
@@ -92,11 +120,4 @@ def kernel_descent(objective: Objective) -> tuple[Evaluation, bool]:
             current = trial
         else:
             step *= min(1 - step, 0.6)
-    # Steepest descent can stall in a narrow valley, so ask what a Newton step would still gain.
-    weighted, left = (
-        objective.roots[:, None] * current.jacobian * objective.scales,
-        objective.roots * current.residuals,
-    )
-    newton = np.linalg.lstsq(weighted, left, rcond=1e-8)[0]
-    settled = np.abs(newton).max() < 1e-3 or ((weighted @ newton) ** 2).sum() < 1e-3 * (left @ left)
-    return current, bool(settled)
+    return current, _newton_step(objective, current, _ends(objective)) is None

@@ -83,8 +83,10 @@ class FiniteDifference(Estimator):
             first_order_works = not rough_paths(valuation, Figure("leg", figure.by[:1]))
             growth = max(growth, 1 if first_order_works else 2 * order - 1)
         step = balanced_step(budget.paths, 2 if self.difference == "central" else 1, growth)
-        if order == 2:  # a second difference has less bias than a first, and more noise
-            step = max(step, 1e-3) * (3 if growth == 1 else 1.5)
+        if order == 2:
+            # A second difference has less bias than a first, and a cross difference has more.
+            crossed = differenced[0] != differenced[1]
+            step = max(step, 1e-3) * (0.8 if crossed else 3 if growth == 1 else 2)
         bump = valuation.scale(figure.by[0]) * step
         while not self._stencil(valuation, figure, bump):
             bump /= 2

@@ -31,6 +31,9 @@ class Tuner:
         offer = self._valuation.conditioning if self._conditioned else None
         if offer and (offer.reaches_tail or not self._ordering(principal=False).dimensions):
             return False
+        dynamics = self._valuation.dynamics
+        if not (dynamics.has_law or dynamics.turns_freely):
+            return False  # its tail is reached by several unlike routes, which no shift covers
         prices = self._pilot_prices()
         return importance.is_rare(prices) or importance.is_rare(prices - np.median(prices))
 
@@ -91,7 +94,8 @@ class Tuner:
         usual = float(np.median(prices))
         usual *= importance.is_rare(prices - usual) and not importance.is_rare(prices)
         shifts = importance.peaks(lambda z: blurred(z) - usual, ordering, np.nan_to_num(slopes.T))
-        if usual:
+        # Outside the lognormal models a peak may be missed, so some paths stay where they were.
+        if usual or self._valuation.dynamics.log_steps(self._constants) is None:
             shifts = np.vstack([shifts, np.zeros(ordering.dimensions)])
             sampling = replace(sampling, defensive=True)
         natural = ordering.for_model(shifts.T)

@@ -27,6 +27,9 @@ class Valuation:
         _check_fit(contract, model)
         self.contract, self.model = contract, model
         self.instrument, self.notices = contract.given(model.spot_prices())
+        if self.instrument.takes_logs and model.lowest_price() < 0:
+            reason = "A geometric average needs positive prices, and this model's can be negative."
+            raise NotApplicable(reason, alternatives=["an arithmetic average", "no shift"])
         self._settled, self._seed = self.instrument, 0
         self.timeline = self.instrument.timeline()
         self.horizon = float(self.timeline.observed.max(initial=0.0))

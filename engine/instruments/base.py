@@ -41,6 +41,7 @@ class Instrument(Spec):
     price_fields: ClassVar[tuple[str, ...]] = ()
     """Fields that stand for a price of the asset, and so cannot lie below the model's lowest."""
 
+    takes_logs: ClassVar[bool] = False
     has_decisions: ClassVar[bool] = False
     """Whether its holder makes choices, by a rule that `fitted` must find first."""
 

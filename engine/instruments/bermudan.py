@@ -51,6 +51,9 @@ class Bermudan(Option):
     def timeline(self) -> Timeline:
         return Timeline(self.dates(), self.dates())
 
+    def kinked_in_spot(self) -> bool:
+        return False  # the fit settles today's exercise
+
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
         """With no rule fitted, for a path that is known in advance: the best of its dates."""
         dates = self.dates()

@@ -79,7 +79,9 @@ class Digital(_Terminal):
 
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
         price = paths.price(self.expiry)
-        paid = edges.above(*((price, strike) if self.sign > 0 else (strike, price)), tie=0.5)
+        paid = edges.above(
+            *((price, strike) if self.sign > 0 else (strike, price)), tie=edges.at_the_money
+        )
         return paths.discount(self.expiry) * (
             paid * (self.cash if self.payout == "cash" else price)
         )

@@ -20,6 +20,8 @@ from engine.paths.timeline import Timeline
 class GeometricOption(Option):
     """On G = scale × Π price^power, against the strike or, without one, against the final price."""
 
+    takes_logs = True
+
     type: Literal["geometric"] = "geometric"
     times: tuple[float, ...]
     powers: tuple[tuple[float, ...], ...]

@@ -26,7 +26,7 @@ DayCount = Annotated[
 ]
 _DAY_COUNT: TypeAdapter[str] = TypeAdapter(DayCount)
 _ISO_DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d)(?:[T ]00:00(?::00(?:\.0+)?)?Z?)?\s*")
-_calendar: ContextVar[tuple[date, str] | None] = ContextVar("calendar", default=None)
+_calendar: ContextVar[tuple[date | None, str]] = ContextVar("calendar", default=(None, "act/365"))
 
 
 def year_fraction(start: date, end: date, day_count: str) -> float:
@@ -57,6 +57,7 @@ def _required_date(value: Any) -> date:
 
 def _years(value: Any) -> float:
     day = None if type(value) is float else _date(value)
+    today, day_count = _calendar.get()
     if day is None:
         try:
             years = number(value)
@@ -64,12 +65,12 @@ def _years(value: Any) -> float:
             raise ValueError(
                 f"must be a number of years or an ISO date such as 2027-03-19, not {shown(value)}"
             ) from None
-    elif (calendar := _calendar.get()) is None:
+    elif today is None:
         raise ValueError("a date needs a valuation_date on the request; or give years as a number")
-    elif day < calendar[0]:
-        raise ValueError(f"{day} is before the valuation date, {calendar[0]}")
+    elif day < today:
+        raise ValueError(f"{day} is before the valuation date, {today}")
     else:
-        years = year_fraction(calendar[0], day, calendar[1])
+        years = year_fraction(today, day, day_count)
     if not 0 <= years <= LONGEST_YEARS:
         raise ValueError(f"must be between 0 and {LONGEST_YEARS:g} years from now, not {years:g}")
     return years if years > SAME_TIME else 0.0
@@ -101,14 +102,16 @@ class Dated(Spec):
     @classmethod
     def _read_with_calendar(cls, data: Any, read: ModelWrapValidatorHandler[Self]) -> Self:
         fields = {spelt(key): item for key, item in data.items()} if isinstance(data, dict) else {}
-        if fields.get("valuation_date") is None:
+        own_date, own_count = fields.get("valuation_date"), fields.get("day_count")
+        if own_date is None and own_count is None:
             return read(data)
+        today, day_count = _calendar.get()  # of the batch that holds this request, if any
         try:
-            day_count = _DAY_COUNT.validate_python(fields.get("day_count") or "act/365")
+            day_count = _DAY_COUNT.validate_python(own_count or day_count)
         except ValidationError:
             reject("day_count", "must be act/365, act/360 or 30/360")
         try:
-            today = _required_date(fields["valuation_date"])
+            today = today if own_date is None else _required_date(own_date)
         except ValueError as fault:
             reject("valuation_date", str(fault))
         token = _calendar.set((today, day_count))

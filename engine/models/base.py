@@ -87,6 +87,10 @@ class Model(Spec):
         """The model of one asset, and what each direction is in it; None if it has no effect."""
         return self, lambda direction: direction
 
+    def loadings(self, asset: int) -> Array:
+        """The unit mix of a step's normals that drives one asset."""
+        return np.ones(1)
+
     def is_flat_lognormal(self) -> bool:
         """Whether it is one random lognormal asset, with a plain number in every field."""
         return False

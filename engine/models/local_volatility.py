@@ -100,7 +100,10 @@ class _Steps(Stepped):
         self._spots = Grid.of(np.array(model.surface.spots))
         steps = np.diff(self.ends)
         self.has_law = (
-            not timeline.continuous and len(self.grid) == 1 and np.min(model.surface.values) > 1e-4
+            len(steps) > 1
+            and not timeline.continuous
+            and len(self.grid) == 1
+            and np.min(model.surface.values) > 1e-4
         )
         own = [Driver(steps[-1:]), Driver(steps[:-1])] if self.has_law else [Driver(steps)]
         self.drivers = own + self.spare_drivers()
@@ -108,6 +111,19 @@ class _Steps(Stepped):
     @property
     def work(self) -> float:
         return 2 * self.dimensions
+
+    def turns(self) -> Array:
+        return np.array(self.model.surface.times)
+
+    def fewest_steps(self, cuts: Array) -> Array:
+        """Read at the middle of n steps, a change Δσ loses Δσ²/(12n²) of variance a year."""
+        surface = self.model.surface
+        at_spot = [np.interp(self.model.spot, surface.spots, row) for row in surface.values]
+        levels = np.interp(cuts, surface.times, at_spot)
+        total = max(np.trapezoid(levels**2, cuts), 1e-20)
+        return np.asarray(
+            np.ceil(1e-9 + 20 * np.abs(np.diff(levels)) * np.sqrt(np.diff(cuts) / total))
+        )
 
     def _time_cells(self) -> tuple[Array, Array, Array]:
         """For each step's middle: the surface's row before it, the way to the next, and the
@@ -170,4 +186,4 @@ def _needed_steps(model: LocalVolatility, horizon: float) -> float:
     nearby = model.spot * np.exp(spread * np.linspace(-1.5, 1.5, 13))
     slices = np.array([np.interp(nearby, surface.spots, row) for row in surface.values])
     change = np.abs(np.diff(slices)).sum(1).max() / max(slices.mean(), 1e-4)
-    return float(16 + 2 * sum(time < horizon for time in surface.times) + 100 * change)
+    return float(16 + 100 * change)

@@ -41,6 +41,7 @@ def local_walk(
     )
 
     def pull(bar: Array, batches: int) -> list[Array]:
+        assert z.shape[1] % batches == 0  # the kernel does not check its bounds
         by_surface, by_step = _backward(fed(bar), prices, cells, batches, *arguments)
         by_surface[-2] += by_surface[-1]
         by_surface[:, -2] += by_surface[:, -1]

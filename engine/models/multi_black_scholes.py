@@ -108,6 +108,9 @@ class MultiBlackScholes(Model):
 
         return BlackScholes(rate=self.rate, **own), translate
 
+    def loadings(self, asset: int) -> Array:
+        return symmetric_root(Var(self.correlation_matrix()[..., None])).value[asset, :, 0]
+
     def spread(self, time: float) -> Array:
         return np.asarray(np.array(self.spots) * self.volatilities * time**0.5)
 

@@ -31,6 +31,7 @@ from engine.schema.numbers import NonNegative, Price, Speed
 from engine.streams.ordering import Driver
 
 _SMOOTH_ABOVE = 1.02  # degrees of freedom; towards 1 a path's slope in them has no finite variance
+_SMALLEST = 1e-250
 _DENSITY_ABOVE = 0.05  # below, so much mass is below the smallest float that it acts as an atom
 
 
@@ -136,6 +137,8 @@ class _Steps(Dynamics):
         return self._through(coefficients, levels), (densities - log_scale).sum()
 
     def _through(self, coefficients: Inputs, levels: Var) -> Paths:
+        if not self.model.freedom:
+            levels = levels * (levels.real > _SMALLEST)  # absorbed
         # Without continuous monitoring, nothing asks for the variances.
         return Paths(
             self.setting(coefficients),
@@ -158,7 +161,7 @@ class _Steps(Dynamics):
                 left = centre + 2 * log(cdf(more[0][k]))
                 root = z + sqrt(left)
                 rest = (root * root + more[1][k] * more[1][k]) * (left.real > 0)
-            levels.append(maximum(scales[k] * (central[k] + rest), 1e-250))
+            levels.append(maximum(scales[k] * (central[k] + rest), _SMALLEST))
         return stack(levels[1:])
 
     def rough(self, by: Sequence[Direction]) -> str | None:

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from engine.market.schedules import MOST_DATES
+from engine.market.schedules import MOST_DATES, future_grid, rows_of
 from engine.models.base import Dynamics, Model, Stepping
 from engine.models.parameters import NOW, Inputs
 from engine.numerics.adjoint import Var, lift
@@ -20,7 +20,7 @@ _MOST_DEFAULT_STEPS = 2000
 
 
 class Stepped(Dynamics):
-    """Each span between two dates is cut into equal steps."""
+    """Each span between two dates or turns is cut into equal steps."""
 
     bias = ("discretisation",)
     takes_complex = False
@@ -34,12 +34,23 @@ class Stepped(Dynamics):
         if steps > MOST_DATES:
             raise LimitExceeded(f"{steps:,} steps are more than the limit of {MOST_DATES:,}.")
         self.stepping = Stepping(stepping.scheme or model.schemes[0], steps, stepping.halvable)
-        dates = np.append(0.0, self.grid)
-        counts = np.maximum(np.ceil(steps * np.diff(dates) / dates[-1] - 1e-9), 1).astype(int)
+        turns = self.turns()
+        cuts = np.append(0.0, future_grid([self.grid, turns[turns < self.grid[-1]]]))
+        even = np.ceil(steps * np.diff(cuts) / cuts[-1] - 1e-9)
+        counts = np.maximum(even, self.fewest_steps(cuts)).astype(int)
         counts += counts % 2 * stepping.halvable
         places = np.append(0, np.cumsum(counts))
-        self._lay(np.interp(np.arange(places[-1] + 1), places, dates), counts)
+        at_dates = places[1 + rows_of(self.grid, cuts[1:])]
+        self._lay(np.interp(np.arange(places[-1] + 1), places, cuts), np.diff(at_dates, prepend=0))
         self._merges_pairs = False
+
+    def turns(self) -> Array:
+        """Times that no step may straddle."""
+        return np.array([])
+
+    def fewest_steps(self, cuts: Array) -> Array:
+        """Between each two of the dates and turns, whatever the request's `steps`."""
+        return np.ones(len(cuts) - 1)
 
     def _lay(self, ends: Array, counts: Array) -> None:
         self.ends, self.counts = ends, counts

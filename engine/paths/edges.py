@@ -17,6 +17,9 @@ from engine.paths.timeline import Smoothness
 class Edges:
     """The true payoff."""
 
+    at_the_money = 0.0
+    """What a digital pays right at its strike, where an absorbed path can end."""
+
     def above(self, a: Operand, b: Operand, *, tie: float) -> Var:
         """1 where a > b, 0 where a < b, and `tie` where they are equal."""
         return Var(np.heaviside(lift(a).real - lift(b).real, tie))
@@ -85,6 +88,8 @@ class CertainEdges(_RoundedKinks):
 
     There a kink takes the mean of its two slopes, the limit as the randomness vanishes.
     """
+
+    at_the_money = 0.5
 
     def __init__(self) -> None:
         self.smoothness = Smoothness.SMOOTH

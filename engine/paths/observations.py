@@ -10,7 +10,7 @@ from engine.market.dates import SAME_TIME
 from engine.market.schedules import rows_of
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
-from engine.numerics.functions import concatenate, exp, log
+from engine.numerics.functions import concatenate, exp, log, maximum
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Paths:
         return self._once("prices", lambda: exp(self._logs()))
 
     def _logs(self) -> Var:
-        return self._once("logs", lambda: log(self._prices()))
+        return self._once("logs", lambda: log(maximum(self._prices(), 1e-250)))
 
     def _once(self, name: str, from_the_other: Callable[[], Var]) -> Var:
         if name not in self._made:

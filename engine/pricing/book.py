@@ -39,6 +39,8 @@ class Trade:
     """The price first."""
     source: Model | None = None
     """A model whose paths are to be reweighted, in place of simulating this one's."""
+    loadings: Array | None = None
+    """For a trade on one asset of several, the mix of their normals that drives it."""
 
 
 @dataclass
@@ -97,6 +99,7 @@ def _fitted(trade: Trade, method: Method, runtime: Runtime) -> Trade:
     if not valuation.instrument.has_decisions or valuation.is_certain:
         return trade
     Sampler.of(method).check(valuation.dynamics.work, runtime.limits)
+    assign(method, valuation, trade.figures)  # to refuse before the pilot, not after it
     runtime.watcher(0.0, dict)
     return replace(trade, valuation=valuation.fitted(method.seed or 0))
 
@@ -193,7 +196,12 @@ def _simulate(
     while True:
         may_refine = refinement < _MOST_REFINEMENT and method.steps in (None, "auto")
         orders = [
-            Order(v, assign(method, v, t.figures, may_condition=t.source is None), t.source)
+            Order(
+                v,
+                assign(method, v, t.figures, may_condition=t.source is None),
+                t.source,
+                t.loadings,
+            )
             for v, t in zip(valuations, rest, strict=True)
         ]
         simulation = Simulation(orders, method, runtime)

@@ -1,7 +1,7 @@
 """One trade's share of a simulation: its passes over a block, and its figures from their sums."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class Order:
     assignment: Assignment
     source: Model | None = None
     """The model that draws the paths, if they are to be reweighted."""
+    loadings: Array | None = None
 
 
 class _Group:
@@ -104,9 +105,10 @@ class Leg:
         for conditioned in dict.fromkeys(one.conditioned for one in assignment.values()):
             own = {f: one for f, one in assignment.items() if one.conditioned == conditioned}
             tuner = Tuner(drawn, budget, conditioned=conditioned)
-            group = _Group(
-                tuner.sampling(reductions, sobol=sampler.sobol, aligned=aligned), reweighting
-            )
+            sampling = tuner.sampling(reductions, sobol=sampler.sobol, aligned=aligned)
+            if order.loadings is not None and sampling.ordering.dimensions:
+                sampling = replace(sampling, loadings=order.loadings)
+            group = _Group(sampling, reweighting)
             group.add(valuation, own)
             if "control_variate" in reductions:
                 self._add_twin(group, own)
@@ -116,6 +118,8 @@ class Leg:
         drifts = valuation.dynamics.may_drift
         self._forward = self._add_drift_check(self._groups[0]) if drifts else None
         self.rows = sum(group.size for group in self._groups)
+        assets = 1 if order.loadings is None else len(order.loadings)
+        self.dimensions = valuation.dynamics.dimensions * assets
         self.copies = max(group.sampling.copies for group in self._groups)
 
     def sums(self, normals: Normals, batches: int) -> list[Array]:
@@ -130,8 +134,8 @@ class Leg:
         for group in self._groups:
             own, means = means[: group.size], means[group.size :]
             if group.sampling.widened or group.sampling.defensive:
-                # Such weights should cost nothing on a constant: they act on a figure less its
-                # mean.
+                # Such weights should cost nothing on a constant: they
+                # act on a figure less its mean.
                 centres = mean_of_others(own, shares)
                 own = own - centres / centres[0] * (own[0] - 1)
             rows |= {name: own[row] for name, row in group.rows.items()}

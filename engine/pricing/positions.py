@@ -119,7 +119,11 @@ def _placed(position: Hedge, model: Model, figures: Sequence[Figure], stepping: 
     own, translate = model.marginal(position.asset)
     moved = [(figure, [translate(direction) for direction in figure.by]) for figure in figures]
     kept = [replace(figure, by=tuple(filter(None, by))) for figure, by in moved if all(by)]
-    return Trade(Valuation(instrument, own, stepping), [PRICE, *kept])
+    return Trade(
+        Valuation(instrument, own, stepping),
+        [PRICE, *kept],
+        loadings=model.loadings(position.asset),
+    )
 
 
 def scaled(sheet: Sheet, quantity: float) -> Sheet:

@@ -56,7 +56,7 @@ class Simulation:
         copies = max(leg.copies for leg in self.legs)
         self._unit = self._sampler.cycle * copies
         self._most = self._sampler.most_samples(copies, work, runtime.limits)
-        dimensions = max(leg.valuation.dynamics.dimensions for leg in self.legs)
+        dimensions = max(leg.dimensions for leg in self.legs)
         self._layout = self._sampler.layout(dimensions, sum(leg.rows for leg in self.legs))
         self._batches = Batches(self._layout.rows, self._layout.slots)
         stream = self._sampler.stream(dimensions)
@@ -66,7 +66,8 @@ class Simulation:
         trips = sum(one.trips(figures) for one, figures in by_estimator(order.assignment).items())
         dynamics = order.valuation.dynamics
         both_grids = 1.5 if self.estimates_bias and dynamics.bias else 1.0
-        return (dynamics.work + _WORK_PER_PATH) * trips * both_grids
+        mixing = 0 if order.loadings is None else dynamics.dimensions * len(order.loadings) / 4
+        return (dynamics.work + _WORK_PER_PATH) * trips * both_grids + mixing
 
     def _automatic(self, orders: Sequence[Order]) -> dict[str, Reduction]:
         rare = any(

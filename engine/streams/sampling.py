@@ -59,9 +59,11 @@ class Sampling:
     widened: bool = False
     shifts: Array | None = None
     """[mode, dimension]. Each path is drawn around every mode and weighted by the mixture."""
+    loadings: Array | None = None
+    """For one asset of several: each normal is this mix of the stream's, so that positions on
+    different assets are correlated as the assets are."""
     defensive: bool = False
-    """Whether one of the modes is 0, for a payoff with a sure part. The weights are then
-    bounded."""
+    """Whether one of the modes is 0, which bounds the weights."""
 
     @property
     def copies(self) -> int:
@@ -71,6 +73,9 @@ class Sampling:
     def draw(self, stream_normals: Array, batches: int) -> Draw:
         """The weights average 1 over the stream's columns, however many copies are made."""
         normals = stream_normals[: self.ordering.dimensions]
+        if self.loadings is not None:
+            every_asset = stream_normals[: len(normals) * len(self.loadings)]
+            normals = self.loadings @ every_asset.reshape(len(normals), len(self.loadings), -1)
         weights = np.full(stream_normals.shape[1], 1 / self.copies)
         if not len(normals):
             return Draw(self.ordering.for_model(normals), weights * self.copies, batches)

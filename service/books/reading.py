@@ -31,6 +31,12 @@ _LISTS = {
     "dividend_yields",
     "variance_reduction",
 }
+_SCHEDULES = {
+    "fixings",
+    "monitoring",
+    "exercises",
+    "observations",
+}  # a bare whole number is a count
 _SHORT_FORMS = {
     ("option", "c"): "call",
     ("option", "p"): "put",
@@ -54,20 +60,26 @@ class CsvBook:
     """A column is a field if an instrument or model in the file has it; the rest are the user's."""
 
     def __init__(self, table: Table) -> None:
-        names = [spelt(name) for name in table.header]
-        if repeated := [name for n, name in enumerate(names) if name and name in names[:n]]:
-            raise MalformedBody(f"The column {shown(repeated[0])} appears twice.")
+        titles = _distinct(table.header)
+        names = [spelt(title) for title in titles]
         rows = [dict(zip(names, cells, strict=False)) for _, cells in table.rows]
         self._places = _places(rows)
+        given = [spelt(title) for title in table.header]
+        if repeated := [name for name in [*self._places, "id"] if given.count(name) > 1]:
+            raise MalformedBody(f"The column {shown(repeated[0])} appears twice.")
         self._own = {
-            name: title or f"column {n + 1}"
-            for n, (name, title) in enumerate(zip(names, table.header, strict=True))
+            name: title
+            for name, title, written in zip(names, titles, table.header, strict=True)
             if name not in self._places
             and name != "id"
-            and (title or any(row.get(name) for row in rows))
+            and (written or any(row.get(name) for row in rows))
         }
-        cells = (cell for row in rows for name, cell in row.items() if name in self._places)
-        self._habits = Habits(cells, table.delimiter)
+        single = [
+            name for name in names if name in self._places and name not in _LISTS | _SCHEDULES
+        ]
+        self._habits = Habits(
+            ([row.get(name, "") for name in single] for row in rows), table.delimiter
+        )
         self._value = functools.lru_cache(maxsize=4096)(self._read)
         self.requests: list[dict[str, Any] | Problem] = []
         self._rows = []
@@ -77,6 +89,8 @@ class CsvBook:
             self.requests.append(self._request(row, extra=any(cells_given[len(names) :])))
 
     def _request(self, row: Mapping[str, str], *, extra: bool) -> dict[str, Any] | Problem:
+        if not row:
+            return InvalidRequest("The row opens a quote and does not close it.").problem
         if extra:
             message = (
                 "has more cells than the header; put quotes around a cell that holds the separator"
@@ -98,11 +112,11 @@ class CsvBook:
         if cell[0] in "[{":
             return parse_json(cell.encode())
         if name == "greeks":
-            return re.findall(r"[^\s,;|\[]+(?:\[[^]]*\])?", cell)
-        items = [self._habits.read(item.strip()) for item in re.split("[;|]", cell) if item.strip()]
-        if len(items) == 1 and name not in _LISTS:
-            return _SHORT_FORMS.get((name, cell.lower()), items[0])
-        return items
+            joined = re.sub(r"(?i)\b(dual|dividend) +", r"\1_", cell)
+            return re.findall(r"[^\s,;|\[]+(?:\[[^]]*\])?", joined)
+        if name in _LISTS or (name in _SCHEDULES and not cell.isalnum()):
+            return self._habits.read_list(cell)
+        return _SHORT_FORMS.get((name, cell.lower())) or self._habits.read(cell)
 
     def answered(self, result: BatchResult) -> BatchResult:
         """With each row's id, line and own columns."""
@@ -126,6 +140,15 @@ class CsvBook:
             for near in difflib.get_close_matches(name[:60], self._places, 1, 0.75):
                 message += f" Was {title} meant to be {near}?"
         return [Notice(code="unknown_columns", message=message)]
+
+
+def _distinct(header: list[str]) -> list[str]:
+    """Titles, with the column's number in any that is empty or repeats an earlier one."""
+    names = [spelt(title) for title in header]
+    return [
+        title if title and names[n] not in names[:n] else f"{title} column {n + 1}".strip()
+        for n, title in enumerate(header)
+    ]
 
 
 def _places(rows: list[dict[str, str]]) -> dict[str, tuple[str, str]]:

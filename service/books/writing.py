@@ -43,7 +43,9 @@ def write_csv(result: dict[str, Any]) -> str:
                 as_text(entry.get("id", "")),
                 *(figures.get(key, {}).get(part, "") for key in keys for part in _PARTS),
                 " ".join(biases),
-                " ".join(warning["code"] for warning in entry.get("warnings", ())),
+                " ".join(
+                    warning["code"] for warning in entry.get("warnings", []) + result["warnings"]
+                ),
                 as_text(entry.get("problem", {}).get("detail", "")),
                 *(as_text(entry.get("columns", {}).get(title, "")) for title in own),
             ]

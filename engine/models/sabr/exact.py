@@ -65,7 +65,7 @@ class Exact(Dynamics):
         heights = [coefficients["spots"][0] - coefficients["floor"]]
         for step in zip(*map(unstack, (martingales, integrals, own)), strict=True):
             heights.append(_step(coefficients, heights[-1], *step))
-        prices = (maximum(stack(heights[1:]), 1e-100) + coefficients["floor"])[:, None]
+        prices = (stack(heights[1:]) + coefficients["floor"])[:, None]
         return Paths(
             self.setting(coefficients),
             prices=lambda: prices,

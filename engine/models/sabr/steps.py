@@ -17,6 +17,7 @@ from engine.numerics.functions import (
     exprel,
     log,
     maximum,
+    minimum,
     positive,
     sqrt,
 )
@@ -86,13 +87,12 @@ class _Scheme(Stepped):
 
         def variances() -> Var:
             logs = log(maximum(concatenate([start[None], kept]), 1e-30 * start.real))
-            return (integrals * exp((coefficients["elasticity"] - 1) * (logs[1:] + logs[:-1])))[
-                :, None
-            ]
+            local = exp((coefficients["elasticity"] - 1) * (logs[1:] + logs[:-1]))
+            return minimum(integrals * local, 1.0)[:, None]  # it has no bound on the way to 0
 
         return Paths(
             self.setting(coefficients),
-            prices=lambda: (maximum(kept, 1e-100) + coefficients["floor"])[:, None],
+            prices=lambda: (kept + coefficients["floor"])[:, None],
             variances=variances,
             spare_normals=spare[0] if spare else None,
             state=lambda: log_volatilities(coefficients, of_volatility)[np.cumsum(self.counts) - 1],
