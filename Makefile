@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test lint test-install bench coverage plots openapi pins
+.PHONY: serve test lint test-install bench coverage schemes plots openapi pins
 
 serve: $(VENV)/.serve
 	$(BIN)/greeksmith serve $(ARGS)
@@ -27,6 +27,9 @@ bench: $(VENV)/.dev
 
 coverage: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
+
+schemes: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.schemes
 
 plots: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.plots $(ARGS)

@@ -82,6 +82,9 @@ CASES = {
         _CALL, _FIRST, estimator="pathwise", paths=None, tolerance={"relative": 0.03}, **_PSEUDO
     ),
     "sobol: pathwise, call": _case(_CALL, ["vega"], estimator="pathwise", **_SOBOL),
+    "sobol: a jump in one dimension": _case(
+        trades.option("digital", strike=90), _FIRST, estimator="likelihood_ratio", **_SOBOL
+    ),
     "sobol: pathwise, Asian": _case(_ASIAN, _FIRST, estimator="pathwise", **_SOBOL),
     "sobol: likelihood ratio": _case(_ASIAN, estimator="likelihood_ratio", **_SOBOL),
     "sobol: mixed": _case(_ASIAN, ["gamma"], estimator="mixed", **_SOBOL),

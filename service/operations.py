@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+import numpy as np
 from pydantic import ValidationError
 
 from engine.calibration.calibrate import CalibrateRequest, CalibrateResult, calibrate
@@ -19,7 +20,7 @@ from engine.pricing.hedge import HedgeRequest, HedgeResult, hedge
 from engine.pricing.portfolio import PortfolioRequest, PortfolioResult, portfolio
 from engine.pricing.price import PriceRequest, PriceResult, price
 from engine.pricing.scenarios import ScenariosRequest, ScenariosResult, scenarios
-from engine.schema.refusals import InvalidRequest
+from engine.schema.refusals import InvalidRequest, NotApplicable
 from engine.schema.spec import Result, Spec
 from service import examples
 
@@ -52,7 +53,13 @@ class Operation(Generic[Request, Answer]):
             raise InvalidRequest.of(failure) from None
 
     def run(self, data: Any, runtime: Runtime) -> Answer:
-        return self.compute(self.read(data), runtime)
+        request = self.read(data)
+        try:
+            with np.errstate(all="ignore"):  # what overflows in an array is caught in the result
+                return self.compute(request, runtime)
+        except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as fault:
+            reason = "The computation overflows or underflows at these parameters."
+            raise NotApplicable(reason, alternatives=["less extreme numbers"]) from fault
 
 
 PRICE = Operation(

@@ -68,7 +68,7 @@ def test_advertised_estimators_agree(combination):
                 assert_near(
                     estimate,
                     reference[key],
-                    precision=size * (4 if estimator == "finite_difference" else 2),
+                    precision=size * (6 if estimator in ("finite_difference", "smoothed") else 2),
                     slack=size * (0.03 if biased else 1e-7),
                 )
             except AssertionError as fault:

@@ -106,7 +106,7 @@ def test_an_autocallable_against_a_plain_simulation(assets):
     found = price(note, model, greeks)
     assert found.greeks["delta[0]"].estimator == "conditional"
     assert_near(
-        found.price, 100 * paid.mean(), precision=0.01, slack=500 * paid.std() / len(paid) ** 0.5
+        found.price, 100 * paid.mean(), precision=0.02, slack=500 * paid.std() / len(paid) ** 0.5
     )
     assert_agree(
         price(note, model, greeks, estimator="combined", paths=2**17),

@@ -15,7 +15,7 @@ from engine.estimators.sweeps import VALUE, Draws, Pass
 from engine.estimators.valuation import Valuation
 from engine.models.parameters import Direction
 from engine.numerics.compiler import Array
-from engine.schema.numbers import Flag, Price
+from engine.schema.numbers import Flag, Width
 from engine.schema.spec import Spelt
 
 Moves: TypeAlias = tuple[tuple[Direction, float], ...]
@@ -44,7 +44,7 @@ class FiniteDifference(Estimator):
     type: Literal["finite_difference"] = "finite_difference"
     difference: Annotated[Literal["central", "forward"], Spelt] = "central"
     """Either goes to one side where a bump would leave its range or cross a barrier."""
-    bump: Price | None = None
+    bump: Width | None = None
     """Absolute, in the parameter's unit (the spot's for vanna). The default balances bias and
     variance."""
     common_random_numbers: Flag = True
@@ -83,11 +83,11 @@ class FiniteDifference(Estimator):
             first_order_works = not rough_paths(valuation, Figure("leg", figure.by[:1]))
             growth = max(growth, 1 if first_order_works else 2 * order - 1)
         step = balanced_step(budget.paths, 2 if self.difference == "central" else 1, growth)
-        if order == 2:
+        if order == 2 and self.difference == "central":
             # A second difference has less bias than a first, and a cross difference has more.
             crossed = differenced[0] != differenced[1]
-            step = max(step, 1e-3) * (0.8 if crossed else 3 if growth == 1 else 2)
-        bump = valuation.scale(figure.by[0]) * step
+            step = step * (0.8 if crossed else 3 if growth == 1 else 2)
+        bump = valuation.scale(figure.by[0]) * max(step, 1e-3 * (order - 1))
         while not self._stencil(valuation, figure, bump):
             bump /= 2
         return bump

@@ -15,7 +15,7 @@ from engine.numerics.adjoint import Var
 from engine.numerics.functions import exp
 from engine.paths.edges import Edges, LinearEdges, NormalEdges, RampedSteps
 from engine.paths.timeline import Smoothness
-from engine.schema.numbers import Price
+from engine.schema.numbers import Width
 from engine.schema.spec import Spelt
 from engine.streams.sampling import Draw
 
@@ -28,7 +28,7 @@ class Smoothed(Estimator):
     bias = ("smoothing",)
 
     type: Literal["smoothed"] = "smoothed"
-    width: Price | None = None
+    width: Width | None = None
     """In units of price. The default balances bias and variance."""
     kernel: Annotated[Literal["normal", "linear"], Spelt] = "normal"
     """A step becomes Φ((S - K)/width), or a ramp over K ± width."""
@@ -64,7 +64,7 @@ class Combined(Estimator):
     """Pathwise on a ramp in place of each step, plus the likelihood ratio on what that leaves."""
 
     type: Literal["combined"] = "combined"
-    width: Price | None = None
+    width: Width | None = None
     """The ramp spans the step ± this, in units of price. By default a pilot run picks it."""
 
     def objection(self, valuation: Valuation, figure: Figure) -> str | None:

@@ -99,7 +99,7 @@ class Valuation:
             heights = self.model.spot_prices() - self.model.lowest_price()
             relative = np.mean(self.model.spread(self.horizon) / heights)
             return float(np.clip(relative / max(self.timeline.paid.max(), 1e-6), 1e-6, 0.25))
-        return self.model.scale(direction, self.values)
+        return max(self.model.scale(direction, self.values), 1e-24)
 
     def is_spot(self, direction: Direction) -> bool:
         return direction.field == self.model.named_greeks.get("delta")

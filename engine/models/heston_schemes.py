@@ -216,10 +216,10 @@ class Euler(_Scheme):
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
-        lasts = (
-            model.variance > 0 if len(self.grid) == 1 else self._feller and self.counts.min() > 3
+        # Between two later dates the truncated variance can be 0 all the way.
+        self.has_law = bool(
+            abs(model.correlation) < 1 - 1e-4 and model.variance and len(self.grid) == 1
         )
-        self.has_law = bool(abs(model.correlation) < 1 - 1e-4 and lasts)
 
     @property
     def work(self) -> float:

@@ -68,12 +68,10 @@ Numeric = BeforeValidator(number)
 Integer = BeforeValidator(whole)
 
 Number = Annotated[float, Numeric]
-Positive = Annotated[float, Field(gt=0), Numeric]
 NonNegative = Annotated[float, Field(ge=0), Numeric]
 Price = Annotated[float, Field(ge=1 / LARGEST), Numeric]
-Count = Annotated[int, Field(ge=1), Integer]
+Width = Annotated[float, Field(ge=1e-60), Numeric]
 Flag = Annotated[bool, BeforeValidator(_flag)]
-Probability = Annotated[float, Field(gt=0, lt=1), Numeric]
 Correlation = Annotated[float, Field(ge=-1, le=1), Numeric]
 Rate = Annotated[float, Numeric, _at_most(1)]
 Volatility = Annotated[float, Field(ge=0), Numeric, _at_most(5)]

@@ -16,6 +16,7 @@ from engine.schema.spec import spelt
 from service.problems import MalformedBody
 
 MOST_COLUMNS = 500
+_CLOSES = re.compile(r'"[",;|\s]|"$')
 _TITLE_LINES = _LINES_IN_A_ROW = 50
 _TEXT_ENCODINGS = ("utf", "cp", "iso", "mac", "shift", "gb", "euc", "big")
 _CODE_PAGES = ["cp1251", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp1250"]
@@ -82,7 +83,16 @@ def _rows(header: list[str], lines: list[str], first_line: int, delimiter: str) 
         # An unclosed quote swallows the line's end, and then whole rows.
         swallowed = [cell for cell in cells if "\n" in cell or "\r" in cell]
         unpaired = swallowed and "".join(lines[taken : taken + used]).count('"') % 2
-        if unpaired or any(cell.count(delimiter) >= len(header) - 2 for cell in swallowed):
+        # Or the quote that opens a later row's first cell seems to close it.
+        joined = swallowed and any(
+            line.startswith('"') and not _CLOSES.match(line)
+            for line in lines[taken + 1 : taken + used]
+        )
+        if (
+            unpaired
+            or joined
+            or any(cell.count(delimiter) >= len(header) - 2 for cell in swallowed)
+        ):
             rows.append((first_line + taken, list[str]()))
             used = 1
         elif any(cells := [cell.strip() for cell in cells]):
