@@ -59,11 +59,11 @@ def _call(
 def step_bias() -> None:
     print(f"| case | scheme | {' | '.join(map(str, _STEPS))} | `auto` |\n" + "| --- " * 7 + "|")
     for name, (model, expiry, schemes) in _CASES.items():
-        reference = {} if model["type"] == "heston" else {"steps": 256, "paths": 2**19}
+        reference = {} if model["type"] == "heston" else {"steps": 256, "paths": 2**18}
         truth = _call(model, expiry, [], **reference).price.value
         for scheme in schemes:
             runs = [
-                _call(model, expiry, [], scheme=scheme, steps=n, paths=2**18)
+                _call(model, expiry, [], scheme=scheme, steps=n, paths=2**17)
                 for n in (*_STEPS, "auto")
             ]
             cells = [f"{run.price.value / truth - 1:+.2%}" for run in runs]

@@ -1,6 +1,7 @@
 """The `greeksmith` command."""
 
 import argparse
+import gc
 import json
 import os
 import sys
@@ -49,6 +50,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
+    # A large book makes a million small objects and no cycles; collecting took half its time.
+    gc.set_threshold(100_000, 20, 100)
     try:
         return int(options.command(options))
     except Failure as failure:

@@ -31,6 +31,7 @@ class Submission:
             result: Result = _BY_PATH[self.path].run(parse_json(self.body), runtime)
             return result
         charset = _CHARSET.search(self.content_type)
-        book = CsvBook(read_table(decode(self.body, charset and charset[1])))
+        text, notices = decode(self.body, charset and charset[1])
+        book = CsvBook(read_table(text))
         dates: dict[str, Any] = {"valuation_date": self.valuation_date, "day_count": self.day_count}
-        return book.answered(BATCH.run({"requests": book.requests, **dates}, runtime))
+        return book.answered(BATCH.run({"requests": book.requests, **dates}, runtime), notices)

@@ -134,9 +134,13 @@ def test_a_list_is_never_joined_into_one_number(client, cell, clear):
     assert row["price"]["value"] == 0.75 if clear else "ambiguous" in row["problem"]["detail"]
 
 
-def test_text_in_another_code_page_survives(client):
-    body = CLEAN.replace("é1", "Московская биржа").encode("cp1251")
-    assert rows(client, body)[0]["id"] == "Московская биржа"
+def test_another_code_page_is_declared_or_warned_of(client):
+    body = CLEAN.replace("é1", "Москва").encode("cp1251")
+    assert post(client, body).json()["warnings"][0]["code"] == "encoding_assumed"
+    declared = client.post(
+        "/v1/batch", content=body, headers={"Content-Type": "text/csv; charset=windows-1251"}
+    )
+    assert (declared.json()["results"][0]["id"], declared.json()["warnings"]) == ("Москва", [])
 
 
 def test_lists_curves_and_methods_in_cells(client):

@@ -20,8 +20,6 @@ from engine.numerics.functions import (
     positive,
     segment_sums,
     sqrt,
-    stack,
-    unstack,
 )
 from engine.numerics.positive_step import shock
 from engine.numerics.recursion import recursion
@@ -212,8 +210,6 @@ def _variance_walk(table: Array, z: Array) -> tuple[Array, Array, Array]:
 class Euler(_Scheme):
     """With full truncation: a negative v counts as 0."""
 
-    takes_complex = True
-
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
         # Between two later dates the truncated variance can be 0 all the way.
@@ -221,42 +217,48 @@ class Euler(_Scheme):
             abs(model.correlation) < 1 - 1e-4 and model.variance and len(self.grid) == 1
         )
 
-    @property
-    def work(self) -> float:
-        return self.dimensions + 4 * len(self.ends)
-
     def coefficients(self, inputs: Inputs) -> Inputs:
         dt = self.step_lengths(inputs)
         return super().coefficients(inputs) | {
             "start": start_variance(inputs),
             "dt": dt,
             "pull": inputs["mean_reversion"] * inputs["long_run_variance"] * dt,
-            "mean_reversion": inputs["mean_reversion"],
-            "vol_of_vol": inputs["vol_of_vol"],
+            "reversion": inputs["mean_reversion"] * dt,
+            "wobble": inputs["vol_of_vol"] * sqrt(dt),
         }
 
     def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
-        v, variances, shocks, levels = coefficients["start"], [], [], []
-        kappa, xi = coefficients["mean_reversion"], coefficients["vol_of_vol"]
-        for dt, pull, z in zip(
-            *map(unstack, (coefficients["dt"], coefficients["pull"], normals)), strict=True
-        ):
-            variances.append(positive(v) * dt)
-            shocks.append(sqrt(variances[-1]) * z)
-            v = v + pull - kappa * variances[-1] + xi * shocks[-1]
-            levels.append(v.real)
+        start, shared = (
+            coefficients["start"],
+            [coefficients[n] for n in ("pull", "reversion", "wobble")],
+        )
+        table = np.hstack([one.real for one in shared])
+        states, by_state, partials = _euler_walk(float(start.real[0]), table, fed(normals.value))
+        v = recursion(states, by_state, start, shared, list(partials))
+        variances = positive(concatenate([start[None], v[:-1]])) * coefficients["dt"]
         variance, martingale = (
-            segment_sums(stack(rows), self.counts) for rows in (variances, shocks)
+            segment_sums(rows, self.counts) for rows in (variances, sqrt(variances) * normals)
         )
-        return (
-            variance,
-            martingale,
-            lift(1.0),
-            Var(np.array([levels[n - 1] for n in np.cumsum(self.counts)])),
-        )
+        return variance, martingale, lift(1.0), Var(states[np.cumsum(self.counts) - 1])
 
     def rough(self, by: Sequence[Direction]) -> str | None:
         at_zero = not self._feller or not self.model.values()["variance"]
         if at_zero and moves(by, *_OF_THE_VARIANCE):
             return "Euler's variance reaches 0, where the slope of its root has no finite variance"
         return super().rough(by)
+
+
+@kernel
+def _euler_walk(start: float, table: Array, z: Array) -> tuple[Array, Array, Array]:
+    steps, paths = z.shape
+    states, by_state, partials = np.empty(z.shape), np.empty(z.shape), np.ones((3, steps, paths))
+    v = np.full(paths, start)
+    for k in range(steps):
+        pull, reversion, wobble = table[k, 0], table[k, 1], table[k, 2]
+        for p in range(paths):
+            kept = max(v[p], 0.0)
+            root = math.sqrt(kept)
+            by_state[k, p] = 1.0 - reversion + 0.5 * wobble * z[k, p] / root if kept > 0 else 1.0
+            partials[1, k, p], partials[2, k, p] = -kept, root * z[k, p]
+            v[p] = states[k, p] = v[p] + pull - reversion * kept + wobble * root * z[k, p]
+    return states, by_state, partials

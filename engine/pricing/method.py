@@ -100,7 +100,7 @@ class Method(Spec):
 
     @property
     def given(self) -> list[str]:
-        return [name for name, value in self if value is not None and name != "type"]
+        return [name for name, value in vars(self).items() if value is not None and name != "type"]
 
     @property
     def estimates_bias(self) -> bool:

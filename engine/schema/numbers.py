@@ -33,7 +33,7 @@ def _parsed(text: str) -> float:
     if "_" in text:
         raise InvalidOperation
     # Scaling in decimal makes "7%" the very same float as 0.07.
-    return float(Decimal(text[:-1]).scaleb(-2) if text.endswith("%") else Decimal(text))
+    return float(Decimal(text[:-1]).scaleb(-2) if text.endswith("%") else text)
 
 
 def whole(value: Any) -> int:

@@ -114,11 +114,13 @@ class CsvBook:
         if name == "greeks":
             joined = re.sub(r"(?i)\b(dual|dividend) +", r"\1_", cell)
             return re.findall(r"[^\s,;|\[]+(?:\[[^]]*\])?", joined)
-        if name in _LISTS or (name in _SCHEDULES and not cell.isalnum()):
+        if name in _SCHEDULES and (count := re.fullmatch(r"(\w+)(?:[.,]0{1,2})?", cell)):
+            return count[1]
+        if name in _LISTS | _SCHEDULES:
             return self._habits.read_list(cell)
         return _SHORT_FORMS.get((name, cell.lower())) or self._habits.read(cell)
 
-    def answered(self, result: BatchResult) -> BatchResult:
+    def answered(self, result: BatchResult, notices: list[Notice]) -> BatchResult:
         """With each row's id, line and own columns."""
         entries = []
         for row, entry in zip(self._rows, result.results, strict=True):
@@ -128,7 +130,7 @@ class CsvBook:
                     update={"detail": f"line {row.line}: {problem.detail}"}
                 )
             entries.append(entry.model_copy(update=more))
-        return result.model_copy(update={"results": entries, "warnings": self._notices()})
+        return result.model_copy(update={"results": entries, "warnings": notices + self._notices()})
 
     def _notices(self) -> list[Notice]:
         if not self._own:

@@ -5,21 +5,22 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
-
-import charset_normalizer
 
 from engine.pricing.batch import MOST_REQUESTS
 from engine.schema.refusals import LimitExceeded
-from engine.schema.spec import spelt
+from engine.schema.spec import Notice, spelt
 from service.problems import MalformedBody
 
 MOST_COLUMNS = 500
 _CLOSES = re.compile(r'"[",;|\s]|"$')
 _TITLE_LINES = _LINES_IN_A_ROW = 50
 _TEXT_ENCODINGS = ("utf", "cp", "iso", "mac", "shift", "gb", "euc", "big")
-_CODE_PAGES = ["cp1251", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp1250"]
+_ENCODING_ASSUMED = Notice(
+    code="encoding_assumed",
+    message="The book is not UTF-8, so it was read as Windows-1252, and names may be garbled. "
+    "Save it as UTF-8, or give its charset in the Content-Type.",
+)
 _OTHER_COLUMNS = {"model", "spot", "rate", "strike", "expiry", "option"}
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
@@ -32,24 +33,18 @@ class Table:
     delimiter: str
 
 
-def decode(body: bytes, charset: str | None = None) -> str:
-    """By the byte-order mark; or as UTF-8, the declared charset, or the likeliest code page."""
-    for encoding in filter(None, _encodings(body, charset)):
+def decode(body: bytes, charset: str | None = None) -> tuple[str, list[Notice]]:
+    """By the byte-order mark; or as UTF-8, the declared charset or Windows-1252, in that order."""
+    for encoding in filter(None, [json.detect_encoding(body), charset]):
         try:
             if codecs.lookup(encoding).name.startswith(_TEXT_ENCODINGS):
-                return body.decode(encoding).translate(_INVISIBLE).encode().decode()
+                return body.decode(encoding).translate(_INVISIBLE).encode().decode(), []
         except (UnicodeError, LookupError, ValueError):
             continue
-    raise MalformedBody("The body is not text.")
-
-
-def _encodings(body: bytes, charset: str | None) -> Iterator[str | None]:
-    yield from (json.detect_encoding(body), charset)
-    # Western text seldom has three accented letters in a row; other scripts have little else.
-    if words := re.findall(rb"[^\s,;\"]{0,40}[\x80-\xff]{3}[^\s,;\"]{0,40}", body[:20_000])[:200]:
-        guess = charset_normalizer.from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
-        yield guess.encoding if guess else None
-    yield from ("cp1252", "latin-1")
+    # Western text seldom has accented letters side by side; other scripts have little else.
+    doubtful = re.search(rb"[\x80-\xff]{3}|[\xc2-\xc5][\x80-\xbf]", body)
+    text = body.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace").translate(_INVISIBLE)
+    return text, [_ENCODING_ASSUMED] if doubtful else []
 
 
 def read_table(text: str) -> Table:
