@@ -1,4 +1,4 @@
-"""Monte Carlo pricing and risk: a function per computing route, with its request and result."""
+"""Monte Carlo pricing: a function per computing route, with its request and result."""
 
 from engine import VERSION as __version__  # noqa: N811
 from engine.calibration.calibrate import CalibrateRequest, CalibrateResult
