@@ -17,10 +17,11 @@ from engine.models.parameters import NOW, Direction, Inputs
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import sqrt
-from engine.pricing.book import Valued, value
+from engine.pricing.book import value
 from engine.pricing.positions import Book, Hedge
 from engine.pricing.results import Computation
 from engine.pricing.sheet import as_table
+from engine.pricing.trades import Valued
 from engine.schema.numbers import NonNegative, Number, Volatility
 from engine.schema.refusals import NotApplicable
 from engine.schema.spec import reject

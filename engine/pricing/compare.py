@@ -17,11 +17,12 @@ from engine.execution.run import StreamUse
 from engine.execution.runtime import Runtime
 from engine.paths.market import NoFormula
 from engine.pricing import sheet as sheets
-from engine.pricing.book import Trade, Valued, value
+from engine.pricing.book import value
 from engine.pricing.method import Method
 from engine.pricing.price import PriceRequest, trade
 from engine.pricing.results import Answer, RunReport
 from engine.pricing.sampler import Sampler
+from engine.pricing.trades import Trade, Valued
 from engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from engine.schema.spec import Notice, Result
 from engine.statistics.estimate import Estimate

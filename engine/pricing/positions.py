@@ -13,8 +13,8 @@ from engine.estimators.valuation import Valuation
 from engine.instruments import AnyInstrument
 from engine.models.base import Model, Stepping
 from engine.models.parameters import STRIKE
-from engine.pricing.book import Trade
 from engine.pricing.sheet import Sheet, exact_sheet
+from engine.pricing.trades import Trade
 from engine.schema.numbers import Integer, Number
 from engine.schema.refusals import InvalidRequest, Refusal
 from engine.schema.spec import Spec

@@ -12,9 +12,10 @@ from engine.instruments import AnyInstrument
 from engine.instruments.base import Instrument
 from engine.models import AnyModel
 from engine.models.base import Model
-from engine.pricing.book import Trade, value
+from engine.pricing.book import value
 from engine.pricing.method import Method
 from engine.pricing.results import Answer, Computation
+from engine.pricing.trades import Trade
 from engine.schema.spec import Result
 from engine.statistics.estimate import Estimate
 
@@ -28,7 +29,7 @@ class WithGreeks(Computation):
 
 
 class PriceRequest(WithGreeks):
-    """One trade."""
+    """An instrument under a model. Without a `method`, a formula is used if there is one."""
 
     instrument: AnyInstrument
     """What is to be valued."""

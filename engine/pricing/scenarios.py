@@ -9,13 +9,14 @@ from engine.estimators.greeks import PRICE, GreekName
 from engine.execution.runtime import Runtime
 from engine.models.base import Model
 from engine.models.changes import changed
-from engine.pricing.book import Trade, value
+from engine.pricing.book import value
 from engine.pricing.method import Method
 from engine.pricing.portfolio import PortfolioRequest
 from engine.pricing.positions import Book, Label, book_figures, held, total
 from engine.pricing.price import Figures, split
 from engine.pricing.results import Answer
 from engine.pricing.sheet import Sheet
+from engine.pricing.trades import Trade
 from engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from engine.schema.spec import Notice, Spec, Spelt, listed
 from engine.statistics.estimate import Estimate
