@@ -214,3 +214,10 @@ def test_too_few_hedges_give_least_squares():
 def test_dependent_hedges_are_refused(hedges, greeks, method):
     problem = problem_of(greeksmith.hedge, hedging(hedges, greeks, method=method))
     assert (problem.code, "dependent" in problem.detail) == ("not_applicable", True)
+
+
+def test_the_underlying_hedges_beside_theta_under_a_stepped_model():
+    request = hedging([SHARE, CALL], ["delta", "theta"], model=HESTON)
+    assert [one.value for one in greeksmith.hedge(request).residual.values()] == pytest.approx(
+        [0, 0], abs=1e-12
+    )

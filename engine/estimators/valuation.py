@@ -176,7 +176,8 @@ class Valuation:
         return other
 
     def _first_date(self) -> float:
-        times = [self.timeline.observed, self.timeline.paid, self.dynamics.grid]
+        times = [self.timeline.observed, self.timeline.paid]
+        times += [self.dynamics.grid] if self.horizon else []
         later = np.concatenate([*times, self.model.curve_knots()])
         return float(later[later > 0].min(initial=1.0))
 
