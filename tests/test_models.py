@@ -180,7 +180,7 @@ def test_simulated_greeks_are_the_true_ones(model, instrument, slack):
 @pytest.mark.parametrize(
     ("model", "scheme"),
     [
-        (WILD_HESTON, None),
+        (WILD_HESTON | {"mean_reversion": 2}, None),
         (HESTON, "euler"),
         (SABR, None),
         (SABR, "euler"),

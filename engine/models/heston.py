@@ -112,7 +112,7 @@ class Heston(Equity):
     def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
         horizon = float(timeline.observed.max())
         wildness = self.vol_of_vol * math.sqrt(horizon / max(self.mean_variance(horizon), 1e-4))
-        needed = 16 + 3 * self.mean_reversion * horizon + 10 * wildness
+        needed = 16 + 3 * self.mean_reversion * horizon + 12 * wildness**0.7
         if stepping.scheme == "euler":
             return Euler(self, timeline, stepping, 3 * needed + 8 * wildness**2)
         return QuadraticExponential(self, timeline, stepping, needed)

@@ -28,6 +28,7 @@ from engine.paths.timeline import Timeline
 from engine.streams.ordering import Driver
 
 VOLATILITY_SHIFT = "volatility_shift"
+_FEWEST_DEGREES = 0.2  # of freedom, 4κθ/ξ²; at 0.08 pathwise errors varied 17-fold between seeds
 _OF_THE_VARIANCE = (
     VOLATILITY_SHIFT,
     "variance",
@@ -98,6 +99,9 @@ class QuadraticExponential(_Scheme):
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
+        freedom = 4 * self._pull_up / max(model.vol_of_vol**2, 1e-300)
+        reaches_zero = model.vol_of_vol**2 * self.grid[-1] > model.variance / 2
+        self._sticks_at_zero = bool(freedom < _FEWEST_DEGREES and reaches_zero)
         missed = (model.mean_reversion * np.diff(self.ends).min()) ** 2 / 12
         self.has_law = bool(
             1 - model.correlation**2 + missed > 1e-4 and model.mean_variance(self.grid[0]) > 1e-12
@@ -146,12 +150,8 @@ class QuadraticExponential(_Scheme):
         )
 
     def rough(self, by: Sequence[Direction]) -> str | None:
-        if (
-            not self._pull_up
-            and moves(by, "mean_reversion", "long_run_variance")
-            and not self._feller
-        ):
-            return "the variance stays at 0 once there, so no path shows what a pull would do"
+        if self._sticks_at_zero and moves(by, *_OF_THE_VARIANCE):
+            return "the variance sticks at 0 here, and the slopes of paths that escape are too wild"
         if (
             moves(by, *_OF_THE_VARIANCE[:-1])
             and self.model.spread(self.grid[-1])[0] < 1e-9 * self.model.spot_prices()[0]
