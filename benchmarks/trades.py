@@ -3,6 +3,7 @@
 from typing import Any
 
 from benchmarks.harness import ASIAN, MARKET
+from engine.models.heston import Heston
 
 Request = dict[str, Any]
 
@@ -32,17 +33,7 @@ def basket(assets: int) -> Request:
     return several("basket", assets, weights=[1 / assets] * assets)
 
 
-HESTON = {
-    "type": "heston",
-    "spot": 100,
-    "variance": 0.05,
-    "mean_reversion": 2,
-    "long_run_variance": 0.08,
-    "vol_of_vol": 0.4,
-    "correlation": -0.6,
-    "rate": 0.03,
-    "dividend_yield": 0,
-}
+HESTON = {"type": "heston", **Heston.examples["plain"], "dividend_yield": 0}
 SABR = {
     "type": "sabr",
     "forward": 100,

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from engine.models.heston import Heston
+
 Examples = dict[str, dict[str, Any]]
 
 _MARKET = {"type": "black_scholes", "spot": 100, "volatility": 0.3, "rate": 0.04}
@@ -50,16 +52,7 @@ PRICE: Examples = {
     },
     "Heston, with its step bias": {
         "instrument": _ASIAN | {"fixings": 4},
-        "model": {
-            "type": "heston",
-            "spot": 100,
-            "variance": 0.05,
-            "mean_reversion": 2,
-            "long_run_variance": 0.08,
-            "vol_of_vol": 0.4,
-            "correlation": -0.6,
-            "rate": 0.03,
-        },
+        "model": {"type": "heston", **Heston.examples["plain"]},
         "greeks": ["all"],
         "method": {"estimate_bias": True},
     },

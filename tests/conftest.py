@@ -17,6 +17,6 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session")
-def client(tmp_path_factory):
-    with TestClient(app_with(tmp_path_factory.mktemp("data"))) as client:
+def client():
+    with TestClient(app_with()) as client:
         yield client

@@ -41,7 +41,7 @@ ASIAN = option("asian", fixings=6)
 KNOCK_OUT = option("barrier", barrier=88, direction="down", knock="out", monitoring=6)
 
 
-def app_with(_folder, **settings):
+def app_with(**settings):
     return create_app(Settings(**settings))
 
 

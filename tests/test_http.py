@@ -59,8 +59,8 @@ def test_health_and_readiness(client):
     wait_until(lambda: client.get("/readyz").status_code == 200)
 
 
-def test_not_ready_before_the_warm_up(tmp_path):
-    assert TestClient(app_with(tmp_path)).get("/readyz").status_code == 503
+def test_not_ready_before_the_warm_up():
+    assert TestClient(app_with()).get("/readyz").status_code == 503
 
 
 def test_unknown_routes_and_verbs_are_problems(client):
@@ -82,8 +82,8 @@ def test_bumped_requests_share_a_cached_stream(client):
     assert report["bytes"] == 8 * 6 * 2048
 
 
-def test_overload_and_the_time_limit(tmp_path):
-    client, answers = TestClient(app_with(tmp_path, max_requests=1, timeout_seconds=1.5)), []
+def test_overload_and_the_time_limit():
+    client, answers = TestClient(app_with(max_requests=1, timeout_seconds=1.5)), []
     with client:
         wait_until(lambda: client.get("/readyz").is_success)
         long = threading.Thread(target=lambda: answers.append(client.post("/v1/price", json=LONG)))

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from engine.estimators.greeks import Figure
+from engine.estimators.greeks import Figure, by_complex_step
 from engine.estimators.valuation import Valuation
-from engine.models.parameters import NOW, STRIKE, Direction, Inputs, Values
+from engine.models.parameters import NOW, STRIKE, Inputs, Values
 from engine.numerics.adjoint import COMPLEX_STEP, Var, sweep
 from engine.numerics.compiler import Array
 from engine.paths.edges import CertainEdges
@@ -21,15 +21,9 @@ def differentiate(
 
     With `trades`, every value has a last axis of that length, and so has every figure.
     """
-    groups: dict[Direction | None, list[Figure]] = {}
-    for figure in figures:
-        groups.setdefault(figure.by[0] if figure.order == 2 else None, []).append(figure)
-    if len(groups) > 1:
-        lower = groups.pop(None, [])
-        next(iter(groups.values())).extend(lower)
     columns = values if trades else {name: value[..., None] for name, value in values.items()}
     found = {}
-    for stepped, group in groups.items():
+    for stepped, group in by_complex_step(figures).items():
         tracked = {figure.by[-1].field for figure in group if figure.by}
         inputs = {name: Var(value, tracked=name in tracked) for name, value in columns.items()}
         if stepped is not None:

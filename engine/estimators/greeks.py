@@ -1,5 +1,6 @@
 """The names of the Greeks, and the directions that they stand for."""
 
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -44,6 +45,22 @@ class Figure:
 
 
 PRICE = Figure("price")
+
+
+def by_complex_step(
+    figures: Sequence[Figure], most_riders: float = math.inf
+) -> dict[Direction | None, list[Figure]]:
+    """Second-order figures by the direction that their sweep steps in; the others under None.
+
+    The real part of a stepped sweep holds the lower orders, so up to `most_riders` join one.
+    """
+    groups: dict[Direction | None, list[Figure]] = {}
+    for figure in figures:
+        groups.setdefault(figure.by[0] if figure.order == 2 else None, []).append(figure)
+    if len(groups) > 1 and len(groups.get(None, [])) <= most_riders:
+        lower = groups.pop(None, [])
+        next(iter(groups.values())).extend(lower)
+    return groups
 
 
 def families(model: Model, *, has_strike: bool) -> list[str]:

@@ -16,11 +16,11 @@ from engine.models.parameters import STRIKE, Inputs, as_inputs
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import density, log
+from engine.numerics.panels import panels
 from engine.paths.edges import Edges
 from engine.paths.market import NoFormula
 from engine.paths.observations import Paths
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _TOLERANCE = 1e-13
 _MOST_SPLITS = 12
 
@@ -76,14 +76,9 @@ def _adapt(function: Callable[[Array], Array], edges: Array, slope: float) -> tu
         if not rough.any():
             break
         cuts = np.sort(np.concatenate([cuts, halved[1::2][rough]]))
-    return _panels(halved)
-
-
-def _panels(cuts: Array) -> tuple[Array, Array]:
-    half = np.diff(cuts)[:, None] / 2
-    return (cuts[:-1, None] + half * (1 + _POINTS)).ravel(), (half * _WEIGHTS).ravel()
+    return panels(halved)
 
 
 def _panel_sums(function: Callable[[Array], Array], cuts: Array) -> Array:
-    nodes, weights = _panels(cuts)
+    nodes, weights = panels(cuts)
     return np.asarray((function(nodes) * weights).reshape(len(cuts) - 1, -1).sum(1))

@@ -9,7 +9,7 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 
-from engine.estimators.greeks import Figure
+from engine.estimators.greeks import Figure, by_complex_step
 from engine.estimators.valuation import Valuation
 from engine.models.parameters import STRIKE, Direction, Inputs, Values, as_inputs
 from engine.numerics.adjoint import COMPLEX_STEP, Var, fold, sweep
@@ -24,6 +24,7 @@ Draws: TypeAlias = Callable[[int], Draw]
 
 VALUE = "value"
 _LARGEST_JACOBIAN = 8_000_000
+_MOST_RIDERS = 12  # more lower-order figures than this cost less in a real sweep of their own
 
 
 class Pass(Protocol):
@@ -185,12 +186,5 @@ def sweeps(
     roles: Sequence[str] = (VALUE,),
 ) -> list[Pass]:
     """The fewest sweeps that give the figures."""
-    second: dict[Direction | None, list[Figure]] = {}
-    for figure in figures:
-        second.setdefault(figure.by[0] if figure.order == 2 else None, []).append(figure)
-    lower = second.get(None, [])
-    # The real part of a stepped sweep holds the lower orders, but pays for complex arithmetic.
-    if lower and len(second) > 1 and len(lower) <= 12:
-        del second[None]
-        next(iter(second.values())).extend(lower)
-    return [Sweep(valuation, integrand, some, roles, stepped) for stepped, some in second.items()]
+    groups = by_complex_step(figures, _MOST_RIDERS)
+    return [Sweep(valuation, integrand, some, roles, stepped) for stepped, some in groups.items()]

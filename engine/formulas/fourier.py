@@ -8,11 +8,11 @@ from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import exp, log, maximum, sqrt
 from engine.numerics.pairs import Pair, cos, sin
+from engine.numerics.panels import panels
 
 Exponent = Callable[[Array], Pair]
 """From u as [node, 1] to log E[exp((iu + 1/2) X)], X being the log of price over forward."""
 
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _CUTS = np.append(0.0, 0.5 * 2 ** np.arange(0, 28, 0.5))
 _NEGLIGIBLE = -34.0
 _MOST_PANELS = 4000
@@ -61,5 +61,5 @@ def _rule(exponent: Exponent, moneyness: float) -> tuple[Array, Array]:
         raise Undamped
     places = np.append(0, np.cumsum(splits))
     cuts = np.interp(np.arange(places[-1] + 1), places, _CUTS[:end])
-    half = np.diff(cuts)[:, None] / 2
-    return (cuts[:-1, None] + half * (1 + _POINTS)).reshape(-1, 1), (half * _WEIGHTS).reshape(-1, 1)
+    nodes, weights = panels(cuts)
+    return nodes[:, None], weights[:, None]

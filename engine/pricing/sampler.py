@@ -24,7 +24,7 @@ class Sampler:
     """None for `auto`."""
 
     @classmethod
-    def of(cls, method: Method, *, sobol_by_default: bool = True) -> "Sampler":
+    def of(cls, method: Method) -> "Sampler":
         asked = method.variance_reduction
         named = {one.type: one for one in asked} if isinstance(asked, tuple) else None
         sobol = method.sampler == "sobol" or method.replicates is not None
@@ -38,7 +38,7 @@ class Sampler:
             strata = stratified.strata or min(max(room // _SAMPLES_FOR_AN_INTERVAL, 2), 256)
             named["stratified"] = stratified.model_copy(update={"strata": strata})
         elif method.sampler != "pseudo":
-            sobol = sobol or sobol_by_default
+            sobol = True
         return cls(method, (method.replicates or DEFAULT_REPLICATES) if sobol else None, named)
 
     @property
