@@ -157,3 +157,87 @@ WARM_UP = (
         "method": {"paths": 256, "sampler": "pseudo", "estimator": "pathwise"},
     },
 )
+
+VAR: Examples = {
+    "A hedged short straddle, with fat tails": {
+        "positions": [
+            {"quantity": -100, "instrument": _CALL},
+            {"quantity": -100, "instrument": _CALL | {"option": "put"}},
+            {"quantity": 22, "instrument": {"type": "underlying"}},
+        ],
+        "model": _MARKET,
+        "horizon": 0.04,
+        "levels": [0.99, 0.999],
+        "thresholds": [2000],
+        "returns": {"type": "student_t", "degrees_of_freedom": 5},
+    }
+}
+CREDIT: Examples = {
+    "Two sectors": {
+        "obligors": [
+            {
+                "id": "retail",
+                "exposure": 1,
+                "default_probability": 0.02,
+                "loadings": [0.4],
+                "count": 500,
+            },
+            {
+                "id": "energy",
+                "exposure": 20,
+                "default_probability": 0.005,
+                "loss_given_default": 0.6,
+                "loadings": [0.2, 0.5],
+                "count": 40,
+            },
+        ],
+        "levels": [0.999],
+        "thresholds": [300],
+    }
+}
+TAIL: Examples = {
+    "A move of 25 standard deviations": {
+        "distribution": {"type": "normal", "mean": 0, "std_dev": 1},
+        "threshold": 25,
+    },
+    "A sum of lognormals, with sensitivities": {
+        "distribution": {"type": "lognormal", "log_mean": 0, "log_std_dev": 1},
+        "count": 10,
+        "threshold": 200,
+        "greeks": ["all"],
+    },
+}
+RUIN: Examples = {
+    "Gamma claims": {
+        "claims": {"type": "gamma", "shape": 3, "scale": 0.5},
+        "arrival_rate": 2,
+        "premium_rate": 4,
+        "reserve": 50,
+    }
+}
+EXPOSURE: Examples = {
+    "A ten-year swap": {
+        "positions": [
+            {
+                "instrument": {
+                    "type": "swap",
+                    "notional": 1_000_000,
+                    "fixed_rate": 0.04,
+                    "side": "payer",
+                    "expiry": 10,
+                    "payments": 10,
+                }
+            }
+        ],
+        "model": {
+            "type": "hull_white",
+            "rate": {"times": [1, 5, 10], "values": [0.03, 0.036, 0.04]},
+            "mean_reversion": 0.08,
+            "volatility": 0.01,
+        },
+        "times": [n / 2 for n in range(1, 21)],
+        "counterparty": {"hazard_rate": 0.03, "recovery": 0.4},
+        "own": {"hazard_rate": 0.01, "recovery": 0.4},
+        "greeks": ["rho", "vega", "d_hazard_rate"],
+    }
+}

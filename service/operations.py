@@ -20,6 +20,11 @@ from engine.pricing.hedge import HedgeRequest, HedgeResult, hedge
 from engine.pricing.portfolio import PortfolioRequest, PortfolioResult, portfolio
 from engine.pricing.price import PriceRequest, PriceResult, price
 from engine.pricing.scenarios import ScenariosRequest, ScenariosResult, scenarios
+from engine.risk.credit.route import CreditRequest, CreditResult, credit
+from engine.risk.exposure.route import ExposureRequest, ExposureResult, exposure
+from engine.risk.ruin import RuinRequest, RuinResult, ruin
+from engine.risk.tail.route import TailRequest, TailResult, tail
+from engine.risk.var.route import VarRequest, VarResult, var
 from engine.schema.refusals import InvalidRequest, NotApplicable
 from engine.schema.spec import Result, Spec
 from service import examples
@@ -128,6 +133,39 @@ CALIBRATE = Operation(
     examples.CALIBRATE,
     "calibration",
 )
+VAR = Operation(
+    "/v1/risk/var", "Value at risk of a book", VarRequest, VarResult, var, examples.VAR, "risk"
+)
+CREDIT = Operation(
+    "/v1/risk/credit",
+    "Losses of a credit portfolio",
+    CreditRequest,
+    CreditResult,
+    credit,
+    examples.CREDIT,
+    "risk",
+)
+TAIL = Operation(
+    "/v1/risk/tail",
+    "The probability of a rare event",
+    TailRequest,
+    TailResult,
+    tail,
+    examples.TAIL,
+    "risk",
+)
+RUIN = Operation(
+    "/v1/risk/ruin", "The probability of ruin", RuinRequest, RuinResult, ruin, examples.RUIN, "risk"
+)
+EXPOSURE = Operation(
+    "/v1/risk/exposure",
+    "Exposure profiles and CVA",
+    ExposureRequest,
+    ExposureResult,
+    exposure,
+    examples.EXPOSURE,
+    "risk",
+)
 
 OPERATIONS: tuple[Operation[Any, Any], ...] = (
     PRICE,
@@ -138,4 +176,9 @@ OPERATIONS: tuple[Operation[Any, Any], ...] = (
     HEDGE,
     IMPLIED_VOLATILITY,
     CALIBRATE,
+    VAR,
+    CREDIT,
+    TAIL,
+    RUIN,
+    EXPOSURE,
 )

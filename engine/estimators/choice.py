@@ -6,7 +6,7 @@ from engine.estimators.base import Estimator
 from engine.estimators.conditional import Conditional
 from engine.estimators.finite_difference import FiniteDifference
 from engine.estimators.greeks import Figure
-from engine.estimators.likelihood_ratio import LikelihoodRatio, Mixed
+from engine.estimators.likelihood_ratio import ConditionedScore, LikelihoodRatio, Mixed
 from engine.estimators.pathwise import ComplexStep, Pathwise
 from engine.estimators.smoothed import Combined, Smoothed
 from engine.estimators.valuation import Valuation
@@ -24,12 +24,11 @@ ESTIMATORS: tuple[type[Estimator], ...] = (
     ComplexStep,
 )
 DEFAULTS: tuple[Estimator, ...] = tuple(kind.model_validate({}) for kind in ESTIMATORS)
+_NAMED = (*ESTIMATORS, ConditionedScore)
 
-AnyEstimator = Annotated[
-    Estimator | Literal["auto"], OneOf(ESTIMATORS, by_name=True, words=["auto"])
-]
+AnyEstimator = Annotated[Estimator | Literal["auto"], OneOf(_NAMED, by_name=True, words=["auto"])]
 AnyEstimatorOrPlain = Annotated[
-    Estimator | Literal["auto", "plain"], OneOf(ESTIMATORS, by_name=True, words=["auto", "plain"])
+    Estimator | Literal["auto", "plain"], OneOf(_NAMED, by_name=True, words=["auto", "plain"])
 ]
 
 # Most efficient first, as `benchmarks/auto.py` measures; the biased ones come last.

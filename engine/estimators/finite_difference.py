@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
@@ -34,6 +34,32 @@ def balanced_step(paths: int, bias_power: int, variance_power: int) -> float:
     if variance_power <= 0:
         return 1e-3 if bias_power == 2 else 1e-5
     return float(0.7 * paths ** (-1 / (2 * bias_power + variance_power)))
+
+
+def stencil(
+    by: Sequence[Direction],
+    sizes: Mapping[Direction, float],
+    valid: Callable[[dict[Direction, float]], bool],
+    central: bool = True,
+) -> dict[Moves, float]:
+    """The weight of each leg, by the first rule whose legs are all valid; empty if none is."""
+    factors = []
+    for direction, size in sizes.items():
+        order = by.count(direction)
+        rules = [(_FORWARD, size), (_FORWARD, -size)]
+        if central:
+            rules = [(_CENTRAL, size), (_ONE_SIDED, size), (_ONE_SIDED, -size)]
+        for rule, step in rules:
+            points = {offset * step: w / step**order for offset, w in rule[order].items()}
+            if all(valid({direction: move}) for move in points if move):
+                factors.append([((direction, move), w) for move, w in points.items()])
+                break
+        else:
+            return {}
+    return {
+        tuple(move for move, _ in corner if move[1]): float(np.prod([w for _, w in corner]))
+        for corner in itertools.product(*factors)
+    }
 
 
 class FiniteDifference(Estimator):
@@ -100,26 +126,16 @@ class FiniteDifference(Estimator):
         return estimator, Figure("leg", figure.by[1:]), figure.by[:1]
 
     def _stencil(self, valuation: Valuation, figure: Figure, bump: float) -> dict[Moves, float]:
-        """The weight of each leg, by the first rule whose legs are all valid."""
         differenced = self._parts(figure)[2]
-        factors = []
-        for direction in dict.fromkeys(differenced):
-            order = differenced.count(direction)
-            size = bump * valuation.scale(direction) / valuation.scale(differenced[0])
-            rules = [(_FORWARD, size), (_FORWARD, -size)]
-            if self.difference == "central":
-                rules = [(_CENTRAL, size), (_ONE_SIDED, size), (_ONE_SIDED, -size)]
-            for rule, step in rules:
-                points = {offset * step: w / step**order for offset, w in rule[order].items()}
-                if all(valuation.moved({direction: move}) for move in points if move):
-                    factors.append([((direction, move), w) for move, w in points.items()])
-                    break
-            else:
-                return {}
-        return {
-            tuple(move for move, _ in corner if move[1]): float(np.prod([w for _, w in corner]))
-            for corner in itertools.product(*factors)
+        sizes = {
+            d: bump * valuation.scale(d) / valuation.scale(differenced[0]) for d in differenced
         }
+        return stencil(
+            differenced,
+            sizes,
+            lambda move: bool(valuation.moved(move)),
+            self.difference == "central",
+        )
 
     def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
         assert self.bump is not None

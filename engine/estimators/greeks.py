@@ -71,18 +71,27 @@ def families(model: Model, *, has_strike: bool) -> list[str]:
 
 
 def figures_for(
-    names: Sequence[str] | None, model: Model, *, has_strike: bool, field: str = "greeks"
+    names: Sequence[str] | None,
+    model: Model,
+    *,
+    has_strike: bool,
+    field: str = "greeks",
+    first: int = 0,
+    others: Sequence[str] = (),
 ) -> list[Figure]:
-    """The Greeks that a request asks for, one per element, without repeats."""
+    """The Greeks that a request asks for, one per element, without repeats.
+
+    For messages, `first` is the first name's place in the field, and `others` are further Greeks.
+    """
     known = families(model, has_strike=has_strike)
     defaults = [name for name in DEFAULT_GREEKS if name in known]
     found: dict[str, Figure] = {}
     members: dict[str, dict[str, tuple[Direction, ...]]] = {}
-    for place, name in enumerate(defaults if names is None else names):
+    for place, name in enumerate(defaults if names is None else names, first):
         by_name = names is not None and name != "all"
         for wanted in _all(model, known) if name == "all" else [name]:
             family = wanted.partition("[")[0]
-            check_known(family, known, model, f"{field}[{place}]")
+            check_known(family, known, model, f"{field}[{place}]", others)
             if family not in members:
                 members[family] = _members(family, model)
             keys = list(members[family]) if wanted == family else [wanted]
@@ -97,7 +106,9 @@ def figures_for(
     return list(found.values())
 
 
-def check_known(family: str, known: Sequence[str], model: Model, field: str) -> None:
+def check_known(
+    family: str, known: Sequence[str], model: Model, field: str, others: Sequence[str] = ()
+) -> None:
     if family in known:
         return
     if family in NAMED_GREEKS:
@@ -105,7 +116,7 @@ def check_known(family: str, known: Sequence[str], model: Model, field: str) -> 
         verb = ", and so no" if family == "dual_delta" else " has no"
         raise NotApplicable(f"{owner}{verb} {family}.", alternatives=known)
     synonyms = {f"d_{word}": f"d_{name}" for word, name in model.synonyms.items()}
-    cure = suggestion(family, [*known, "all"], synonyms)
+    cure = suggestion(family, [*known, *others, "all"], synonyms)
     raise InvalidRequest.at(field, f"unknown Greek {shown(family)}; {cure}")
 
 

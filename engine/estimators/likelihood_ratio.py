@@ -88,3 +88,12 @@ class Mixed(Estimator):
 
     def trips(self, figures: Sequence[Figure]) -> int:
         return 2 * super().trips(figures)
+
+
+class ConditionedScore(Estimator):
+    """For `/v1/risk/tail`: the mean of the score given the statistic that decides the event."""
+
+    type: Literal["conditioned_score"] = "conditioned_score"
+
+    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+        return "it is for the events of /v1/risk/tail"

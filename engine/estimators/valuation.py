@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from engine.estimators.fitting import pilot
 from engine.instruments.base import Instrument
+from engine.market.dates import SAME_TIME
 from engine.models.base import Dynamics, Model, Stepping
 from engine.models.parameters import NOW, STRIKE, Direction, Inputs, Values, as_inputs
 from engine.numerics.adjoint import Var
@@ -26,6 +27,8 @@ class Valuation:
     ) -> None:
         _check_fit(contract, model)
         self.contract, self.model = contract, model
+        self.bumped_model = model
+        """After `moved`, the model that `values` stand for."""
         self.instrument, self.notices = contract.given(model.spot_prices())
         if self.instrument.takes_logs and model.lowest_price() < 0:
             reason = "A geometric average needs positive prices, and this model's can be negative."
@@ -59,6 +62,13 @@ class Valuation:
     @property
     def is_certain(self) -> bool:
         return self.horizon == 0 or not self.model.spread(self.horizon).any()
+
+    def stands_still_after(self, time: float) -> bool:
+        """Whether an option has time left but no variance, which its formula would divide by."""
+        if self.horizon <= time + SAME_TIME or self.instrument.smoothness() == Smoothness.SMOOTH:
+            return False
+        then, last = self.model.spread(time), self.model.spread(self.horizon)
+        return bool((last <= then * (1 + 1e-12)).any())
 
     @property
     def formula_bias(self) -> tuple[str, ...]:
@@ -121,7 +131,9 @@ class Valuation:
             return None
         if self.contract.given(model.spot_prices())[0] != self._settled:
             return None  # across a barrier
-        return self._with(values)
+        other = self._with(values)
+        other.bumped_model = model
+        return other
 
     def stepping(self, *, simulated: bool) -> Stepping:
         """With the model's choices filled in, if there are any to make."""
@@ -183,6 +195,10 @@ class Valuation:
 
 
 def _check_fit(instrument: Instrument, model: Model) -> None:
+    if instrument.is_on_rates() != model.is_of_rates:
+        subject, cure = ("rates", "hull_white") if instrument.is_on_rates() else ("prices", "swap")
+        reason = f"This {instrument.type} is on {subject}, which {model.type} does not move."
+        raise NotApplicable(reason, alternatives=[cure])
     offered = len(model.spot_prices())
     if (needed := instrument.assets_needed(offered)) != offered:
         raise NotApplicable(

@@ -71,8 +71,12 @@ class Run(Generic[Outcome]):
         self._uses: set[str] = set()
         self.samples = 0
 
-    def extend(self, stop: int) -> Iterator[tuple[Block, Outcome]]:
-        """Compute the samples up to `stop`."""
+    def extend(
+        self, stop: int, compute: Callable[[Normals, Block], Outcome] | None = None
+    ) -> Iterator[tuple[Block, Outcome]]:
+        """Compute the samples up to `stop`, from now on with `compute` if that is given."""
+        if compute is not None:
+            self._job = replace(self._job, compute=compute)
         cache = self._runtime.cache
         size = 8 * self._job.stream.dimensions * self._layout.cycle * stop
         work = (stop - self.samples) * self._work_per_sample

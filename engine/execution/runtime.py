@@ -88,6 +88,13 @@ class Limits(Result):
                 "dates or Greeks would allow more."
             )
 
+    def check_whole(self, work: float, subject: str) -> None:
+        if work > self.work:
+            raise LimitExceeded(
+                f"The work of {subject}, {work:.3g}, is over the limit of {self.work:.3g}. "
+                "Send fewer entries at a time."
+            )
+
     def most_paths(self, work_per_path: float) -> int:
         return int(min(self.paths, self.work // work_per_path))
 
@@ -126,6 +133,10 @@ class Runtime:
     def part(self, done: int, total: int) -> "Runtime":
         """For one of several equal parts of a computation."""
         return replace(self, watcher=_Part(self.watcher, done, total))
+
+    def preparing(self) -> "Runtime":
+        """For work that comes before a computation's progress starts."""
+        return self.part(0, 2**53)
 
     def without_cache(self) -> "Runtime":
         return replace(self, cache=StreamCache(0))

@@ -12,6 +12,7 @@ from engine.instruments.european import Digital, European
 from engine.instruments.linear import Forward, Underlying
 from engine.instruments.lookback import Lookback
 from engine.instruments.strike_switch import StrikeSwitch
+from engine.instruments.swap import Swap
 from engine.schema.choices import OneOf
 
 INSTRUMENTS: tuple[type[Instrument], ...] = (
@@ -28,6 +29,7 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     Rainbow,
     Bermudan,
     Autocallable,
+    Swap,
 )
 
 AnyInstrument = Annotated[Instrument, OneOf(INSTRUMENTS)]

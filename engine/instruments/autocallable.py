@@ -16,6 +16,7 @@ from engine.paths.directions import Conditioning
 from engine.paths.edges import Edges
 from engine.paths.lognormal import Lognormal
 from engine.paths.observations import Paths
+from engine.paths.standing import Standing, led_by
 from engine.paths.timeline import Smoothness, Timeline
 from engine.schema.numbers import NonNegative, Number, Price
 from engine.schema.spec import Notice, reject
@@ -23,6 +24,8 @@ from engine.schema.spec import Notice, reject
 
 class Autocallable(Expiring):
     """Performance is the lowest of the assets' prices over their initial levels."""
+
+    remembers_events = True
 
     examples: ClassVar = {
         name: {
@@ -101,6 +104,16 @@ class Autocallable(Expiring):
         protected = edges.above(worst, unit * self.protection_level, tie=1.0)
         repaid = protected + (1 - protected) * worst / unit
         return (total + alive * repaid * discounts[-1]) * self.notional
+
+    def sign_of_value(self) -> int:
+        return int(np.sign(self.notional)) if self._coming()[1].min() >= 0 else 0
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        dates = self._coming()[0]
+        prices = paths.prices(np.append(dates[dates <= time + SAME_TIME], time)).real
+        levels = prices / np.array(self.initial_levels)[:, None]
+        open_, now = (levels[:-1].min(1) < self.autocall_level).all(0), led_by(-1, levels[-1])
+        return Standing(now.signals, now.cases * open_)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         if (law.deviations.real[..., 0] * _common_move(law)[1]).min() < 1e-9:

@@ -1,5 +1,6 @@
 """Options that a touch of a barrier starts or ends."""
 
+from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -10,6 +11,7 @@ from engine.instruments.base import Instrument
 from engine.instruments.european import European
 from engine.instruments.linear import Cash
 from engine.instruments.monitored import Monitored
+from engine.market.dates import SAME_TIME
 from engine.market.schedules import rows_of
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
@@ -30,6 +32,7 @@ from engine.paths.edges import Edges
 from engine.paths.lognormal import Lognormal
 from engine.paths.market import Market, NoFormula
 from engine.paths.observations import Paths
+from engine.paths.standing import Standing
 from engine.paths.survival import surviving_walk
 from engine.paths.timeline import Smoothness, Timeline
 from engine.schema.numbers import Flag, NonNegative, Number
@@ -40,6 +43,7 @@ class Barrier(Monitored):
     """A European option that is knocked in or out. Touching the barrier counts as a hit."""
 
     price_fields = ("strike", "barrier")
+    remembers_events = True
 
     examples: ClassVar = {
         "continuous": {
@@ -112,7 +116,30 @@ class Barrier(Monitored):
             chances = _bridge(start, distances, paths.variances()[:, 0])
         else:
             chances = edges.above(upper, lower, tie=0.0)
-        survival = product(chances)
+        return self._paid(paths, strike, edges, product(chances))
+
+    def realised(self, paths: Paths) -> Var:
+        return self._paid(
+            paths, lift(self.strike), Edges(), Var(1.0 - self._hit(self.expiry, paths))
+        )
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        return Standing(super().standing(time, paths).signals, 1 + self._hit(time, paths))
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        strike, discount = lift(self.strike), market().discount(self.expiry)
+        ends = discount * market().option(self.sign, strike, self.expiry), discount * self.rebate
+        if_hit, if_clear = ends if self.knock == "in" else ends[::-1]
+        if self.dates()[-1] > time + SAME_TIME:
+            if_clear = self.formula(market(), strike)
+        return where(self._hit(time, paths), if_hit, if_clear)
+
+    def _hit(self, until: float, paths: Paths) -> Array:
+        if (seen := self.seen(-self._safe_side, until, paths)) is None:
+            return np.zeros(1, bool)
+        return np.asarray((self._safe_side * (seen.real - self.barrier) <= 0).any(0))
+
+    def _paid(self, paths: Paths, strike: Var, edges: Edges, survival: Var) -> Var:
         alive = survival if self.knock == "out" else 1 - survival
         vanilla = edges.payoff(self.sign, paths.price(self.expiry), strike)
         return paths.discount(self.expiry) * (alive * (vanilla - self.rebate) + self.rebate)

@@ -1,11 +1,12 @@
 """What every instrument says about itself. It knows no model and no estimator."""
 
+from collections.abc import Callable
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
-from engine.market.dates import Time
-from engine.numerics.adjoint import Var
+from engine.market.dates import SAME_TIME, Time
+from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.paths.directions import Conditioning
 from engine.paths.edges import Edges
@@ -13,6 +14,7 @@ from engine.paths.lognormal import Lognormal
 from engine.paths.market import Market, NoFormula
 from engine.paths.observations import Paths
 from engine.paths.pilot import Pilot
+from engine.paths.standing import Standing
 from engine.paths.timeline import Smoothness, Timeline
 from engine.schema.choices import Either
 from engine.schema.numbers import Number
@@ -44,8 +46,13 @@ class Instrument(Spec):
     takes_logs: ClassVar[bool] = False
     has_decisions: ClassVar[bool] = False
     """Whether its holder makes choices, by a rule that `fitted` must find first."""
+    remembers_events: ClassVar[bool] = False
+    """Whether its later value jumps as its past changes, as at a touch of a barrier."""
 
     type: str
+
+    def is_on_rates(self) -> bool:
+        return False
 
     def assets_needed(self, offered: int) -> int:
         return 1
@@ -98,6 +105,32 @@ class Instrument(Spec):
         strike = self.__dict__.get("strike")
         return strike if isinstance(strike, float) else None
 
+    def life(self) -> float:
+        """When nothing is left to be paid."""
+        return float(self.timeline().paid.max())
+
+    def sign_of_value(self) -> int:
+        """+1 if it is never worth less than 0, -1 if never more, else 0."""
+        return 0
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        """By formula, on each path at a time within its life. `market` is as seen from then."""
+        observed, strike = self.timeline().observed, lift(self.fixed_strike() or 0.0)
+        past = observed <= time + SAME_TIME
+        if past.all():
+            return self.payoff(paths, strike, Edges()) / paths.discount(time)
+        if past.any():
+            raise NoFormula
+        return self.formula(market(), strike)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        """What a regression needs to know where there is no such formula."""
+        return Standing(list(paths.prices(np.array([time])).real[0]))
+
+    def realised(self, paths: Paths) -> Var:
+        """The payoff, given the very events that `standing` sees."""
+        return self.payoff(paths, lift(self.fixed_strike() or 0.0), Edges())
+
 
 class Expiring(Instrument):
     expiry: Time
@@ -121,6 +154,9 @@ class Option(Expiring):
     @property
     def sign(self) -> int:
         return 1 if self.option == "call" else -1
+
+    def sign_of_value(self) -> int:
+        return 1
 
     def is_bounded(self) -> bool:
         return self.option == "put" and self.fixed_strike() is not None

@@ -16,6 +16,7 @@ from engine.numerics.functions import sqrt
 from engine.paths.edges import Edges
 from engine.paths.market import Market, NoFormula
 from engine.paths.observations import Paths
+from engine.paths.standing import Standing, led_by
 from engine.schema.numbers import Number
 from engine.schema.spec import Spelt, reject
 
@@ -114,3 +115,6 @@ class Rainbow(Option):
         prices = paths.prices(np.array([self.expiry]))[0]
         chosen = edges.extreme(1 if self.of == "best" else -1, prices)
         return paths.discount(self.expiry) * edges.payoff(self.sign, chosen, strike)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        return led_by(1 if self.of == "best" else -1, paths.prices(np.array([time])).real[0])

@@ -8,13 +8,15 @@ from pydantic import model_validator
 from engine.instruments.base import Instrument, Option
 from engine.instruments.european import European
 from engine.instruments.exercise_rule import ExerciseRule, fit
+from engine.market.dates import SAME_TIME
 from engine.market.schedules import Schedule, check_schedule, schedule_times
-from engine.numerics.adjoint import Var
+from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import pick
 from engine.paths.edges import Edges
 from engine.paths.observations import Paths
 from engine.paths.pilot import Pilot
+from engine.paths.standing import Standing
 from engine.paths.timeline import Timeline
 from engine.schema.numbers import Number
 from engine.schema.refusals import LimitExceeded
@@ -27,7 +29,7 @@ class Bermudan(Option):
     """A call or put that its holder may exercise on any one of several dates."""
 
     examples: ClassVar = {"plain": {"option": "put", "strike": 105, "expiry": 1, "exercises": 4}}
-    has_decisions = True
+    has_decisions = remembers_events = True
 
     type: Literal["bermudan"] = "bermudan"
     strike: Number
@@ -56,10 +58,15 @@ class Bermudan(Option):
 
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
         """With no rule fitted, for a path that is known in advance: the best of its dates."""
-        dates = self.dates()
-        return edges.largest(
-            paths.discounts(dates) * edges.payoff(self.sign, paths.prices(dates)[:, 0], strike)
-        )
+        return edges.largest(self._by_date(paths, strike, edges))
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        best = self._by_date(paths, lift(self.strike), Edges()).real.argmax(0)
+        return _until(self.dates()[best], time, paths)
+
+    def _by_date(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        prices = paths.prices(self.dates())[:, 0]
+        return paths.discounts(self.dates()) * edges.payoff(self.sign, prices, strike)
 
     def fitted(self, pilot: Pilot) -> Instrument:
         dates = self.dates()
@@ -79,7 +86,7 @@ class _Ruled(Option, arbitrary_types_allowed=True):
     may leave each path's decision as it is, which is the envelope theorem.
     """
 
-    has_decisions = True
+    has_decisions = remembers_events = True
 
     type: Literal["ruled"] = "ruled"
     strike: float
@@ -90,9 +97,18 @@ class _Ruled(Option, arbitrary_types_allowed=True):
 
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
         prices = paths.prices(self.rule.dates)[:, 0]
-        stops = self.rule.stops(prices.real, paths.state)
+        stops = self.rule.stops(prices.real, lambda: paths.states(self.rule.dates))
         payoff = edges.payoff(self.sign, pick(prices, stops), strike)
         return pick(paths.discounts(self.rule.dates), stops) * payoff
 
+    def standing(self, time: float, paths: Paths) -> Standing:
+        dates = self.rule.dates
+        stops = self.rule.stops(paths.prices(dates)[:, 0].real, lambda: paths.states(dates))
+        return _until(dates[stops], time, paths)
+
     def twin(self, spots: Array) -> Instrument:
         return European(option=self.option, strike=self.strike, expiry=self.rule.dates[-1])
+
+
+def _until(ends: Array, time: float, paths: Paths) -> Standing:
+    return Standing([paths.price(time).real], (ends > time + SAME_TIME).astype(int))

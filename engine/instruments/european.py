@@ -74,6 +74,9 @@ class Digital(_Terminal):
     def smoothness(self) -> Smoothness:
         return Smoothness.JUMPING
 
+    def sign_of_value(self) -> int:
+        return -1 if self.cash < 0 else 1
+
     def is_bounded(self) -> bool:
         return self.payout == "cash" or self.option == "put"
 

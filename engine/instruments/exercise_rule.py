@@ -32,15 +32,15 @@ class ExerciseRule:
     lows: Array
     highs: Array
 
-    def stops(self, prices: Array, state: Callable[[], Array] | None) -> Array:
+    def stops(self, prices: Array, state: Callable[[], Array | None]) -> Array:
         """For each path, the index of the date on which it ends."""
         inside = np.ones(prices.shape, bool)
-        if self.states.shape[1] == 1 or state is None:
+        if self.states.shape[1] == 1 or (states := state()) is None:
             np.logical_and(
                 prices[:-1] > self.lows[:, :1], prices[:-1] < self.highs[:, :1], out=inside[:-1]
             )
         else:
-            for k, own in enumerate(state()[:-1]):
+            for k, own in enumerate(states[:-1]):
                 inside[k] = _inside(prices[k], own, self.states[k], self.lows[k], self.highs[k])
         return np.asarray(inside.argmax(0))
 

@@ -1,12 +1,14 @@
 """Options on a product of powers of prices, which is lognormal if they are."""
 
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
 
 from engine.formulas import black
 from engine.instruments.base import Option
-from engine.numerics.adjoint import Var
+from engine.market.dates import SAME_TIME
+from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.numerics.functions import exp, log, sqrt, where
 from engine.paths.directions import Conditioning, steepest
@@ -14,6 +16,7 @@ from engine.paths.edges import Edges
 from engine.paths.lognormal import Lognormal
 from engine.paths.market import Market, NoFormula
 from engine.paths.observations import Paths
+from engine.paths.standing import Standing
 from engine.paths.timeline import Timeline
 
 
@@ -53,11 +56,28 @@ class GeometricOption(Option):
         return law.setting.discount(self.expiry) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
+        return self._value(market, strike, lift(self.log_scale))
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        times, powers = np.array(self.times), np.array(self.powers)
+        past = times <= time + SAME_TIME
+        if past.all() or not past.any():
+            return super().value_at(time, paths, market)
+        known = paths.logs(times[past]).reshaped(-1).combine(powers[past].ravel())
+        rest = self.model_copy(update={"times": times[~past], "powers": powers[~past]})
+        return rest._value(market(), lift(self.strike or 0.0), known + self.log_scale)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        frozen = self.model_copy(update={"times": np.minimum(self.times, time)})
+        average, prices = frozen._average(paths).real, super().standing(time, paths).signals
+        return Standing([average - prices[0] * (self.strike is None), *prices])
+
+    def _value(self, market: Market, strike: Var, log_scale: Var) -> Var:
         market = market.lognormal()
         powers = np.array(self.powers)
         drift, variance = market.log_returns(np.array(self.times), powers)
         start = log(market.spots).combine(powers.sum(0))
-        average = exp(self.log_scale + start + drift + 0.5 * variance)
+        average = exp(log_scale + start + drift + 0.5 * variance)
         legs = (average, strike)
         if self.strike is None:
             legs = (market.forwards(self.expiry)[0], average)

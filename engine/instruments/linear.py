@@ -1,5 +1,7 @@
 """Instruments without optionality."""
 
+import math
+from collections.abc import Callable
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -32,6 +34,12 @@ class Underlying(Instrument):
 
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
         return paths.price(0.0)
+
+    def life(self) -> float:
+        return math.inf
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        return paths.price(time)
 
 
 class Forward(Expiring):
@@ -102,3 +110,6 @@ class Cash(Expiring):
 
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
         return self.amount * paths.discount(self.expiry)
+
+    def sign_of_value(self) -> int:
+        return -1 if self.amount < 0 else 1

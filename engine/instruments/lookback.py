@@ -1,5 +1,6 @@
 """Options on the highest or lowest price."""
 
+from collections.abc import Callable
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -10,12 +11,13 @@ from engine.instruments.base import StrikeOrFloating
 from engine.instruments.monitored import Monitored
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
-from engine.numerics.functions import cdf, concatenate, differences, exp, log, maximum, sqrt, stack
+from engine.numerics.functions import concatenate, exp, stack
 from engine.paths.directions import Conditioning, single_step
 from engine.paths.edges import Edges
 from engine.paths.lognormal import Lognormal
 from engine.paths.market import Market, NoFormula
 from engine.paths.observations import Paths
+from engine.paths.standing import Standing
 from engine.paths.timeline import Timeline
 from engine.schema.numbers import Number
 
@@ -52,11 +54,8 @@ class Lookback(Monitored):
         return self.observing(times, continuous=self.continuous, extremes=self.continuous)
 
     def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
-        if self.continuous and paths.variances().real.any():
-            seen = self._step_extremes(paths)
-        else:
-            times = np.append(0.0, paths.setting.grid) if self.continuous else self.dates()
-            seen = paths.prices(times)[:, 0]
+        seen = self.seen(self._side, self.expiry, paths)
+        assert seen is not None
         if self.running_extreme is not None:
             seen = concatenate([seen, lift(self.running_extreme)[None]])
         extreme = edges.extreme(self._side, seen)
@@ -67,15 +66,19 @@ class Lookback(Monitored):
             return paths.discount(self.expiry) * edges.payoff(self.sign, final, extreme)
         return paths.discount(self.expiry) * (self.sign * (final - extreme))
 
-    def _step_extremes(self, paths: Paths) -> Var:
-        """Each step's extreme, by inverting its law given the two ends of a Brownian bridge."""
-        assert paths.spare_normals is not None
-        floor = paths.setting.floor
-        prices = paths.prices(np.append(0.0, paths.setting.grid))[:, 0]
-        logs = log(maximum(prices - floor, 1e-100))
-        moves = differences(logs)
-        excursion = -2 * paths.variances()[:, 0] * log(cdf(paths.spare_normals))
-        return floor + exp(logs[1:] + 0.5 * (self._side * sqrt(moves * moves + excursion) - moves))
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        if not self.continuous:
+            return super().value_at(time, paths, market)
+        step, strike = market().lognormal().even_step(self.expiry), lift(self.fixed_strike() or 0.0)
+        best = Edges().extreme(self._side, paths.extremes(self._side, time))
+        value = self._continuous_value(market().spots[0], *step, strike, best)
+        return market().discount(self.expiry) * value
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        seen, price = self.seen(self._side, time, paths), paths.price(time).real
+        best = None if seen is None else Edges().extreme(self._side, seen)
+        record = self._record(best, lift(self.fixed_strike() or 0.0))
+        return Standing([price] if record is None else [record.real - price, price])
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = single_step(law, 0)
@@ -111,8 +114,10 @@ class Lookback(Monitored):
         step = market.lognormal().even_step(self.expiry)
         return market.discount(self.expiry) * self._continuous_value(market.spots[0], *step, strike)
 
-    def _continuous_value(self, spot: Var, drift: Var, deviation: Var, strike: Var) -> Var:
-        record = self._record(spot, strike)
+    def _continuous_value(
+        self, spot: Var, drift: Var, deviation: Var, strike: Var, best: Var | None = None
+    ) -> Var:
+        record = self._record(spot if best is None else best, strike)
         assert record is not None
         beyond = lift(0.0)
         if record.real.min() > 0:

@@ -6,8 +6,11 @@ import numpy as np
 from pydantic import model_validator
 
 from engine.instruments.base import Option
+from engine.market.dates import SAME_TIME
 from engine.market.schedules import Monitoring, check_schedule, schedule_times
+from engine.numerics.adjoint import Var
 from engine.numerics.compiler import Array
+from engine.paths.observations import Paths
 
 
 class Monitored(Option):
@@ -32,3 +35,10 @@ class Monitored(Option):
     def coming_dates(self) -> Array:
         dates = self.dates()
         return np.unique(dates[dates > 0])
+
+    def seen(self, side: int, until: float, paths: Paths) -> Var | None:
+        """Prices among which is the highest (+1) or lowest (-1) watched so far, if any was."""
+        if self.continuous:
+            return paths.extremes(side, until)
+        past = self.dates()[self.dates() <= until + SAME_TIME]
+        return paths.prices(past)[:, 0] if len(past) else None

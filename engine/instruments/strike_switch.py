@@ -1,5 +1,6 @@
 """An option whose strike is set along the way."""
 
+from collections.abc import Callable
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -11,10 +12,13 @@ from engine.instruments.european import European
 from engine.market.dates import SAME_TIME, Time
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
+from engine.numerics.functions import where
 from engine.paths.directions import Conditioning, steepest
 from engine.paths.edges import Edges
 from engine.paths.lognormal import Lognormal
+from engine.paths.market import Market, NoFormula
 from engine.paths.observations import Paths
+from engine.paths.standing import Standing
 from engine.paths.timeline import Smoothness, Timeline
 from engine.schema.numbers import Number
 from engine.schema.spec import Notice, reject
@@ -24,6 +28,7 @@ class StrikeSwitch(Option):
     """A European option struck at one of two prices, according to an earlier price."""
 
     price_fields = ("level", "strike_below", "strike_above")
+    remembers_events = True
 
     examples: ClassVar = {
         "plain": {
@@ -71,6 +76,21 @@ class StrikeSwitch(Option):
         )
         switched = edges.above(paths.price(self.switch_time), self.level, tie=0.0)
         return paths.discount(self.expiry) * (below + switched * (above - below))
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        if time + SAME_TIME < self.switch_time:
+            raise NoFormula
+        strike = where(self._switched(paths), self.strike_above, self.strike_below)
+        return market().discount(self.expiry) * market().option(self.sign, strike, self.expiry)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        signals = super().standing(time, paths).signals
+        if time + SAME_TIME < self.switch_time:
+            return Standing(signals)
+        return Standing(signals, 1 + self._switched(paths))
+
+    def _switched(self, paths: Paths) -> Array:
+        return paths.price(self.switch_time).real > self.level
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = steepest(law, self.timeline().observed, np.ones((2, 1)))

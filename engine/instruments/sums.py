@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from engine.formulas.sums import option_on_sum
 from engine.instruments.base import Option
 from engine.numerics.adjoint import Var
@@ -10,6 +12,7 @@ from engine.paths.directions import Conditioning, across_strike
 from engine.paths.edges import Edges
 from engine.paths.lognormal import Lognormal
 from engine.paths.observations import Paths
+from engine.paths.standing import Standing
 from engine.paths.timeline import Timeline
 
 _WILD_VARIANCE = 2.0
@@ -35,6 +38,12 @@ class SumOption(Option):
         terms = self.terms()
         total = paths.prices(terms.times).reshaped(-1).combine(terms.weights.ravel())
         return paths.discount(self.expiry) * edges.payoff(self.sign, total, strike - terms.known)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        terms = self.terms()
+        frozen = paths.prices(np.minimum(terms.times, time)).real
+        total = terms.weights.ravel() @ frozen.reshape(terms.weights.size, -1)
+        return Standing([total, *super().standing(time, paths).signals])
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         terms = self.terms()

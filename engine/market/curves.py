@@ -11,7 +11,7 @@ from engine.market.dates import Time
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
 from engine.schema.choices import Either
-from engine.schema.numbers import Rate, Volatility
+from engine.schema.numbers import Rate, Speed, Volatility
 from engine.schema.spec import Spec, reject
 
 MOST_KNOTS = 1_000
@@ -60,11 +60,28 @@ class VolatilityCurve(Curve):
         return self
 
 
+class HazardCurve(Curve):
+    """Mean hazard rates from today. Rate × time is linear between knots; flat rates outside."""
+
+    values: tuple[Speed, ...]
+    """Defaults per year: survival to a time is exp(-rate × time)."""
+
+    @model_validator(mode="after")
+    def _check_survival(self) -> Self:
+        totals = [value * time for time, value in zip(self.times, self.values, strict=True)]
+        for index, (earlier, later) in enumerate(pairwise(totals), 1):
+            if later < earlier * (1 - 1e-14):
+                least = earlier / self.times[index]
+                reject(("values", index), f"must be at least {least:.6g}, or survival would rise")
+        return self
+
+
 def _is_curve(value: Any) -> bool:
     return isinstance(value, dict | Curve)
 
 
 Rates = Annotated[float | RateCurve, Either(Rate, RateCurve, pick=_is_curve)]
+Hazards = Annotated[float | HazardCurve, Either(Speed, HazardCurve, pick=_is_curve)]
 Volatilities = Annotated[
     float | VolatilityCurve, Either(Volatility, VolatilityCurve, pick=_is_curve)
 ]

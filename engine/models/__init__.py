@@ -5,6 +5,7 @@ from typing import Annotated
 from engine.models.base import Model
 from engine.models.black_scholes import BlackScholes
 from engine.models.heston import Heston
+from engine.models.hull_white import HullWhite
 from engine.models.local_volatility import LocalVolatility
 from engine.models.merton import Merton
 from engine.models.multi_black_scholes import MultiBlackScholes
@@ -22,6 +23,7 @@ MODELS: tuple[type[Model], ...] = (
     Nig,
     Merton,
     LocalVolatility,
+    HullWhite,
 )
 
 AnyModel = Annotated[Model, OneOf(MODELS)]

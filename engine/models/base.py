@@ -55,6 +55,8 @@ class Model(Spec):
     schemes: ClassVar[tuple[str, ...]] = ()
     """The default first; none if the steps are exact."""
     formula_bias: ClassVar[tuple[str, ...]] = ()
+    is_of_rates: ClassVar[bool] = False
+    """Whether it moves interest rates, and has no asset but the bank account."""
 
     type: str
 
@@ -87,9 +89,9 @@ class Model(Spec):
         """The model of one asset, and what each direction is in it; None if it has no effect."""
         return self, lambda direction: direction
 
-    def loadings(self, asset: int) -> Array:
-        """The unit mix of a step's normals that drives one asset."""
-        return np.ones(1)
+    def correlation_root(self) -> Array:
+        """Each row is the unit mix of a step's normals that drives one asset."""
+        return np.ones((1, 1))
 
     def is_flat_lognormal(self) -> bool:
         """Whether it is one random lognormal asset, with a plain number in every field."""
@@ -247,5 +249,5 @@ class Dynamics:
         return parts
 
     def spare_drivers(self) -> list[Driver]:
-        steps = np.diff(self.grid, prepend=0.0)
-        return [Driver(steps, brownian=False)] if self.timeline.extremes else []
+        steps, assets = np.diff(self.grid, prepend=0.0), len(self.model.spot_prices())
+        return [Driver(steps, assets, brownian=False)] if self.timeline.extremes else []

@@ -84,7 +84,7 @@ class ExactLognormal(Dynamics):
             coefficients["deviations"],
             own,
             root=coefficients.get("root"),
-            spare_normals=spare[0][:, 0] if spare else None,
+            spare_normals=spare[0] if spare else None,
         )
 
     def log_steps(self, coefficients: Inputs) -> tuple[Array, Array]:

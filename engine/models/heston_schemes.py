@@ -77,7 +77,7 @@ class _Scheme(Stepped):
             normals=own,
             total_variances=variance[:, None],
             state=lambda: np.sqrt(np.maximum(last.real, 0.0)),
-            spare_normals=spare[0][:, 0] if spare else None,
+            spare_normals=spare[0] if spare else None,
         )
 
     def rough(self, by: Sequence[Direction]) -> str | None:

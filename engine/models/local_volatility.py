@@ -173,7 +173,7 @@ class _Steps(Stepped):
             self.setting(coefficients),
             logs=lambda: logs,
             variances=lambda: deviations * deviations,
-            spare_normals=spare[0][:, 0] if spare else None,
+            spare_normals=spare[0] if spare else None,
         )
 
     def rough(self, by: Sequence[Direction]) -> str | None:

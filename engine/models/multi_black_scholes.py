@@ -1,5 +1,6 @@
 """Several correlated lognormal assets."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -108,8 +109,8 @@ class MultiBlackScholes(Model):
 
         return BlackScholes(rate=self.rate, **own), translate
 
-    def loadings(self, asset: int) -> Array:
-        return symmetric_root(Var(self.correlation_matrix()[..., None])).value[asset, :, 0]
+    def correlation_root(self) -> Array:
+        return _root(self.correlation, len(self.spots))
 
     def spread(self, time: float) -> Array:
         return np.asarray(np.array(self.spots) * self.volatilities * time**0.5)
@@ -129,6 +130,14 @@ class MultiBlackScholes(Model):
 
     def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
         return _Steps(self, timeline)
+
+
+@functools.lru_cache(maxsize=8)
+def _root(correlation: float | _Matrix, assets: int) -> Array:
+    """Every position of a book asks for it."""
+    matrix = np.broadcast_to(correlation, (assets, assets)).copy()
+    np.fill_diagonal(matrix, 1.0)
+    return symmetric_root(Var(matrix[..., None])).value[..., 0]
 
 
 class _Steps(ExactLognormal):

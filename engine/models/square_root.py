@@ -77,7 +77,12 @@ class SquareRoot(Model):
             memory = exp(-inputs["mean_reversion"] * elapsed(times, inputs))
             return log(memory + (1 - memory) * inputs["long_run_mean"] / inputs["spot"])[:, None]
 
-        return Market(inputs["spot"][None], self.term_structure("rate", inputs).total, carry)
+        return Market(
+            inputs["spot"][None],
+            self.term_structure("rate", inputs).total,
+            carry,
+            proportional=False,
+        )
 
     def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
         refuse_continuous(self, timeline)

@@ -9,7 +9,7 @@ from engine.formulas import black, fourier
 from engine.market.schedules import future_grid
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
-from engine.numerics.functions import exp, sqrt
+from engine.numerics.functions import differences, exp, sqrt
 from engine.numerics.pairs import Pair
 from engine.paths.observations import Paths, Setting
 from engine.paths.timeline import Timeline
@@ -31,6 +31,16 @@ class Market:
     """The log of forward over spot at each time, as [time, 1 or asset, 1]."""
     floor: Var = field(default=lift(0.0), kw_only=True)
     """The lowest possible price."""
+    proportional: bool = field(default=True, kw_only=True)
+    """Whether forwards are in proportion to the spot."""
+
+    def seen_from(self, time: float, spots: Var, assets: slice) -> "Market":
+        """Some of the assets at a later time, from their [asset, path] prices. Dates stay as they
+        are."""
+        if not self.proportional:
+            raise NoFormula
+        carry = _since(time, lambda times: self.carry(times)[:, assets])
+        return Market(spots, _since(time, self.interest), carry, floor=self.floor)
 
     def discount(self, time: float) -> Var:
         return exp(-self.interest(np.array([time]))[0])
@@ -49,7 +59,7 @@ class Market:
             setting,
             prices=lambda: self.spots * exp(self.carry(grid)),
             variances=lambda: still,
-            spare_normals=still[:, 0],
+            spare_normals=still,
         )
 
     def option(self, sign: int, strike: Var, expiry: float) -> Var:
@@ -67,6 +77,10 @@ class Market:
         raise NoFormula
 
 
+def _since(time: float, total: Callable[[Array], Var]) -> Callable[[Array], Var]:
+    return lambda times: differences(total(np.append(time, times))).cumsum()
+
+
 @dataclass(frozen=True)
 class LognormalMarket(Market):
     covariance: Callable[[Array], Var]
@@ -76,6 +90,13 @@ class LognormalMarket(Market):
 
     def lognormal(self) -> "LognormalMarket":
         return self
+
+    def seen_from(self, time: float, spots: Var, assets: slice) -> "LognormalMarket":
+        return LognormalMarket(
+            **vars(super().seen_from(time, spots, assets)),
+            covariance=_since(time, lambda times: self.covariance(times)[:, assets, assets]),
+            knots=self.knots[self.knots > time],
+        )
 
     def step(self, expiry: float) -> tuple[Var, Var]:
         """The mean and deviation of the first asset's log return."""

@@ -10,7 +10,7 @@ from engine.market.dates import SAME_TIME
 from engine.market.schedules import rows_of
 from engine.numerics.adjoint import Var, lift
 from engine.numerics.compiler import Array
-from engine.numerics.functions import concatenate, exp, log, maximum
+from engine.numerics.functions import cdf, concatenate, differences, exp, log, maximum, sqrt
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,17 @@ class Paths:
         variances: Callable[[], Var],
         spare_normals: Var | None = None,
         state: Callable[[], Array] | None = None,
+        bonds: Callable[[Array, Array], Var] | None = None,
     ) -> None:
         self.setting = setting
         self.variances = variances
         """The variance of each step's log height, [step, asset, path], for Brownian bridges."""
         self.spare_normals = spare_normals
-        """[step, path], independent of the prices, if the timeline asked for extremes."""
+        """[step, asset, path], independent of the prices, if the timeline asked for extremes."""
         self.state = state
         """[time, path]: what the future depends on besides the price, such as a volatility."""
+        self.bonds = bonds or self._sure_bonds
+        """Row by row, the worth at a time of 1 paid at a maturity."""
         self._makers = {"prices": prices, "logs": logs}
         self._made: dict[str, Var] = {}
 
@@ -97,13 +100,47 @@ class Paths:
     def discounts(self, times: Array) -> Var:
         return self.setting.discounts_to(times)
 
+    def states(self, times: Array) -> Array | None:
+        return None if self.state is None else self.state()[rows_of(times, self.setting.grid)]
+
+    def of_assets(self, assets: slice) -> "Paths":
+        if assets == slice(None):
+            return self
+        spare = self.spare_normals
+        return Paths(
+            replace(self.setting, spots=self.setting.spots[assets]),
+            prices=lambda: self._prices()[:, assets],
+            variances=lambda: self.variances()[:, assets],
+            spare_normals=None if spare is None else spare[:, assets],
+        )
+
+    def extremes(self, side: int, until: float) -> Var:
+        """The first asset's price today, then its highest (+1) or lowest (-1) in each step."""
+        steps = int(rows_of(np.array([until]), self.setting.grid)[0]) + 1
+        return self._once(f"extremes {side}", lambda: self._extremes(side))[: steps + 1]
+
+    def _extremes(self, side: int) -> Var:
+        """By inverting their law given the two ends of a Brownian bridge."""
+        prices, floor = self.prices(np.append(0.0, self.setting.grid))[:, 0], self.setting.floor
+        if not self.variances().real.any():
+            return prices
+        assert self.spare_normals is not None
+        logs = log(maximum(prices - floor, 1e-100))
+        moves = differences(logs)
+        excursion = -2 * self.variances()[:, 0] * log(cdf(side * self.spare_normals[:, 0]))
+        reach = 0.5 * (side * sqrt(moves * moves + excursion) - moves)
+        return concatenate([prices[:1], floor + exp(logs[1:] + reach)])
+
+    def _sure_bonds(self, times: Array, maturities: Array) -> Var:
+        return self.discounts(maturities) / self.discounts(times)
+
     def _prices(self) -> Var:
         return self._once("prices", lambda: exp(self._logs()))
 
     def _logs(self) -> Var:
         return self._once("logs", lambda: log(maximum(self._prices(), 1e-250)))
 
-    def _once(self, name: str, from_the_other: Callable[[], Var]) -> Var:
+    def _once(self, name: str, otherwise: Callable[[], Var]) -> Var:
         if name not in self._made:
-            self._made[name] = (self._makers[name] or from_the_other)()
+            self._made[name] = (self._makers.get(name) or otherwise)()
         return self._made[name]

@@ -34,13 +34,17 @@ def undefined(keys: list[str]) -> Notice:
     return Notice(code="greek_undefined", message=message)
 
 
+def tolerance_not_met(wide: dict[str, float], paths: int) -> Notice:
+    return Notice(
+        code="tolerance_not_met",
+        message=f"At the cap of {paths:,} paths the interval is still too wide for "
+        f"{listed(list(wide))}, by up to {max(wide.values()):.3g} times.",
+    )
+
+
 def of_tolerance(judge: Judge, paths: int) -> Iterator[Notice]:
-    if wide := judge.too_wide:
-        yield Notice(
-            code="tolerance_not_met",
-            message=f"At the cap of {paths:,} paths the interval is still too wide for "
-            f"{listed(list(wide))}, by up to {max(wide.values()):.3g} times.",
-        )
+    if judge.too_wide:
+        yield tolerance_not_met(judge.too_wide, paths)
     if biased := judge.too_biased:
         yield Notice(
             code="bias_above_tolerance",

@@ -6,6 +6,7 @@ from functools import reduce
 from operator import add
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, Field
 
 from engine.estimators.greeks import PRICE, Figure, figures_for
@@ -81,6 +82,19 @@ class Book:
                     raise refusal.within(f"{field}[{number}]") from None
         return cls([PRICE, *figures], trades, [known[p.instrument, p.asset] for p in positions])
 
+    def holdings(self, positions: Sequence[Position]) -> list[tuple[Trade, slice, float]]:
+        """Each trade, with the model's assets that it is on and the quantity held in all."""
+        quantities = np.bincount(self.places, [one.quantity for one in positions]).tolist()
+        assets = dict(zip(self.places, (one.asset for one in positions), strict=True))
+        return [
+            (
+                trade,
+                slice(None) if trade.loadings is None else slice(assets[n], assets[n] + 1),
+                quantities[n],
+            )
+            for n, trade in enumerate(self.trades)
+        ]
+
     def units(self, sheets: Sequence[Sheet]) -> list[Sheet]:
         """Each position's figures for a quantity of 1, with 0 for what does not touch it."""
         whole = []
@@ -122,7 +136,7 @@ def _placed(position: Hedge, model: Model, figures: Sequence[Figure], stepping: 
     return Trade(
         Valuation(instrument, own, stepping),
         [PRICE, *kept],
-        loadings=model.loadings(position.asset),
+        loadings=model.correlation_root()[position.asset],
     )
 
 

@@ -64,6 +64,12 @@ def _at_most(limit: float) -> AfterValidator:
     return AfterValidator(check)
 
 
+def _below_one(value: float) -> float:
+    if value == 1:
+        raise ValueError("must be below 1")
+    return value
+
+
 Numeric = BeforeValidator(number)
 Integer = BeforeValidator(whole)
 
@@ -73,6 +79,8 @@ Price = Annotated[float, Field(ge=1 / LARGEST), Numeric]
 Width = Annotated[float, Field(ge=1e-60), Numeric]
 Flag = Annotated[bool, BeforeValidator(_flag)]
 Correlation = Annotated[float, Field(ge=-1, le=1), Numeric]
+Fraction = Annotated[float, Field(ge=0), Numeric, _at_most(1)]
+Level = Annotated[float, Field(gt=0), Numeric, _at_most(1), AfterValidator(_below_one)]
 Rate = Annotated[float, Numeric, _at_most(1)]
 Volatility = Annotated[float, Field(ge=0), Numeric, _at_most(5)]
 Speed = Annotated[float, Field(ge=0, le=1000), Numeric]

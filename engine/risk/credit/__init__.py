@@ -1,0 +1,1 @@
+"""Losses from defaults in a Gaussian factor model."""

@@ -1,0 +1,1 @@
+"""Exposure profiles and valuation adjustments of a netting set."""

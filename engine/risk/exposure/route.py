@@ -1,0 +1,185 @@
+"""Exposure profiles, CVA and DVA."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from engine.estimators.greeks import GreekName
+from engine.execution.blocks import Block
+from engine.execution.runtime import Runtime
+from engine.market.dates import SAME_TIME, Time
+from engine.models import AnyModel
+from engine.numerics.adjoint import fold
+from engine.numerics.functions import positive
+from engine.pricing.positions import Positions
+from engine.pricing.results import Computation
+from engine.risk import losses
+from engine.risk.exposure.adjustment import Cva, Sensitivities, cva_figures
+from engine.risk.exposure.default import Party
+from engine.risk.exposure.netting import NettingSet
+from engine.risk.simulation import Reading, RiskAnswer, Simulation, Tally
+from engine.schema.numbers import Level, Number
+from engine.schema.spec import Notice, Result, reject
+from engine.statistics.estimate import Estimate
+from engine.streams.ordering import Ordering
+from engine.streams.sampling import Draw
+
+MOST_TIMES = 500
+_PLANNING = 2e4  # the work of trying one formula at one time
+_MEANS = ("epe", "ene", "discounted_epe", "discounted_ene")
+
+
+class ExposureRequest(Computation):
+    """Positions that are netted if either party defaults. V(t) is the value of what they pay
+    after t."""
+
+    positions: Positions
+    """The netting set."""
+    model: AnyModel
+    """It moves the market and values the positions."""
+    times: tuple[Time, ...] = Field(min_length=1, max_length=MOST_TIMES)
+    """Increasing, in years or as dates. CVA sums over the periods that end at them."""
+    level: Level = 0.975
+    """The probability at which PFE is taken."""
+    counterparty: Party
+    """Its default gives CVA."""
+    own: Party | None = None
+    """Your own default gives DVA."""
+    wrong_way: Number = 0.0
+    """b in the counterparty's hazard rate exp(a + b V), per unit of money."""
+    greeks: tuple[GreekName, ...] = Field((), max_length=1000)
+    """Of CVA: the model's Greeks but theta, `d_hazard_rate`, `d_recovery`, or `all`."""
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if any(later <= earlier + SAME_TIME for earlier, later in pairwise(self.times)):
+            reject("times", "must increase")
+        return self
+
+
+class ExposurePoint(Result):
+    """The exposure at one time."""
+
+    time: float
+    """In years."""
+    epe: Estimate
+    """The mean of V where it is positive, else 0."""
+    ene: Estimate
+    """The mean of -V where that is positive, else 0."""
+    discounted_epe: Estimate
+    """The same as `epe`, with each path's own discount factor."""
+    discounted_ene: Estimate
+    """The same as `ene`, with each path's own discount factor."""
+    pfe: Estimate
+    """The quantile of V at the request's level, or 0 if that is more."""
+
+
+class ExposureResult(RiskAnswer):
+    """The profile, and what defaults are worth."""
+
+    profile: list[ExposurePoint]
+    """One entry for each time."""
+    cva: Estimate
+    """The expected loss from the counterparty's default."""
+    dva: Estimate
+    """The expected gain from your own; 0 without `own`."""
+    bilateral: Estimate
+    """CVA less DVA."""
+    greeks: dict[str, Estimate]
+    """The derivatives of CVA, by name."""
+
+
+@dataclass(frozen=True)
+class _Profile:
+    cva: Cva
+    own: Party | None
+    sensitivities: Sensitivities
+
+    def __call__(self, draw: Draw, block: Block) -> Tally:
+        values, discounts, cva = self.cva.simulate(draw.normals)
+        owed, owing = positive(values), positive(-values)
+        debts, times = discounts * owing, self.cva.netting.times
+        dva = 0 * cva if self.own is None else self.own.cost(debts, times).value
+        rows = [cva, dva, *(part.value for part in (owed, owing, discounts * owed, debts))]
+        sums = fold(np.vstack(rows) * draw.weights, draw.batches)
+        return Tally(np.vstack([sums, self.sensitivities(draw)]), owed.value, draw.weights)
+
+    def report(self, reading: Reading) -> None:
+        netting, rows = self.cva.netting, iter(reading.means)
+        cva, dva, bias = next(rows), next(rows), netting.bias
+        reading.report({"cva": cva, "dva": dva, "bilateral": cva - dva}, bias)
+        keys = [f"profile[{n}].{name}" for name in _MEANS for n in range(len(netting.times))]
+        reading.report({key: next(rows) for key in keys}, bias)
+        for n, found in enumerate(reading.quantiles):
+            reading.report_quantile(f"profile[{n}].pfe", found, bias)
+        for figure, row in zip(self.sensitivities.figures, rows, strict=True):
+            estimator = self.sensitivities.estimators[figure.key]
+            reading.report({figure.key: row}, (*estimator.bias, *bias), estimator.type)
+
+
+def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
+    simulation = Simulation(request, runtime, ("scheme", "steps", "estimator", "estimators"))
+    model, method, times = request.model, request.method, np.array(request.times)
+    figures = cva_figures(request.greeks, model, request.counterparty)
+    stepping = method.model_copy(update={"estimate_bias": False}).stepping(model)
+    runtime.limits.check_whole(
+        _PLANNING * len(times) * len(request.positions) * (1 + len(figures)), "planning"
+    )
+    netting = NettingSet(request.positions, model, times, stepping)
+    cva = Cva(netting, request.counterparty, request.wrong_way)
+    sensitivities = Sensitivities(cva, figures, method)
+    work, preparation = (
+        netting.work * sensitivities.trips,
+        netting.preparation + netting.work * cva.pilot,
+    )
+    simulation.check(work, preparation * sensitivities.trips)
+    cva.prepare(simulation.seed, runtime)
+    sensitivities.prepare(simulation.seed, runtime)
+    dynamics = netting.valuation.dynamics
+    ordering = Ordering(
+        dynamics.drivers,
+        principal=simulation.sobol or simulation.importance or simulation.stratified,
+    )
+    profile = _Profile(cva, request.own, sensitivities)
+    found = simulation.complete(
+        profile,
+        simulation.sampling(ordering, widened=simulation.importance),
+        work,
+        profile.report,
+        [(n, request.level) for n in range(len(times))],
+        controlled=True,
+    ).figures
+    simulation.warnings += _notices(netting, found)
+    return ExposureResult(
+        profile=[
+            ExposurePoint(
+                time=time, **{name: found[f"profile[{n}].{name}"] for name in (*_MEANS, "pfe")}
+            )
+            for n, time in enumerate(request.times)
+        ],
+        **{key: found[key] for key in ("cva", "dva", "bilateral")},
+        greeks={figure.key: found[figure.key] for figure in figures},
+        **simulation.ending(
+            scheme=dynamics.stepping.scheme,
+            steps=stepping.steps,
+            estimators=sensitivities.estimators or None,
+        ),
+    )
+
+
+def _notices(netting: NettingSet, found: dict[str, Estimate]) -> list[Notice]:
+    random = not netting.valuation.is_certain
+    zeros = [
+        key
+        for n, time in enumerate(netting.times.tolist())
+        for name, sign in (("epe", 1), ("ene", -1))
+        if not found[key := f"profile[{n}].{name}"].value
+        and random
+        and time
+        and netting.may_be(sign, time)
+    ]
+    own = [notice for holding in netting.holdings for notice in holding.valuation.notices]
+    return own + losses.no_hits(zeros)

@@ -1,0 +1,301 @@
+"""Running a risk figure's paths until their number or the tolerance says stop."""
+
+import math
+import time
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from engine.estimators.reductions import Importance, Reduction, Stratified
+from engine.execution.blocks import Block, Layout
+from engine.execution.run import Normals, Run
+from engine.execution.runtime import Runtime
+from engine.numerics.adjoint import fold
+from engine.numerics.compiler import Array
+from engine.pricing import notices
+from engine.pricing.method import Method
+from engine.pricing.results import Answer, Computation, RunReport
+from engine.pricing.sampler import Sampler
+from engine.pricing.sheet import Entry, estimates
+from engine.schema.refusals import InvalidRequest, NotApplicable
+from engine.schema.spec import Notice
+from engine.statistics.batches import Batches
+from engine.statistics.controls import mean_of_others
+from engine.statistics.estimate import Estimate
+from engine.statistics.quantiles import Nearby, Quantile, Window, nearby
+from engine.streams.ordering import Driver, Ordering
+from engine.streams.sampling import Draw, Sampling, Strata
+
+_FIRST_LOOK = 4096
+_NARROWING_EVERY = 8
+_SLOTS_AS_FOR_ROWS = 65  # few batches, since every path near a quantile remembers its own
+_SHARED_FIELDS = {"paths", "tolerance", "seed", "sampler", "replicates", "variance_reduction"}
+
+
+class RiskAnswer(Answer):
+    method: Method
+    """The method with its choices filled in. Sent again, it repeats the figures."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What a block of paths gives."""
+
+    sums: Array
+    """[row, batch], weighted."""
+    series: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """[series, path]: values whose quantiles are wanted."""
+    weights: Array = field(default_factory=lambda: np.zeros(0))
+
+
+Integrand: TypeAlias = Callable[[Draw, Block], Tally]
+
+
+@dataclass
+class Reading:
+    """The state of a run, and the Estimates that have been made from it."""
+
+    means: Array
+    """[row, batch]"""
+    shares: Array
+    quantiles: list[Quantile]
+    confidence: float
+    estimator: str
+    figures: dict[str, Estimate] = field(default_factory=dict)
+    unreliable: list[str] = field(default_factory=list)
+
+    def report(
+        self, rows: Mapping[str, Array], bias: tuple[str, ...] = (), estimator: str | None = None
+    ) -> None:
+        sheet = {key: Entry(row, estimator or self.estimator, bias) for key, row in rows.items()}
+        found, unreliable = estimates(sheet, self.shares, self.confidence)
+        self.figures |= found
+        self.unreliable += unreliable
+
+    def report_quantile(self, key: str, found: Quantile, bias: tuple[str, ...] = ()) -> None:
+        middle = Estimate.around(found.value, self.estimator, bias, found.std_error)
+        ends = {"ci_low": found.low + 0.0, "ci_high": found.high + 0.0}
+        self.figures[key] = middle.model_copy(update=ends)
+        self.unreliable += [key] * found.unreliable
+
+    def ratio(self, above: Array, below: Array) -> Array:
+        """By batch, to first order in both errors."""
+        bottom = below @ self.shares
+        ratio = above @ self.shares / bottom
+        return np.asarray(ratio + (above - ratio * below) / bottom)
+
+
+@dataclass(frozen=True)
+class _Summarised:
+    integrand: Integrand
+    sampling: Sampling
+    windows: Sequence[tuple[int, float, float]]
+
+    def __call__(self, normals: Normals, block: Block) -> tuple[Array, list[Nearby]]:
+        draw = self.sampling.draw(normals(0), block.batches)
+        tally = self.integrand(draw, block)
+        if not np.isfinite(tally.series).all():
+            raise OverflowError
+        control = np.ones(normals(0).shape[1]) if draw.control is None else draw.control
+        return np.vstack([fold(control, block.batches), tally.sums]), [
+            nearby(tally.series[row], tally.weights, block.batches, low, high)
+            for row, low, high in self.windows
+        ]
+
+
+class Simulation:
+    """`fields` are those of the method that the route takes beside the shared ones."""
+
+    def __init__(
+        self,
+        request: Computation,
+        runtime: Runtime,
+        fields: Collection[str] = (),
+        *,
+        stratifies: bool = False,
+        sobol_helps: bool = True,
+    ) -> None:
+        self._start, self._request, self._runtime = time.perf_counter(), request, runtime
+        _check_method(request.method, fields)
+        self._sampler = Sampler.of(_chosen(request.method, stratifies, sobol_helps))
+        self._reductions = self._sampler.named_reductions or {}
+        self.importance = "importance" in self._reductions
+        self.stratified = "stratified" in self._reductions
+        self.sobol, self.seed = self._sampler.sobol, self._sampler.budget.seed
+        self.warnings: list[Notice] = []
+        self._run: Run[Any] | None = None
+        self._unit = self._sampler.cycle * (1 + ("antithetic" in self._reductions))
+
+    def check(self, work_per_path: float, pilot_work: float = 0.0) -> None:
+        self._sampler.check(work_per_path, self._runtime.limits)
+        self._runtime.limits.check_whole(pilot_work, "the pilot run")
+
+    def sampling(self, ordering: Ordering | int, *, widened: bool = False) -> Sampling:
+        """A number stands for that many normals as they come."""
+        if isinstance(ordering, int):
+            ordering = Ordering([Driver(np.ones(ordering), brownian=False)], principal=False)
+        cycle = self._sampler.cycle
+        strata = Strata(np.ones(cycle, int)) if cycle > 1 else None
+        return Sampling(ordering, strata, "antithetic" in self._reductions, widened or self.sobol)
+
+    def complete(
+        self,
+        integrand: Integrand,
+        sampling: Sampling,
+        work: float,
+        report: Callable[[Reading], None],
+        levels: Sequence[tuple[int, float]] = (),
+        *,
+        passes: int = 1,
+        controlled: bool = False,
+    ) -> Reading:
+        """`levels` names a series and a level for each quantile. `passes` counts `again` in.
+
+        With `controlled`, the weights that widen Sobol points cost nothing on a constant.
+        """
+        limits, copies = self._runtime.limits, self._unit // self._sampler.cycle
+        most = self._sampler.most_samples(copies, work * passes, limits)
+        plan = _Plan(integrand, sampling, work, report, levels, controlled, 1 / passes)
+        self._plan, judged = plan, self._request.method.tolerance is not None
+        reading = self._attempt(plan, most, judged=judged, narrows=True)
+        reading = reading or self._attempt(plan, most, judged=judged, narrows=False)
+        if wide := self._too_wide(self._noted(reading)):
+            self.warnings.append(notices.tolerance_not_met(wide, self._paths))
+        assert reading is not None
+        return reading
+
+    def again(self, integrand: Integrand, report: Callable[[Reading], None]) -> Reading:
+        """Other figures on the very paths of `complete`."""
+        assert self._run is not None
+        plan = replace(self._plan, integrand=integrand, report=report, levels=(), later=True)
+        return self._noted(self._attempt(plan, self._run.samples, judged=False, narrows=False))
+
+    def _noted(self, reading: Reading | None) -> Reading:
+        assert reading is not None
+        if reading.unreliable:
+            self.warnings.append(notices.unreliable(list(dict.fromkeys(reading.unreliable))))
+        return reading
+
+    def _attempt(self, plan: "_Plan", most: int, *, judged: bool, narrows: bool) -> Reading | None:
+        """None if a quantile has left its window."""
+        sampler, dimensions = self._sampler, plan.sampling.ordering.dimensions
+        # Dear paths get small blocks, so that the threads share them and a cancellation is quick.
+        size = max(dimensions, int(plan.work / 8))
+        layout = Layout(size, _SLOTS_AS_FOR_ROWS, sampler.cycle, sampler.replicates)
+        windows = [Window(level, layout.slots) for _, level in plan.levels]
+        batches: Batches | None = None
+
+        def summarised() -> _Summarised:
+            spans = [(row, w.low, w.high) for (row, _), w in zip(plan.levels, windows, strict=True)]
+            return _Summarised(plan.integrand, plan.sampling, spans)
+
+        def read() -> Reading:
+            assert batches is not None
+            return self._reading(plan, batches, windows)
+
+        stream = sampler.stream(dimensions)
+        run = self._run = Run(summarised(), stream, layout, plan.work * self._unit, self._runtime)
+        first = layout.end_of_block(max(_FIRST_LOOK // self._unit, 64 * (sampler.replicates or 1)))
+        stop = narrowing = first
+        while True:
+            stop = min(stop if judged or windows else most, most)
+            for block, (sums, near) in run.extend(stop, summarised()):
+                batches = batches or Batches(len(sums), layout.slots)
+                slots = batches.add(sums, block.samples * layout.cycle // block.batches)
+                for window, one in zip(windows, near, strict=True):
+                    window.add(one, slots)
+                progress = plan.share * (plan.later + run.samples / (stop if judged else most))
+                self._runtime.watcher(progress, dict if plan.later else lambda: read().figures)
+            assert batches is not None
+            if not all(window.holds(batches.paths) for window in windows):
+                return None
+            if stop == most or judged:
+                reading = read()
+                if stop == most or not self._too_wide(reading):
+                    return reading
+            # Windows narrow at the same places with and without a tolerance, which keeps the bits.
+            if stop == narrowing:
+                narrowing *= _NARROWING_EVERY
+                for window in windows if narrows else ():
+                    window.narrow(batches.paths)
+            stop = 2 * stop if judged else narrowing
+
+    def _reading(self, plan: "_Plan", batches: Batches, windows: Sequence[Window]) -> Reading:
+        means, shares = batches.means()
+        if plan.sampling.widened and plan.controlled:
+            centres = mean_of_others(means, shares)
+            means = means - centres / centres[0] * (means[0] - 1)
+        confidence = self._request.confidence
+        found = [window.quantile(batches.paths, confidence) for window in windows]
+        name = "importance" if self.importance else "plain"
+        reading = Reading(means[1:], shares, found, confidence, name)
+        plan.report(reading)
+        return reading
+
+    def _too_wide(self, reading: Reading) -> dict[str, float]:
+        if (tolerance := self._request.method.tolerance) is None:
+            return {}
+        wide = {}
+        for key, figure in reading.figures.items():
+            allowed = max(tolerance.absolute or 0, (tolerance.relative or 0) * abs(figure.value))
+            if (half := (figure.ci_high - figure.ci_low) / 2) > allowed:
+                wide[key] = half / allowed if allowed else math.inf
+            elif key in reading.unreliable:
+                wide[key] = 1.0
+        return wide
+
+    @property
+    def _paths(self) -> int:
+        return self._run.samples * self._unit if self._run else 0
+
+    def ending(self, **choices: Any) -> dict[str, Any]:
+        """The fields of a `RiskAnswer`."""
+        paths = self._paths or self._sampler.budget.paths
+        return {
+            "method": self._sampler.resolved(paths, self._reductions, **choices),
+            "warnings": list(dict.fromkeys(self.warnings)),
+            "run": RunReport.since(
+                self._start, self._paths, self._run.stream_use() if self._run else None
+            ),
+        }
+
+
+@dataclass(frozen=True)
+class _Plan:
+    integrand: Integrand
+    sampling: Sampling
+    work: float
+    report: Callable[[Reading], None]
+    levels: Sequence[tuple[int, float]]
+    controlled: bool
+    share: float
+    """Of the request's progress."""
+    later: bool = False
+
+
+def _check_method(method: Method, fields: Collection[str]) -> None:
+    if method.type not in ("auto", "monte_carlo"):
+        raise NotApplicable("Risk figures are simulated.", alternatives=["monte_carlo"])
+    for name in method.given:
+        if name not in {*_SHARED_FIELDS, *fields} and getattr(method, name) not in ("auto", False):
+            raise InvalidRequest.at(f"method.{name}", "does not apply to this route")
+    named = method.variance_reduction if isinstance(method.variance_reduction, tuple) else ()
+    for one in named:
+        if one.type == "control_variate" or getattr(one, "allocation", "") == "optimal":
+            raise NotApplicable(
+                "Control variates and optimal allocation are for prices.",
+                alternatives=["importance", "antithetic", "stratified in proportion"],
+            )
+
+
+def _chosen(method: Method, stratifies: bool, sobol_helps: bool) -> Method:
+    """An empty list of reductions means the plain estimator, so on pseudo-random numbers."""
+    asked = method.variance_reduction
+    free = method.sampler in (None, "auto") and method.replicates is None
+    sampler = "pseudo" if free and (asked == () or not sobol_helps) else method.sampler
+    if not isinstance(asked, tuple):
+        extra: list[Reduction] = [Stratified()] * (stratifies and sampler == "pseudo")
+        asked = (Importance(), *extra)
+    return method.model_copy(update={"sampler": sampler, "variance_reduction": asked})

@@ -1,0 +1,1 @@
+"""The probability that a statistic of independent draws reaches a threshold."""

@@ -1,0 +1,1 @@
+"""Value at risk of a book, by full revaluation."""
