@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from benchmarks import trades
+from benchmarks.risk import loan_book, option_book
+from service.examples import CREDIT, EXPOSURE, RUIN, TAIL, VAR
 
 _FORMULA = {"type": "analytic"}
 _LONG_RUN = {"paths": 2**22, "replicates": 32, "seed": 2**40}
@@ -103,4 +105,48 @@ CASES = {
         _FAR_ASIAN, "antithetic", "control_variate", "importance", "stratified"
     ),
     "few hits": _extreme(_reduced(trades.option("european", strike=240))),
+}
+
+
+def _risk(route: str, request: dict[str, Any], *skipped: str, **method: Any) -> Case:
+    request = request | {"method": {"paths": 4096} | method}
+    return Case(request, _LONG_RUN, f"/v1/risk/{route}", skipped=skipped)
+
+
+_STRADDLE = VAR["A hedged short straddle, with fat tails"]
+_BOOK = option_book(8, 4) | {"levels": [0.99, 0.9999], "thresholds": [80]}
+_LOANS = loan_book(40, 3) | {"levels": [0.999], "thresholds": [250]}
+_SECTORS = CREDIT["Two sectors"] | {"levels": [0.999], "thresholds": [300, 20]}
+_RARE = {"count": 5, "greeks": ["all"], "distribution": {"type": "gamma", "shape": 2, "scale": 1}}
+_HEAVY_CLAIMS = RUIN["Gamma claims"] | {
+    "claims": {"type": "lognormal", "log_mean": 0, "log_std_dev": 1}
+}
+_SWAP = EXPOSURE["A ten-year swap"] | {"times": [1, 4.5, 8]}
+_FORWARD = _SWAP | {
+    "positions": [{"instrument": {"type": "forward", "strike": 100, "expiry": 2}}],
+    "model": _CALL["model"],
+    "times": [0.5, 1, 1.5],
+    "greeks": [],
+    "wrong_way": 0.03,
+}
+_SMALL_SHARES = [f"contributions/{n}" for n in range(3, 40)]
+
+CASES |= {
+    "var: straddle, t returns": _risk("var", _STRADDLE),
+    "var: straddle, normal returns": _risk("var", _STRADDLE | {"returns": None}),
+    "var: four assets": _risk("var", _BOOK),
+    "var: four assets, pseudo": _risk("var", _BOOK, sampler="pseudo"),
+    "var: plain": _risk("var", _STRADDLE | {"levels": [0.95], "thresholds": [200]}, **_PSEUDO),
+    "credit: unlike obligors": _risk("credit", _LOANS, "expected_loss", *_SMALL_SHARES),
+    "credit: two sectors": _risk("credit", _SECTORS, "expected_loss", "var/0"),
+    "tail: 25 deviations": _risk("tail", TAIL["A move of 25 standard deviations"]),
+    "tail: gamma sum": _risk("tail", _RARE | {"threshold": 40}, estimator="likelihood_ratio"),
+    "tail: gamma maximum": _risk(
+        "tail", _RARE | {"threshold": 20, "statistic": "max"}, "probability"
+    ),
+    "tail: lognormal sum": _risk("tail", TAIL["A sum of lognormals, with sensitivities"]),
+    "ruin: gamma claims": _risk("ruin", RUIN["Gamma claims"]),
+    "ruin: lognormal claims": _risk("ruin", _HEAVY_CLAIMS | {"premium_rate": 6}),
+    "exposure: swap": _risk("exposure", _SWAP),
+    "exposure: wrong way": _risk("exposure", _FORWARD),
 }

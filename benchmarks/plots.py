@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import greeksmith
 from benchmarks import trades
+from service.examples import EXPOSURE
 
 _FOLDER = Path(__file__).parents[1] / "docs/figures"
 _TEXTBOOK = {"sampler": "pseudo", "variance_reduction": []}
@@ -108,7 +109,26 @@ def _rung(trade: trades.Request, spot: float, method: dict[str, Any]) -> list[fl
     return [result.price.value, *(estimate.value for estimate in result.greeks.values())]
 
 
-PLOTS: tuple[Callable[[], Figure], ...] = (asian_vega, combined_width, bump_error, ladders)
+def swap_exposure() -> Figure:
+    figure, axes = plt.subplots(figsize=(6, 3.6))
+    times = np.arange(121) / 12
+    profile = greeksmith.exposure(
+        EXPOSURE["A ten-year swap"] | {"times": times, "greeks": []}
+    ).profile
+    for name, label in {"pfe": "PFE at 97.5%", "epe": "EPE", "ene": "ENE"}.items():
+        axes.plot(times, [getattr(point, name).value / 1000 for point in profile], label=label)
+    axes.set(xlabel="years", ylabel="thousands", title="A ten-year payer swap on one million")
+    axes.legend()
+    return figure
+
+
+PLOTS: tuple[Callable[[], Figure], ...] = (
+    asian_vega,
+    combined_width,
+    bump_error,
+    ladders,
+    swap_exposure,
+)
 
 if __name__ == "__main__":
     _FOLDER.mkdir(exist_ok=True)

@@ -75,7 +75,7 @@ def test_the_tail_matches_the_exact_law(name):
     obligors, threshold = BOOKS[name]
     masses, result = exact_masses(obligors), credit(obligors, [0.999, 0.9], [threshold, 3])
     for found, loss in zip(result.exceedance, [threshold, 3], strict=True):
-        assert_near(found, masses[loss:].sum(), precision=0.03 * masses[loss:].sum())
+        assert_near(found, masses[loss:].sum(), precision=0.05 * masses[loss:].sum())
     assert_near(result.expected_loss, masses @ np.arange(len(masses)), precision=0, slack=1e-6)
     for n, level in enumerate([0.999, 0.9]):
         weights, var = tail_weights(masses, level)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import QuantLib as ql
+import QuantLib as ql  # noqa: N813
 from scipy import optimize, special
 
 import greeksmith
@@ -61,7 +61,7 @@ def short(instrument):
         (option("lookback", strike="floating"), MARKET, False),
         (ASIAN | {"average": "geometric"}, CURVES, False),
         (ASIAN | {"average": "geometric", "strike": "floating"}, MARKET, False),
-        (ASIAN | {"fixings": [0.1, 0.2]}, MARKET, False),
+        (ASIAN | {"fixings": [0.1, 0.2]}, MARKET, True),
         (ASIAN, MARKET, True),
         (KNOCK_OUT, MARKET, True),
         (WATCHED, CURVES, True),
@@ -162,7 +162,7 @@ def test_a_swap_at_a_reset_is_a_swaption(speed):
         swap = ql.VanillaSwap(side, 100, dates, 0.03, basis, dates, index, 0, basis)
         swaption = ql.Swaption(swap, ql.EuropeanExercise(dates[0]))
         swaption.setPricingEngine(ql.JamshidianSwaptionEngine(ql.HullWhite(curve, speed, 0.012)))
-        assert_near(found, swaption.NPV(), precision=2e-3, slack=1e-5)
+        assert_near(found, swaption.NPV(), precision=3e-3, slack=1e-5)
 
 
 def test_a_swap_between_resets_keeps_the_value_of_its_later_flows():

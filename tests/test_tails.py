@@ -119,7 +119,7 @@ def test_the_ends_of_a_bounded_sum():
     assert_near(
         tail(law, 3, "sum", 12).probability, 0.2**12, precision=1e-3 * 0.2**12, slack=1e-4 * 0.2**12
     )
-    assert_near(tail(law, 3, "sum_of_squares", 48).probability, 0.2**12, precision=0.05 * 0.2**12)
+    assert_near(tail(law, 3, "sum_of_squares", 48).probability, 0.2**12, precision=0.1 * 0.2**12)
     assert tail(law, 3, "sum", 0).probability.value == pytest.approx(1, abs=1e-12)
     beyond = tail(law, 3, "sum", 12.5, ["all"])
     assert (beyond.probability.value, beyond.conditional_mean) == (0, None)

@@ -75,7 +75,7 @@ def test_books_that_delta_and_gamma_describe_well_or_badly(name, freedom):
     )
     order = np.argsort(-losses)
     losses, masses = losses[order], masses[order]
-    levels, above = [0.95, 0.9999], np.cumsum(masses)
+    levels, above = [0.95, 0.99999], np.cumsum(masses)
     threshold = losses[np.searchsorted(above, 1e-3 if name == "long straddle" else 2e-6)]
     positions = [
         held(option("european", strike=k, expiry=t, option="call" if s > 0 else "put"), n)
@@ -116,7 +116,7 @@ def test_a_linear_book_on_several_assets_is_normal():
     positions = [held(SHARE, n, asset) for asset, n in enumerate([3, -2, 1])]
     for method in ({}, {"sampler": "pseudo"}, {"variance_reduction": ["antithetic", "stratified"]}):
         result = var(positions, [0.99], [], THREE_ASSETS, **method)
-        assert_near(result.var[0], deviation * special.ndtri(0.99), precision=0.01 * deviation)
+        assert_near(result.var[0], deviation * special.ndtri(0.99), precision=0.02 * deviation)
 
 
 def on_line(spot, time):

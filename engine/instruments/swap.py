@@ -66,7 +66,8 @@ class Swap(Expiring):
         interest = (
             self._growths(paths, starts, ends) - (1 + self.fixed_rate * (ends - starts))[:, None]
         )
-        return (paths.discounts(ends) * interest).combine(self._size * (ends > 0))
+        flows: Var = paths.discounts(ends) * interest
+        return flows.combine(self._size * (ends > 0))
 
     def formula(self, market: Market, strike: Var) -> Var:
         starts, ends = self._periods()

@@ -1,7 +1,8 @@
 """What a model offers to formulas."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -42,6 +43,12 @@ class Market:
         carry = _since(time, lambda times: self.carry(times)[:, assets])
         return Market(spots, _since(time, self.interest), carry, floor=self.floor)
 
+    def remembering(self) -> Self:
+        """Each curve works out a set of times once, for a formula that is called again and
+        again."""
+        curves: dict[str, Any] = {n: _Remembered(f) for n, f in vars(self).items() if callable(f)}
+        return replace(self, **curves)
+
     def discount(self, time: float) -> Var:
         return exp(-self.interest(np.array([time]))[0])
 
@@ -75,6 +82,16 @@ class Market:
 
     def lognormal(self) -> "LognormalMarket":
         raise NoFormula
+
+
+class _Remembered:
+    def __init__(self, curve: Callable[[Array], Var]) -> None:
+        self._curve, self._known = curve, dict[bytes, Var]()
+
+    def __call__(self, times: Array) -> Var:
+        if (key := times.tobytes()) not in self._known:
+            self._known[key] = self._curve(times)
+        return self._known[key]
 
 
 def _since(time: float, total: Callable[[Array], Var]) -> Callable[[Array], Var]:

@@ -1,7 +1,8 @@
 """Fitting a mixture to the places where large losses arise.
 
 Candidates come from the route's own approximation, from a search along rays, and from refits to a
-pilot's tail. Their shares minimise the pilot's sum of relative variances (He and Owen).
+pilot's tail. Each loss gets an equal part of the paths, shared out to minimise its variance on the
+pilot (He and Owen).
 """
 
 import itertools
@@ -10,6 +11,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 
 from engine.execution.runtime import Runtime
 from engine.numerics.compiler import Array
@@ -17,11 +19,14 @@ from engine.risk.mixture import Component, Mixture, Spherical, log_mix
 from engine.streams.source import Lane, Stream
 
 _ROUND_PATHS, _FEWEST_ROUNDS, _MOST_ROUNDS = 1024, 3, 7
-_MOST_TARGETS, _MOST_MODES, _PAIRED_RAYS = 8, 48, 12
+_MOST_TARGETS, _MOST_MODES, _PAIRED_RAYS = 6, 64, 12
 _DEFENSIVE_SHARE = 0.1
-_ENOUGH_PATHS = 40
+_ENOUGH_PATHS = 10
+_ALIKE = 0.15
 _RADII = np.concatenate([np.arange(0.5, 7, 0.5), np.geomspace(7, 37, 9)])
 _HEAVY_RADII = np.concatenate([np.arange(0.5, 5, 0.5), np.geomspace(5, 2000, 16)])
+
+_Shares = list[tuple[Component, float]]
 
 
 class Guide(Protocol):
@@ -54,7 +59,7 @@ def pilot_points(rays: int) -> int:
     return _ROUND_PATHS * _MOST_ROUNDS + (rays + _PAIRED_RAYS**2 // 2) * len(_HEAVY_RADII)
 
 
-def thinned(values: Sequence[float], most: int = _MOST_TARGETS // 2) -> list[float]:
+def thinned(values: Sequence[float], most: int = _MOST_TARGETS) -> list[float]:
     """A few that span them. What is aimed at two serves for those between."""
     ordered = np.unique(values)
     places = np.linspace(0, len(ordered) - 1, min(most, len(ordered))).round().astype(int)
@@ -78,19 +83,27 @@ def aim(
         for stretch in (0.3, 1.5, 4.0)
     )
     proposal = Mixture(law, axes, [defensive, *wide], np.ones(3))
+    aimed: list[list[Component]] = [[] for _ in levels + thresholds]
     for done in range(1, _MOST_ROUNDS + 1):
         runtime.watcher(0.0, dict)
         pilot.extend(proposal)
         wanted = [guide.quantile(pilot.states, pilot.weights, p) for p in levels] + thresholds
         losses = [guide.within_reach(pilot.states, loss) for loss in wanted]
-        guided = [*wide, *(one for x in wanted for one in (*guide.suggestions(x), *rays.modes(x)))]
-        chances = np.array([guide.log_chances(pilot.states, loss) for loss in losses])
-        mixture, log_probabilities = pilot.fit(axes, defensive, guided, proposal, chances)
+        fits, guides = [], list[tuple[Component, float]]()
+        for goal, loss, last in zip(wanted, losses, aimed, strict=True):
+            guided = [*guide.suggestions(goal), *rays.modes(goal)]
+            guides += [(one, 1 / len(guided)) for one in guided]
+            fits.append(pilot.fit(axes, defensive, [*wide, *guided], last, loss))
+        aimed = [[one for one, _ in shares] for shares, _ in fits]
+        chosen = [pair for shares, _ in fits for pair in shares]
+        mixture = _merged(law, axes, defensive, [(chosen, 0.85), (guides, 0.15)])
         if done >= _FEWEST_ROUNDS and losses == wanted:
             break
-        exploring = np.append(mixture.shares, np.full(len(guided), 1 / len(guided)))
-        proposal = Mixture(law, axes, [*mixture.components, *guided], exploring)
-    return Aim(mixture, np.array(losses), log_probabilities)
+        groups = [(chosen, 0.5), (guides, 0.35), ([(one, 1.0) for one in wide], 0.15)]
+        proposal = _merged(law, axes, defensive, groups)
+    return Aim(
+        mixture, np.array(losses), np.array([log_probability for _, log_probability in fits])
+    )
 
 
 class _Rays:
@@ -149,36 +162,58 @@ class _Pilot:
         axes: Array,
         defensive: Component,
         guided: Sequence[Component],
-        last: Mixture,
-        log_chances: Array,
-    ) -> tuple[Mixture, Array]:
-        """A refit hugs the pilot's tail, so half the paths stay with the guided components."""
-        log_probabilities = log_mix(np.ones(len(self.weights)), (log_chances + self._log_weights).T)
-        given = log_chances - log_probabilities[:, None]
-        given = given[np.isfinite(log_probabilities)]
-        near = (given + self._log_weights).max(0, initial=-np.inf) > -16
+        last: Sequence[Component],
+        loss: float,
+    ) -> tuple[_Shares, float]:
+        """The components for one loss, and the log of its probability.
+
+        A refit hugs the pilot's tail, so half the paths stay with the guided components.
+        """
+        log_chances = self._guide.log_chances(self.states, loss)
+        log_masses = log_chances + self._log_weights
+        log_probability = float(special.logsumexp(log_masses))
+        near = log_masses > log_probability - 16
         if not near.any():
-            return Mixture(self._law, axes, [defensive], np.ones(1)), log_probabilities
-        points, log_weights, given = self._points[:, near], self._log_weights[near], given[:, near]
-        log_stakes = log_weights + log_mix(np.ones(len(given)), 2 * given)
-        masses = np.exp(log_weights + given)
+            return [], log_probability
+        points, log_stakes = self._points[:, near], (log_masses + log_chances)[near]
 
-        def shares(components: Sequence[Component]) -> Array:
-            whole = Mixture(self._law, axes, [defensive, *components], np.ones(len(components) + 1))
-            return _best_shares(whole.log_ratios(points), log_stakes)
+        def best(components: Sequence[Component]) -> Mixture:
+            even = Mixture(self._law, axes, [defensive, *components], np.ones(len(components) + 1))
+            shares = _best_shares(even.log_ratios(points), log_stakes)
+            kept = [0, *(1 + np.flatnonzero(shares[1:] > 0.01 * shares[1:].max())).tolist()]
+            return Mixture(self._law, axes, [even.components[k] for k in kept], shares[kept])
 
-        first = shares(guided)
-        safe = _pruned(self._law, axes, [defensive, *guided], first)
-        refits = [*_refitted(safe, points, masses.sum(0)), *_refitted(last, points, masses.sum(0))]
-        mixed = shares([*guided, *refits])
-        mixed[: len(first)] += first
-        return _pruned(self._law, axes, [defensive, *guided, *refits], mixed), log_probabilities
+        safe, masses = best(guided), np.exp(log_masses[near] - log_probability)
+        start = best([*safe.components[1:], *last])
+        keen = best([*start.components[1:], *_refitted(start, points, masses)])
+        pairs = (zip(one.components[1:], one.shares[1:], strict=True) for one in (safe, keen))
+        return list(itertools.chain(*pairs)), log_probability
 
 
-def _pruned(law: Spherical, axes: Array, components: Sequence[Component], shares: Array) -> Mixture:
-    kept = np.flatnonzero(shares > 0.02 * shares[1:].max())
-    kept = np.union1d(kept, [0])
-    return Mixture(law, axes, [components[k] for k in kept.tolist()], shares[kept])
+def _merged(
+    law: Spherical, axes: Array, defensive: Component, groups: Sequence[tuple[_Shares, float]]
+) -> Mixture:
+    """Each group with its own part of the paths. Components that are all but equal become one."""
+    parts = [
+        (one, part * share / sum(s for _, s in group))
+        for group, part in groups
+        for one, share in group
+    ]
+    components, shares = [defensive], [_DEFENSIVE_SHARE]
+    for one, share in sorted(parts, key=lambda pair: -pair[1]):
+        gaps = [
+            (
+                ((one.centre - other.centre) / one.scales) ** 2
+                + 4 * np.log(one.scales / other.scales) ** 2
+            ).sum()
+            for other in components
+        ]
+        if min(gaps) < _ALIKE:
+            shares[int(np.argmin(gaps))] += share
+        else:
+            components.append(one)
+            shares.append(share)
+    return Mixture(law, axes, components, np.array(shares))
 
 
 def _best_shares(log_ratios: Array, log_stakes: Array) -> Array:
@@ -201,7 +236,7 @@ def _refitted(mixture: Mixture, points: Array, masses: Array) -> Iterator[Compon
     leverages = mixture.law.leverage(mixture.squared_radii(points))
     for old, mass, leverage in zip(mixture.components, owned, leverages, strict=True):
         count = mass.sum() ** 2 / max(mass @ mass, 1e-300)
-        if mass.sum() < 0.01 or count < _ENOUGH_PATHS / 4:
+        if mass.sum() < 0.01 or count < _ENOUGH_PATHS:
             continue
         pull = mass * leverage
         mean = points @ pull / pull.sum()

@@ -182,7 +182,7 @@ class Simulation:
         """None if a quantile has left its window."""
         sampler, dimensions = self._sampler, plan.sampling.ordering.dimensions
         # Dear paths get small blocks, so that the threads share them and a cancellation is quick.
-        size = max(dimensions, int(plan.work / 8))
+        size = max(dimensions, int(plan.work / 32))
         layout = Layout(size, _SLOTS_AS_FOR_ROWS, sampler.cycle, sampler.replicates)
         windows = [Window(level, layout.slots) for _, level in plan.levels]
         batches: Batches | None = None

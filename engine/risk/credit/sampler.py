@@ -82,16 +82,16 @@ class Defaults:
         defaults = tilts.single_defaults(fed(chances), fed(own))
         defaults = self._with_groups(defaults, chances[pool.counts > 1], own)
         ratios = np.exp((thetas * (sizes @ defaults) - cumulants).clip(max=700))
-        return defaults, np.exp(log_weights) / (_UNTILTED_SHARE + (shares * ratios).sum(0))
+        return defaults, np.exp(log_weights) / (1 + (shares * (ratios - 1)).sum(0))
 
     @staticmethod
     def _options(states: Array, aim: Aim, bands: Bands) -> tuple[Array, Array]:
         """[loss, path] tilts and their probabilities: highest for the losses that these factors
-        are typical of."""
+        are typical of. Factors that are typical of none mostly go untilted."""
         thetas, bounds = np.array([bands.tilts(states, loss) for loss in aim.losses]).swapaxes(0, 1)
         odds = tilts.signed_root(bounds) - np.nan_to_num(aim.log_probabilities, nan=0.0)[:, None]
-        odds = np.exp(odds - odds.max(0)) + 0.02
-        return thetas, odds * ((1 - _UNTILTED_SHARE) / odds.sum(0))
+        odds = np.exp(odds.clip(-700, 700))
+        return thetas, odds * ((1 - _UNTILTED_SHARE) / (odds.sum(0) + 0.05))
 
     def _with_groups(self, defaults: Array, chances: Array, normals: Array) -> Array:
         if (groups := self.pool.counts > 1).any():

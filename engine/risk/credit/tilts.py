@@ -58,11 +58,11 @@ class Bands:
         low, high = np.log(self._sizes.min() / 2), np.log(self._highest)
         counted = weights > 1e-7 * (1 - level)
         states, weights = states[:, counted], weights[counted]
-        while high - low > 0.02:
+        while high - low > 0.005:
             middle = (low + high) / 2
             tail = weights @ np.exp(self.log_chances(states, np.exp(middle)))
-            low, high = (middle, high) if tail > 1 - level else (low, middle)
-        return float(np.exp(high))
+            low, high = (middle, high) if tail > 1.5 * (1 - level) else (low, middle)
+        return float(np.exp(low))  # a tilt starves the losses below its aim
 
     def within_reach(self, states: Array, loss: float) -> float:
         return loss

@@ -4,9 +4,8 @@ Its past is a straight line, so those spots are all that it depends on. A formul
 there is one. Otherwise inner paths value it on a grid for one asset, and by regression for several.
 """
 
-import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -31,19 +30,20 @@ _SCENARIOS, _INNER_PATHS = 4096, 256
 _FAN_VALUES = 2**19
 
 
-@dataclass(frozen=True)
 class _Exact:
-    lines: Lines
-    horizon: float
+    def __init__(self, lines: Lines, horizon: float) -> None:
+        self._lines, self._horizon, self._instrument = lines, horizon, lines.valuation.instrument
+        self._expires = self._instrument.life() <= horizon + SAME_TIME
+        self._market = lines.market.seen_from(
+            horizon, lines.setting.spots, slice(None)
+        ).remembering()
 
     def __call__(self, spots: Array) -> Array:
-        instrument, paths = self.lines.valuation.instrument, self.lines.straight(spots)
-        if instrument.life() <= self.horizon + SAME_TIME:
-            return instrument.realised(paths).value
-        market = functools.cache(
-            lambda: self.lines.market.seen_from(self.horizon, Var(spots), slice(None))
-        )
-        return instrument.value_at(self.horizon, paths, market).value
+        paths = self._lines.straight(spots)
+        if self._expires:
+            return self._instrument.realised(paths).value
+        market = replace(self._market, spots=Var(spots))
+        return self._instrument.value_at(self._horizon, paths, lambda: market).value
 
 
 @dataclass(frozen=True)
