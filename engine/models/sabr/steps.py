@@ -80,7 +80,8 @@ class _Scheme(Stepped):
         raise NotImplementedError
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
-        own, of_volatility, *spare = (part[:, 0] for part in self.by_driver(normals))
+        first, second, *spare = self.by_driver(normals)
+        own, of_volatility = first[:, 0], second[:, 0]
         start = coefficients["spots"][0] - coefficients["floor"]
         heights, integrals = self.heights(coefficients, start, own, of_volatility)
         kept = heights[-1:] if len(self.counts) == 1 else heights[np.cumsum(self.counts) - 1]
