@@ -14,7 +14,8 @@ from typing import Any
 
 from benchmarks.coverage_cases import CASES, Case
 from benchmarks.harness import with_method
-from engine.execution.runtime import Runtime, usable_cores
+from engine.execution.machine import usable_cores
+from engine.execution.runtime import Runtime
 from service.operations import OPERATIONS
 
 BAND = (0.93, 0.98)

@@ -4,48 +4,45 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
-from engine.execution.runtime import Runtime, Watcher
-from engine.statistics.estimate import Estimate
+from engine.numerics.pauses import Abandoned
 from service.problems import Busy, Timeout
+from service.turns import Outcome, TakingTurns, Turns
 
-Outcome = TypeVar("Outcome")
+Disconnect = Callable[[], Awaitable[object]]
 
 _PATIENCE_SECONDS = 0.02  # most requests are done by then, and never pay for a listener
-
-
-class Abandoned(Exception):
-    """Ends a computation whose result is no longer wanted."""
-
-
-class _Leash(Watcher):
-    def __init__(self) -> None:
-        self.released = False
-
-    def __call__(self, progress: float, estimates: Callable[[], dict[str, Estimate]]) -> None:
-        if self.released:
-            raise Abandoned
+_LOOK_SECONDS = 0.25
 
 
 class Admission:
     """Each request gets a thread that plans and merges. Its blocks share the runtime's pool."""
 
-    def __init__(self, runtime: Runtime, capacity: int, timeout_seconds: float) -> None:
-        self.runtime, self._capacity, self._timeout = runtime, capacity, timeout_seconds
+    def __init__(self, turns: Turns, capacity: int, timeout_seconds: float) -> None:
+        self._turns, self._capacity, self._timeout = turns, capacity, timeout_seconds
         self._threads = ThreadPoolExecutor(capacity, thread_name_prefix="request")
+        self._closes: float | None = None
         self.active = 0
 
+    def drain(self, seconds: float) -> None:
+        """Let nothing more in, and give what is running this long."""
+        self._closes = time.monotonic() + seconds
+
+    @property
+    def is_draining(self) -> bool:
+        return self._closes is not None
+
     async def run(
-        self, work: Callable[[Runtime], Outcome], disconnect: Callable[[], Awaitable[object]]
+        self, work: Callable[[], Outcome], disconnect: Disconnect, seconds: float | None = None
     ) -> Outcome:
+        if self.is_draining:
+            raise _closing()
         if self.active >= self._capacity:
             raise Busy(f"All {self._capacity} places for requests are taken; try again shortly.")
         self.active += 1
-        leash, deadline = _Leash(), time.monotonic() + self._timeout
-        runtime = replace(self.runtime, watcher=leash)
-        outcome = asyncio.get_running_loop().run_in_executor(self._threads, work, runtime)
+        leash, deadline = TakingTurns(self._turns), time.monotonic() + (seconds or self._timeout)
+        outcome = asyncio.get_running_loop().run_in_executor(self._threads, leash.run, work)
         outcome.add_done_callback(self._leave)
         try:
             await asyncio.wait([outcome], timeout=min(_PATIENCE_SECONDS, self._timeout))
@@ -53,29 +50,33 @@ class Admission:
                 await self._outlast(outcome, disconnect, deadline)
             return outcome.result()
         finally:
-            leash.released = True
+            leash.dropped = True
 
     async def _outlast(
-        self,
-        outcome: "asyncio.Future[Outcome]",
-        disconnect: Callable[[], Awaitable[object]],
-        deadline: float,
+        self, outcome: "asyncio.Future[Outcome]", disconnect: Disconnect, deadline: float
     ) -> None:
         gone: asyncio.Future[Any] = asyncio.ensure_future(disconnect())
         try:
-            done, _ = await asyncio.wait(
-                [outcome, gone], timeout=deadline - time.monotonic(), return_when="FIRST_COMPLETED"
-            )
+            while not outcome.done():
+                if gone.done():
+                    raise Abandoned
+                if (now := time.monotonic()) >= deadline:
+                    raise Timeout(
+                        f"The time limit of {self._timeout:g} seconds ran out. Send the header "
+                        "'Prefer: respond-async' to run this as a job, under /v1/jobs."
+                    )
+                if self._closes is not None and now >= self._closes:
+                    raise _closing()
+                look = min(deadline - now, _LOOK_SECONDS)
+                await asyncio.wait([outcome, gone], timeout=look, return_when="FIRST_COMPLETED")
         finally:
             gone.cancel()
-        if not done:
-            raise Timeout(
-                f"The time limit of {self._timeout:g} seconds ran out. Ask for fewer paths."
-            )
-        if not outcome.done():
-            raise Abandoned
 
     def _leave(self, outcome: "asyncio.Future[Outcome]") -> None:
         self.active -= 1
         if not outcome.cancelled():
             outcome.exception()  # an abandoned computation's end is no news
+
+
+def _closing() -> Busy:
+    return Busy("The server is shutting down; send the request again.")

@@ -5,17 +5,17 @@ import functools
 from collections.abc import AsyncIterator
 
 from fastapi import FastAPI, Request, Response
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from engine import VERSION
 from engine.schema.refusals import Refusal
 from service import computing, openapi, status
-from service.admission import Admission
-from service.problems import InternalError, MethodNotAllowed, NotFound
+from service.gateway import Gateway
+from service.jobs import routes as jobs
+from service.parts import Parts
+from service.problems import MethodNotAllowed, NotFound
 from service.responses import problem_response
-from service.settings import Settings
 
 _DESCRIPTION = """Monte Carlo prices and Greeks, each with a confidence interval.
 
@@ -24,15 +24,12 @@ fractions: 0.2 or `"20%"`. Greeks are plain derivatives. Errors are RFC 9457 pro
 """
 
 
-def create_app(settings: Settings | None = None) -> FastAPI:
-    settings = settings or Settings()
-    runtime = settings.runtime()
-    warm_up = status.WarmUp(runtime)
-
+def create_app(parts: Parts) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
-        warm_up.start()
+        parts.start()
         yield
+        parts.close()
 
     app = FastAPIOffline(
         title="Greeksmith",
@@ -41,13 +38,15 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
-        exception_handlers={Refusal: _refused, HTTPException: _unrouted, Exception: _failed},
+        exception_handlers={Refusal: _refused, HTTPException: _unrouted},
+        generate_unique_id_function=lambda route: route.name,
     )
-    admission = Admission(runtime, settings.max_requests, settings.timeout_seconds)
-    app.include_router(computing.routes(settings, admission))
-    app.include_router(status.routes(settings, runtime, warm_up))
-    app.get("/", include_in_schema=False)(lambda: RedirectResponse("docs"))
-    app.openapi = functools.cache(lambda: openapi.document(app))  # type: ignore[method-assign]
+    app.add_middleware(Gateway, keys=parts.keys, metrics=parts.metrics)
+    app.include_router(computing.routes(parts))
+    app.include_router(jobs.routes(parts.jobs, parts.admission))
+    app.include_router(status.routes(parts))
+    document = functools.partial(openapi.document, app, needs_key=bool(parts.keys))
+    app.openapi = functools.cache(document)  # type: ignore[method-assign]
     return app
 
 
@@ -63,9 +62,3 @@ async def _unrouted(request: Request, failure: HTTPException) -> Response:
     response = problem_response(refusal.problem)
     response.headers.update(failure.headers or {})
     return response
-
-
-async def _failed(_request: Request, _fault: Exception) -> Response:
-    return problem_response(
-        InternalError("This is a fault in Greeksmith; its log has more.").problem
-    )

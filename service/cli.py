@@ -82,11 +82,9 @@ def _settings() -> Any:
 
 
 def _serve(options: argparse.Namespace) -> int:
-    import uvicorn
+    from service.server import serve
 
-    from service.app import create_app
-
-    uvicorn.run(create_app(_settings()), host=options.host, port=options.port)
+    serve(_settings(), options.host, options.port)
     return 0
 
 
@@ -106,9 +104,10 @@ def _price(options: argparse.Namespace) -> int:
             "--valuation-date is for CSV books; a JSON request has the field valuation_date"
         )
     path, kind = ("/v1/batch", "text/csv") if is_book else ("/v1/price", "application/json")
-    with tables.progress_bar(Console(stderr=True)) as advance:
+    with tables.progress_bar(console := Console(stderr=True)) as advance:
         if options.url:
-            result = _ask_server(options.url, path, body, kind, options.valuation_date)
+            shown = advance if console.is_terminal else None
+            result = _ask_server(options.url, path, body, kind, options.valuation_date, shown)
         else:
             result = _compute(path, body, kind, options.valuation_date, advance)
     if options.json:
@@ -135,27 +134,24 @@ def _compute(
     return result.model_dump(mode="json", exclude_none=True)
 
 
-def _ask_server(url: str, path: str, body: bytes, kind: str, today: str | None) -> Any:
-    import httpx
+def _ask_server(
+    url: str,
+    path: str,
+    body: bytes,
+    kind: str,
+    today: str | None,
+    advance: Callable[[float], None] | None,
+) -> Any:
+    from service import client
 
-    base = (url if "://" in url else f"http://{url}").rstrip("/")
+    dates = {"valuation_date": today} if today else None
     try:
-        response = httpx.post(
-            base + path,
-            content=body,
-            params={"valuation_date": today} if today else None,
-            headers={"Content-Type": kind},
-            timeout=httpx.Timeout(None, connect=10),
+        answer = client.ask(
+            url, path, advance, content=body, params=dates, headers={"Content-Type": kind}
         )
-        answer = response.json()
-    except (httpx.HTTPError, httpx.InvalidURL) as fault:
-        raise Failure(f"cannot reach {url}: {fault}") from None
-    except ValueError:
-        answer = None
-    if not isinstance(answer, dict) or not answer.keys() & {"code", "run"}:
-        raise Failure(
-            f"{url} answered with status {response.status_code}, but not as Greeksmith does"
-        )
-    if response.is_error:
-        raise Failure(answer["detail"], answer)
+    except client.NoAnswer as fault:
+        raise Failure(str(fault)) from None
+    if "code" in answer:
+        hint = " The command reads it from GREEKSMITH_API_KEY." * (answer["code"] == "unauthorized")
+        raise Failure(answer["detail"] + hint, answer)
     return answer

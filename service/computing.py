@@ -1,51 +1,42 @@
 """The HTTP side of the computing routes."""
 
+import re
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
 
-from engine.execution.runtime import Runtime
+from engine.numerics.pauses import Abandoned
 from engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
-from service.admission import Abandoned, Admission
-from service.books.writing import write_csv
+from service.gateway import OWNER
+from service.intake import Upload
+from service.jobs.job import Job
+from service.jobs.rehearsal import rehearse
+from service.jobs.routes import accepted
 from service.operations import BATCH, OPERATIONS, Operation
+from service.parts import Parts
 from service.problems import BodyTooLarge, Busy, MalformedBody, Timeout
-from service.responses import documented, json_response
-from service.settings import Settings
+from service.responses import CSV, csv_response, documented, json_response, wants_csv
 from service.submission import Submission
 
-_REFUSALS = (
-    MalformedBody,
-    BodyTooLarge,
-    InvalidRequest,
-    NotApplicable,
-    LimitExceeded,
-    Busy,
-    Timeout,
-)
 _CLIENT_GONE = 499
-_CSV = {"text/csv": {"schema": {"type": "string"}}}
-_CSV_DATES = [
-    {
-        "name": name,
-        "in": "query",
-        "schema": {"type": "string"},
-        "description": f"For CSV: the {name} of rows that have none.",
-    }
-    for name in ("valuation_date", "day_count")
-]
+_AS_A_JOB = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
+_OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
+    202: {"model": Job, "description": "Accepted as a job, at the address in `Location`."},
+    **documented(
+        MalformedBody, BodyTooLarge, InvalidRequest, NotApplicable, LimitExceeded, Busy, Timeout
+    ),
+}
 
 
-def routes(settings: Settings, admission: Admission) -> APIRouter:
+def routes(parts: Parts) -> APIRouter:
     router = APIRouter()
     for operation in OPERATIONS:
-        _add(router, operation, settings, admission)
+        _add(router, operation, parts)
     return router
 
 
-def _add(
-    router: APIRouter, operation: Operation[Any, Any], settings: Settings, admission: Admission
-) -> None:
+def _add(router: APIRouter, operation: Operation[Any, Any], parts: Parts) -> None:
     # The body is read here, not by FastAPI, which would parse and validate it on the event loop.
     @router.post(
         operation.path,
@@ -53,42 +44,42 @@ def _add(
         summary=operation.summary,
         description=operation.request.__doc__,
         tags=[operation.tag],
-        responses={200: _success(operation), **documented(*_REFUSALS)},
-        openapi_extra={
-            "requestBody": _request_body(operation),
-            "parameters": _CSV_DATES if operation is BATCH else [],
-        },
+        responses={200: _success(operation), **_OTHER_ANSWERS},
+        openapi_extra={"requestBody": _body(operation), "parameters": _parameters(operation)},
     )
     async def compute(request: Request) -> Response:
-        def work(runtime: Runtime) -> Response:
-            query, kind = request.query_params, request.headers.get("content-type", "")
-            dates = (query.get("valuation_date"), query.get("day_count"))
-            result = Submission(operation.path, body, kind, *dates).answer(runtime)
-            if operation is BATCH and "text/csv" in request.headers.get("accept", ""):
-                return Response(
-                    write_csv(result.model_dump(exclude_none=True)), media_type="text/csv"
-                )
-            return json_response(result)
-
         try:
-            body = await _read(request, settings.max_body_bytes)
-            return await admission.run(work, request.receive)
+            with Upload(parts.intake) as upload:
+                submission = _submission(operation, request, await upload.read(request))
+                return await _answer(submission, request, parts)
         except Abandoned:
             return Response(status_code=_CLIENT_GONE)
 
 
-async def _read(request: Request, limit: int) -> bytes:
-    declared = request.headers.get("content-length", "")
-    size, parts = int(declared) if declared.isdecimal() else 0, bytearray()
-    while size <= limit:
-        message = await request.receive()
-        if message["type"] == "http.disconnect":
-            raise Abandoned
-        parts += message.get("body", b"")
-        size = len(parts)
-        if size <= limit and not message.get("more_body"):
-            return bytes(parts)
-    raise BodyTooLarge(f"The body is over the limit of {limit:,} bytes.")
+def _submission(operation: Operation[Any, Any], request: Request, body: bytes) -> Submission:
+    if operation is not BATCH:
+        return Submission(operation.path, body)
+    query, kind = request.query_params, request.headers.get("content-type", "")
+    return Submission(BATCH.path, body, kind, query.get("valuation_date"), query.get("day_count"))
+
+
+async def _answer(submission: Submission, request: Request, parts: Parts) -> Response:
+    if any(map(_AS_A_JOB.search, request.headers.getlist("prefer"))):
+        await rehearse(submission, parts.runtime, parts.admission, request.receive)
+        return accepted(
+            await run_in_threadpool(parts.jobs.submit, request.scope[OWNER], submission)
+        )
+    if (known := submission.answer_at_once()) is not None:
+        return json_response(known)
+
+    def work() -> Response:
+        result = submission.answer(parts.runtime)
+        parts.metrics.paths.inc(result.run.paths)
+        if submission.path == BATCH.path and wants_csv(request):
+            return csv_response(result.model_dump(exclude_none=True))
+        return json_response(result)
+
+    return await parts.admission.run(work, request.receive)
 
 
 def _reference(kind: type) -> dict[str, str]:
@@ -99,13 +90,24 @@ def _success(operation: Operation[Any, Any]) -> dict[str, Any]:
     content: dict[str, Any] = {"application/json": {"schema": _reference(operation.result)}}
     return {
         "description": operation.result.__doc__,
-        "content": content | _CSV if operation is BATCH else content,
+        "content": content | CSV if operation is BATCH else content,
     }
 
 
-def _request_body(operation: Operation[Any, Any]) -> dict[str, Any]:
+def _body(operation: Operation[Any, Any]) -> dict[str, Any]:
     examples = {name: {"summary": name, "value": body} for name, body in operation.examples.items()}
     content: dict[str, Any] = {
         "application/json": {"schema": _reference(operation.request), "examples": examples}
     }
-    return {"required": True, "content": content | _CSV if operation is BATCH else content}
+    return {"required": True, "content": content | CSV if operation is BATCH else content}
+
+
+def _parameters(operation: Operation[Any, Any]) -> list[dict[str, Any]]:
+    found = [("Prefer", "header", "`respond-async` runs the request as a job.")]
+    if operation is BATCH:
+        names = ("valuation_date", "day_count")
+        found += [(name, "query", f"For CSV: the {name} of rows that have none.") for name in names]
+    return [
+        {"name": name, "in": place, "schema": {"type": "string"}, "description": meaning}
+        for name, place, meaning in found
+    ]

@@ -10,6 +10,10 @@ from pydantic_core import CoreSchema, core_schema
 
 from engine.schema.refusals import Problem
 from service.operations import OPERATIONS
+from service.parts import Parts
+from service.problems import Unauthorized
+from service.responses import documented
+from service.settings import Settings
 
 
 class _Schemas(GenerateJsonSchema):
@@ -24,7 +28,7 @@ class _Schemas(GenerateJsonSchema):
         return False
 
 
-def document(app: FastAPI) -> dict[str, Any]:
+def document(app: FastAPI, *, needs_key: bool) -> dict[str, Any]:
     schema = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
@@ -39,13 +43,21 @@ def document(app: FastAPI) -> dict[str, Any]:
     )
     schemas = schema["components"]["schemas"] | shared["$defs"]
     schema["components"]["schemas"] = dict(sorted(schemas.items()))
+    for path, methods in schema["paths"].items():
+        for operation in methods.values() if path.startswith("/v1") else ():
+            operation["responses"] |= {str(n): one for n, one in documented(Unauthorized).items()}
+            if needs_key:
+                operation["security"] = [{"key": []}]
+    if needs_key:
+        schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     return schema
 
 
 def text() -> str:
     from service.app import create_app  # which itself serves the document
 
-    return json.dumps(create_app().openapi(), indent=1, ensure_ascii=False) + "\n"
+    app = create_app(Parts(Settings(api_keys=None, dask_scheduler=None)))
+    return json.dumps(app.openapi(), indent=1, ensure_ascii=False) + "\n"
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from engine.calibration.implied_volatility import (
     implied_volatility,
 )
 from engine.execution.runtime import Runtime
+from engine.pricing import results
 from engine.pricing.batch import BatchRequest, BatchResult, batch
 from engine.pricing.compare import CompareRequest, CompareResult, compare
 from engine.pricing.hedge import HedgeRequest, HedgeResult, hedge
@@ -26,11 +27,11 @@ from engine.risk.ruin import RuinRequest, RuinResult, ruin
 from engine.risk.tail.route import TailRequest, TailResult, tail
 from engine.risk.var.route import VarRequest, VarResult, var
 from engine.schema.refusals import InvalidRequest, NotApplicable
-from engine.schema.spec import Result, Spec
+from engine.schema.spec import Spec
 from service import examples
 
 Request = TypeVar("Request", bound=Spec)
-Answer = TypeVar("Answer", bound=Result)
+Answer = TypeVar("Answer", bound=results.Answer)
 
 
 @dataclass(frozen=True)

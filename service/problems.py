@@ -7,6 +7,10 @@ class MalformedBody(Refusal):
     status, code, title = 400, "malformed_body", "Malformed body"
 
 
+class Unauthorized(Refusal):
+    status, code, title = 401, "unauthorized", "Unauthorized"
+
+
 class NotFound(Refusal):
     status, code, title = 404, "not_found", "Not found"
 
@@ -21,6 +25,9 @@ class BodyTooLarge(Refusal):
 
 class InternalError(Refusal):
     status, code, title = 500, "internal_error", "Internal error"
+
+    def __init__(self, detail: str = "This is a fault in Greeksmith; its log has more.") -> None:
+        super().__init__(detail)
 
 
 class Busy(Refusal):

@@ -3,10 +3,13 @@
 from typing import Any
 
 from pydantic import BaseModel
+from starlette.requests import Request
 from starlette.responses import Response
 
 from engine.schema.refusals import Problem, Refusal
+from service.books.writing import write_csv
 
+CSV = {"text/csv": {"schema": {"type": "string"}}}
 PROBLEM_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
@@ -17,6 +20,14 @@ def as_json(result: BaseModel) -> str:
 
 def json_response(result: BaseModel, status: int = 200) -> Response:
     return Response(as_json(result), status, media_type="application/json")
+
+
+def wants_csv(request: Request) -> bool:
+    return "text/csv" in request.headers.get("accept", "")
+
+
+def csv_response(batch: dict[str, Any]) -> Response:
+    return Response(write_csv(batch), media_type="text/csv")
 
 
 def problem_response(problem: Problem) -> Response:

@@ -1,19 +1,25 @@
 """A request as it arrived, and the way from there to its answer."""
 
+import functools
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from engine.execution.runtime import Runtime
-from engine.schema.spec import Result
+from engine.pricing.price import at_once
+from engine.pricing.results import Answer
 from service.bodies import parse_json
 from service.books.reading import CsvBook
 from service.books.table import decode, read_table
-from service.operations import BATCH, OPERATIONS
+from service.operations import BATCH, OPERATIONS, PRICE
 from service.sniffing import looks_like_json
+
+Computation: TypeAlias = Callable[[Runtime], Answer]
 
 _BY_PATH = {operation.path: operation for operation in OPERATIONS}
 _CHARSET = re.compile(r"charset=\"?([\w-]{1,40})", re.IGNORECASE)
+_TINY_BYTES = 1024
 
 
 @dataclass(frozen=True)
@@ -25,13 +31,25 @@ class Submission:
     """With `day_count`, the default for the rows of a CSV book."""
     day_count: str | None = None
 
-    def answer(self, runtime: Runtime) -> Result:
+    def read(self) -> Computation:
+        """Parse and validate."""
         is_csv = "csv" in self.content_type or not looks_like_json(self.body)
         if self.path != BATCH.path or not is_csv:
-            result: Result = _BY_PATH[self.path].run(parse_json(self.body), runtime)
-            return result
+            operation = _BY_PATH[self.path]
+            return functools.partial(operation.run, operation.read(parse_json(self.body)))
         charset = _CHARSET.search(self.content_type)
         text, notices = decode(self.body, charset and charset[1])
         book = CsvBook(read_table(text))
         dates: dict[str, Any] = {"valuation_date": self.valuation_date, "day_count": self.day_count}
-        return book.answered(BATCH.run({"requests": book.requests, **dates}, runtime), notices)
+        request = BATCH.read({"requests": book.requests, **dates})
+        return lambda runtime: book.answered(BATCH.run(request, runtime), notices)
+
+    def answer(self, runtime: Runtime) -> Answer:
+        return self.read()(runtime)
+
+    def answer_at_once(self) -> Answer | None:
+        """A plain European takes less time than handing it to a thread."""
+        tiny = self.path == PRICE.path and len(self.body) <= _TINY_BYTES
+        if tiny and b"european" in self.body.lower():
+            return at_once(PRICE.read(parse_json(self.body)))
+        return None

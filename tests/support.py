@@ -1,14 +1,18 @@
 """Requests and assertions that the tests share."""
 
+import tempfile
+import time
 from pathlib import Path
 
 import pytest
 
 import greeksmith
 from service.app import create_app
+from service.parts import Parts
 from service.settings import Settings
 
 ROOT = Path(__file__).parents[1]
+_FOLDERS = tempfile.TemporaryDirectory()
 MARKET = {
     "type": "black_scholes",
     "spot": 100,
@@ -42,7 +46,16 @@ KNOCK_OUT = option("barrier", barrier=88, direction="down", knock="out", monitor
 
 
 def app_with(**settings):
-    return create_app(Settings(**settings))
+    folder = tempfile.mkdtemp(dir=_FOLDERS.name)
+    return create_app(Parts(Settings(**{"data_dir": folder} | settings)))
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
 
 
 def request(instrument, model=MARKET, greeks=None, **method):

@@ -73,7 +73,9 @@ def test_exercise_today_one_date_and_no_volatility():
     today = price(PUT | {"strike": 200, "exercises": [0, 0.5, 1]}, greeks=["delta", "gamma"])
     assert values(today) == {"price": 100, "delta": -1, "gamma": 0}
     assert today.method.type == "monte_carlo"
-    assert values(price(PUT | {"exercises": 1})) == values(price(CALL | {"option": "put"}))
+    assert values(price(PUT | {"exercises": 1})) == pytest.approx(
+        values(price(CALL | {"option": "put"})), rel=1e-13
+    )
     sure = price(PUT | {"strike": 120}, MARKET | {"volatility": 0}).price.value
     assert sure == pytest.approx(120 * math.exp(-0.03 * 0.2) - 100 * math.exp(-0.01 * 0.2))
 

@@ -85,7 +85,7 @@ def test_a_touched_barrier_settles_the_option(monitoring):
     touched = KNOCK_OUT | {"barrier": 100, "rebate": 2, "monitoring": monitoring}
     out, started = price(touched), price(touched | {"knock": "in"})
     assert out.price.value == pytest.approx(2 * DISCOUNT)
-    assert values(started) == values(price(CALL))
+    assert values(started) == pytest.approx(values(price(CALL)), rel=1e-13)
     assert warnings_of(out) == warnings_of(started) == ["barrier_breached"]
     assert warnings_of(price(touched | {"knocked": True})) == []
 

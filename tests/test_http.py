@@ -8,7 +8,7 @@ from fastapi.testclient import TestClient
 
 from service import openapi
 from service.operations import OPERATIONS
-from tests.support import ASIAN, MARKET, ROOT, app_with, request
+from tests.support import ASIAN, MARKET, ROOT, app_with, request, wait_until
 
 EXAMPLES = [
     pytest.param(one.path, body, id=name)
@@ -16,13 +16,6 @@ EXAMPLES = [
     for name, body in one.examples.items()
 ]
 LONG = request(ASIAN, paths=2**27)
-
-
-def wait_until(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
 
 
 @pytest.mark.parametrize(("route", "body"), EXAMPLES)

@@ -26,6 +26,8 @@ from engine.schema.numbers import NonNegative, Number, Volatility
 from engine.schema.refusals import NotApplicable
 from engine.schema.spec import reject
 
+_PRICED_EVALUATIONS = 25  # what a fit usually takes, for the limit on work
+
 
 class Quote(Hedge):
     """An instrument with its market price, or with its implied volatility."""
@@ -76,7 +78,8 @@ class Objective:
         runtime: Runtime,
     ) -> None:
         self._model, self._directions, self._quotes = model, directions, quotes
-        self._request, self._runtime = request, runtime
+        self._request = request
+        self._runtime = replace(runtime, limits=runtime.limits.repeated(_PRICED_EVALUATIONS))
         self.figures = [Figure(f"d_{direction.name}", (direction,)) for direction in directions]
         self.roots = np.sqrt([quote.weight for quote in quotes])
         """Of the weights."""
@@ -113,7 +116,6 @@ class Objective:
         # The number of evaluations is not known beforehand, so progress nears 1 and never gets
         # there.
         runtime = self._runtime.part(self.evaluations, self.evaluations + 10)
-        runtime.watcher(0.0, dict)
         valued = value(book.trades, self._request, runtime)
         keys, units = (
             [PRICE.key, *(figure.key for figure in self.figures)],

@@ -13,6 +13,7 @@ from engine.market.dates import SAME_TIME
 from engine.models.base import Dynamics, Model, Stepping
 from engine.models.parameters import NOW, STRIKE, Direction, Inputs, Values, as_inputs
 from engine.numerics.adjoint import Var
+from engine.numerics.pauses import checkpoint
 from engine.paths.directions import Conditioning
 from engine.paths.edges import Edges
 from engine.paths.timeline import Smoothness
@@ -25,6 +26,7 @@ class Valuation:
     def __init__(
         self, contract: Instrument, model: Model, stepping: Stepping | None = None
     ) -> None:
+        checkpoint()
         _check_fit(contract, model)
         self.contract, self.model = contract, model
         self.bumped_model = model

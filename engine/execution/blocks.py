@@ -11,6 +11,7 @@ _BLOCK_VALUES = 2**18  # of one array: smaller blocks fit the cache better, but 
 _LARGEST_BLOCK = 16384
 _FIRST_BLOCK = 1024
 _MANY_ROWS = 64
+FEW_SLOTS = 256  # with more rows than that
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Layout:
 
     @property
     def slots(self) -> int:
-        return self.replicates or (4096 if self.rows <= _MANY_ROWS else 256)
+        return self.replicates or (4096 if self.rows <= _MANY_ROWS else FEW_SLOTS)
 
     def blocks(self, start: int, stop: int) -> Iterator[Block]:
         """Those of the samples from `start`, which must be the end of a block, up to `stop`."""

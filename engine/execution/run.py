@@ -10,6 +10,7 @@ import numpy as np
 from engine.execution.blocks import Block, Layout
 from engine.execution.runtime import Runtime
 from engine.numerics.compiler import Array
+from engine.numerics.pauses import checkpoint
 from engine.schema.spec import Result
 from engine.streams.cache import StreamCache
 from engine.streams.source import Lane, Stream
@@ -43,6 +44,7 @@ class _Job(Generic[Outcome]):
             return [self._one(block, cache) for block in blocks]
 
     def _one(self, block: Block, cache: StreamCache | None) -> tuple[Block, Outcome, str]:
+        checkpoint()
         span = (block.first * self.cycle, block.samples * self.cycle)
         if cache is None:
             own, use = self.stream.normals(*span), "bypass"

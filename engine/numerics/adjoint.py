@@ -18,6 +18,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from engine.numerics.compiler import Array
+from engine.numerics.pauses import checkpoint
 
 COMPLEX_STEP = 2.0**-64
 
@@ -165,6 +166,7 @@ def lift(operand: Operand) -> Var:
 
 def derive(value: Array, parents: Sequence[Var], pull: Pull) -> Var:
     """A new value. `pull(adjoint, batches)` gives its share of each parent's adjoint."""
+    checkpoint()
     child = Var(value)
     for parent in parents:
         if parent.tracked:
@@ -175,6 +177,7 @@ def derive(value: Array, parents: Sequence[Var], pull: Pull) -> Var:
 
 def fold(per_path: Array, batches: int) -> Array:
     """Sum the last axis over each batch."""
+    checkpoint()
     paths = per_path.shape[-1]
     if paths == batches:
         return per_path

@@ -9,11 +9,13 @@ import numpy as np
 from pydantic import Field
 
 from engine.estimators.exact import differentiate
-from engine.estimators.greeks import PRICE, figures_for
+from engine.estimators.greeks import DEFAULT_GREEKS, PRICE, figures_for
+from engine.execution.limits import Limits
 from engine.execution.runtime import Runtime
 from engine.models.parameters import NOW, STRIKE, Inputs
 from engine.numerics.adjoint import Var
-from engine.pricing.method import Method
+from engine.numerics.pauses import checkpoint
+from engine.pricing.method import ANALYTIC, DEFAULT_PATHS, Method
 from engine.pricing.price import PriceRequest, price
 from engine.pricing.results import Answer, Computation, RunReport
 from engine.schema.choices import OrProblem
@@ -22,7 +24,6 @@ from engine.schema.spec import Notice, Result
 from engine.statistics.estimate import Estimate
 
 MOST_REQUESTS = 100_000
-_ANALYTIC = Method(type="analytic")
 _INSTANT = 2.0**-38  # an expiry that any other can be measured from without rounding
 
 
@@ -79,16 +80,33 @@ def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
         }:
             one = one.model_copy(update=defaults)
         groups[_family(one)][place] = one
+    _check_cost(groups, runtime.limits)
     for family, members in groups.items():
         if family is not None:
             results |= _together(members)
         for place in [place for place in members if place not in results]:
             own = runtime.part(len(results), len(request.requests))
-            own.watcher(0.0, dict)
             results[place] = _alone(members[place], own)
     entries = [results[place] for place in range(len(results))]
     paths = sum(entry.run.paths for entry in entries if entry.run)
     return BatchResult(results=entries, warnings=[], run=RunReport.since(start, paths))
+
+
+def _check_cost(groups: dict[Hashable, dict[int, PriceRequest]], limits: Limits) -> None:
+    """The least that the whole will take. A trade over a limit by itself gets its own problem."""
+    requests = [one for members in groups.values() for one in members.values()]
+    limits.check_memory(sum(1 + len(one.greeks or DEFAULT_GREEKS) for one in requests))
+    works = []
+    for one in groups.get(None, {}).values():
+        method = one.method
+        if method.type == "monte_carlo" or (method.type == "auto" and method.given):
+            checkpoint()
+            paths = 0 if method.tolerance else method.paths or DEFAULT_PATHS
+            dates = max(len(one.instrument.timeline().observed), 1)
+            steps = method.steps if isinstance(method.steps, int) else 0
+            each = max(dates, steps) * len(one.model.spot_prices())
+            works += [paths * each] * (paths <= limits.most_paths(each))
+    limits.check_whole(sum(works), "the whole batch")
 
 
 def _alone(request: PriceRequest, runtime: Runtime) -> BatchEntry:
@@ -140,15 +158,13 @@ def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntr
     run = run.model_copy(update={"seconds": run.seconds / len(requests)})
     keys = [figure.key for figure in figures[1:]]
     for place, finite, row in zip(members, np.isfinite(table).all(1), table.tolist(), strict=True):
+        checkpoint()
         if finite:
-            first, *rest = (
-                Estimate(value=x, std_error=0.0, ci_low=x, ci_high=x, estimator="analytic")
-                for x in row
-            )
+            first, *rest = map(Estimate.exact, row)
             greeks = dict(zip(keys, rest, strict=True))
             yield (
                 place,
-                BatchEntry(price=first, greeks=greeks, method=_ANALYTIC, warnings=[], run=run),
+                BatchEntry(price=first, greeks=greeks, method=ANALYTIC, warnings=[], run=run),
             )
 
 

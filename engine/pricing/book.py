@@ -21,6 +21,7 @@ def value(
     trades: Sequence[Trade], request: Computation, runtime: Runtime, headline: Headline = list
 ) -> Valued:
     start, method = time.perf_counter(), request.method
+    runtime.limits.check_memory(sum(len(trade.figures) for trade in trades))
     with np.errstate(all="ignore"):  # what overflows is caught once, in the result
         for trade in trades:
             check_names(method, trade.valuation)
@@ -29,7 +30,7 @@ def value(
                 # Even a trade that is exercised today took paths to find that out.
                 method = method.model_copy(update={"type": "monte_carlo"})
             trades = [_fitted(trade, method, runtime) for trade in trades]
-        exact = exact_sheets(trades, method, runtime)
+        exact = exact_sheets(trades, method)
         known = [sheet for sheet in exact if sheet is not None]
         if len(known) == len(trades):
             valued = Valued(
@@ -52,5 +53,4 @@ def _fitted(trade: Trade, method: Method, runtime: Runtime) -> Trade:
         return trade
     Sampler.of(method).check(valuation.dynamics.work, runtime.limits)
     assign(method, valuation, trade.figures)  # to refuse before the pilot, not after it
-    runtime.watcher(0.0, dict)
     return replace(trade, valuation=valuation.fitted(method.seed or 0))

@@ -51,6 +51,11 @@ class Order:
     """The model that draws the paths, if they are to be reweighted."""
     loadings: Array | None = None
 
+    @property
+    def dimensions(self) -> int:
+        assets = 1 if self.loadings is None else len(self.loadings)
+        return self.valuation.dynamics.dimensions * assets
+
 
 class _Group:
     """The passes that share one way of drawing."""
@@ -118,8 +123,6 @@ class Leg:
         drifts = valuation.dynamics.may_drift
         self._forward = self._add_drift_check(self._groups[0]) if drifts else None
         self.rows = sum(group.size for group in self._groups)
-        assets = 1 if order.loadings is None else len(order.loadings)
-        self.dimensions = valuation.dynamics.dimensions * assets
         self.copies = max(group.sampling.copies for group in self._groups)
 
     def sums(self, normals: Normals, batches: int) -> list[Array]:

@@ -120,3 +120,6 @@ class Method(Spec):
             )
             raise InvalidRequest.at("method.scheme", message)
         return Stepping(scheme, steps, self.estimates_bias)
+
+
+ANALYTIC = Method(type="analytic")

@@ -17,10 +17,11 @@ from engine.models.parameters import STRIKE
 from engine.pricing.sheet import Sheet, exact_sheet
 from engine.pricing.trades import Trade
 from engine.schema.numbers import Integer, Number
-from engine.schema.refusals import InvalidRequest, Refusal
+from engine.schema.refusals import InvalidRequest, LimitExceeded, Refusal
 from engine.schema.spec import Spec
 
 MOST_POSITIONS = 10_000
+MOST_BOOK_FIGURES = 500_000
 
 
 def _as_text(value: Any) -> Any:
@@ -70,6 +71,7 @@ class Book:
         field: str = "positions",
     ) -> "Book":
         """`steppings` is one for all, or one per trade."""
+        check_size(len(positions), figures)
         trades: list[Trade] = []
         known: dict[tuple[object, int], int] = {}
         for number, position in enumerate(positions):
@@ -109,6 +111,14 @@ class Book:
                 }
             )
         return [whole[place] for place in self.places]
+
+
+def check_size(valuations: int, greeks: Sequence[Figure]) -> None:
+    if valuations * (1 + len(greeks)) > MOST_BOOK_FIGURES:
+        raise LimitExceeded(
+            f"{valuations:,} valuations with {len(greeks):,} Greeks each are over the limit of "
+            f"{MOST_BOOK_FIGURES:,} figures. Ask for fewer Greeks, or split the book."
+        )
 
 
 def book_figures(

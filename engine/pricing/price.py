@@ -1,5 +1,6 @@
 """The price and Greeks of one trade."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,9 +14,10 @@ from engine.instruments.base import Instrument
 from engine.models import AnyModel
 from engine.models.base import Model
 from engine.pricing.book import value
-from engine.pricing.method import Method
-from engine.pricing.results import Answer, Computation
+from engine.pricing.method import ANALYTIC, Method
+from engine.pricing.results import Answer, Computation, RunReport
 from engine.pricing.trades import Trade
+from engine.pricing.vanilla import vanilla
 from engine.schema.spec import Result
 from engine.statistics.estimate import Estimate
 
@@ -64,7 +66,20 @@ def split(found: dict[str, Estimate]) -> dict[str, Any]:
     return {"price": greeks.pop(PRICE.key), "greeks": greeks}
 
 
+def at_once(request: PriceRequest) -> PriceResult | None:
+    """The result, if it takes microseconds."""
+    start, method = time.perf_counter(), request.method
+    if method.type not in ("auto", "analytic") or method.given:
+        return None
+    if (values := vanilla(request.instrument, request.model, request.greeks)) is None:
+        return None
+    found = split({key: Estimate.exact(value) for key, value in values.items()})
+    return PriceResult(**found, method=ANALYTIC, warnings=[], run=RunReport.since(start))
+
+
 def price(request: PriceRequest, runtime: Runtime) -> PriceResult:
+    if (result := at_once(request)) is not None:
+        return result
     own = trade(request.instrument, request.model, request.greeks, request.method)
     valued = value([own], request, runtime)
     found = valued.estimates(valued.sheets[0])

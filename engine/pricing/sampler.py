@@ -7,7 +7,7 @@ from typing import Any
 from engine.estimators.base import Budget
 from engine.estimators.reductions import Reduction, Stratified
 from engine.execution.blocks import Layout
-from engine.execution.runtime import Limits
+from engine.execution.limits import Limits
 from engine.pricing.method import DEFAULT_PATHS, DEFAULT_REPLICATES, Method
 from engine.schema.refusals import InvalidRequest, NotApplicable
 from engine.streams.source import Stream
@@ -84,6 +84,10 @@ class Sampler:
             message = f"must be at least {2 * unit} here: an interval needs two independent samples"
             raise InvalidRequest.at("method.paths", message)
         return samples
+
+    def needed(self, samples: int, shortfall: float) -> int:
+        """A guess at the size of the run that meets a tolerance, for showing progress."""
+        return int(2 * samples * min(shortfall, 1e9) ** (1.5 if self.sobol else 2))
 
     def resolved(self, paths: int, reductions: Mapping[str, Reduction], **rest: Any) -> Method:
         return Method(

@@ -12,7 +12,7 @@ from engine.models.changes import changed
 from engine.pricing.book import value
 from engine.pricing.method import Method
 from engine.pricing.portfolio import PortfolioRequest
-from engine.pricing.positions import Book, Label, book_figures, held, total
+from engine.pricing.positions import Book, Label, book_figures, check_size, held, total
 from engine.pricing.price import Figures, split
 from engine.pricing.results import Answer
 from engine.pricing.sheet import Sheet
@@ -86,6 +86,7 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
             f"The method {method.type} has no paths to reweight.", alternatives=["revalue"]
         )
     figures = book_figures(positions, request.greeks, model)
+    check_size(len(positions) * len(request.scenarios), figures)
     base = Book.of(positions, model, figures, method.stepping(model))
     # A scenario keeps the base's steps, or their paths would drift apart.
     steppings = [

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.estimators.reductions import Importance, Reduction
 from engine.estimators.tuning import Tuner
-from engine.execution.blocks import Block
+from engine.execution.blocks import FEW_SLOTS, Block
 from engine.execution.run import Normals, Run
 from engine.execution.runtime import Runtime
 from engine.numerics.compiler import Array
@@ -47,16 +47,18 @@ class Simulation:
         named, self.estimates_bias = self._sampler.named_reductions, method.estimates_bias
         work = sum(map(self._work, orders)) * (2 if named and "control_variate" in named else 1)
         self._sampler.check(work, runtime.limits)
+        runtime.limits.check_memory(
+            sum(len(order.assignment) for order in orders) * (1 + self.estimates_bias),
+            self._sampler.replicates or FEW_SLOTS,
+            max(order.dimensions for order in orders),
+        )
         self.reductions = dict(self._automatic(orders) if named is None else named)
         aligned = len({order.valuation.dynamics.grid.tobytes() for order in orders}) > 1
-        self.legs = []
-        for order in orders:
-            runtime.watcher(0.0, dict)
-            self.legs.append(Leg(order, self.reductions, self._sampler, aligned=aligned))
+        self.legs = [Leg(one, self.reductions, self._sampler, aligned=aligned) for one in orders]
         copies = max(leg.copies for leg in self.legs)
         self._unit = self._sampler.cycle * copies
         self._most = self._sampler.most_samples(copies, work, runtime.limits)
-        dimensions = max(leg.dimensions for leg in self.legs)
+        dimensions = max(order.dimensions for order in orders)
         self._layout = self._sampler.layout(dimensions, sum(leg.rows for leg in self.legs))
         self._batches = Batches(self._layout.rows, self._layout.slots)
         stream = self._sampler.stream(dimensions)
@@ -87,7 +89,7 @@ class Simulation:
         preview: Callable[[Reading], dict[str, Estimate]],
     ) -> Reading:
         """`shortfall` is the largest ratio of a half-width to what the tolerance allows."""
-        stop = self._most
+        stop = expected = self._most
         if self._sampler.method.tolerance is not None:
             first = (self._sampler.replicates or 0) * _FIRST_SOBOL_POINTS
             first = first or max(_FIRST_PSEUDO_LOOK // self._unit, 64)
@@ -95,11 +97,13 @@ class Simulation:
         while True:
             for block, sums in self.run.extend(stop):
                 self._batches.add(sums, block.samples * self._layout.cycle // block.batches)
-                self._runtime.watcher(self.run.samples / stop, lambda: preview(self.reading()))
+                self._runtime.watcher(self.run.samples / expected, lambda: preview(self.reading()))
             reading = self.reading()
             if (ratio := shortfall(reading)) <= 1 or stop == self._most:
                 return reading
+            needed = self._sampler.needed(stop, ratio)
             stop = min(self._next_stop(stop, ratio), self._most)
+            expected = max(stop, min(needed, self._most))
 
     def _next_stop(self, samples: int, ratio: float) -> int:
         if self._sampler.sobol:

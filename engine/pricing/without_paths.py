@@ -7,7 +7,7 @@ from engine.estimators.quadrature import by_quadrature
 from engine.execution.runtime import Runtime
 from engine.paths.market import NoFormula
 from engine.pricing import sheet as sheets
-from engine.pricing.method import DEFAULT_PATHS, Method
+from engine.pricing.method import ANALYTIC, DEFAULT_PATHS, Method
 from engine.pricing.sampler import Sampler
 from engine.pricing.sheet import Sheet
 from engine.pricing.trades import Trade
@@ -16,11 +16,10 @@ from engine.schema.refusals import NotApplicable
 _DEFAULT_NODES = 64
 
 
-def exact_sheets(trades: Sequence[Trade], method: Method, runtime: Runtime) -> list[Sheet | None]:
+def exact_sheets(trades: Sequence[Trade], method: Method) -> list[Sheet | None]:
     """Formulas serve for all the trades or for none, so that the returned method repeats them."""
     found = []
     for trade in trades:
-        runtime.watcher(0.0, dict)
         if (sheet := _exact_sheet(trade, method)) is None:
             return [
                 _exact_sheet(one, method) if one.valuation.is_certain else None for one in trades
@@ -63,7 +62,7 @@ def exact_method(method: Method, runtime: Runtime) -> Method:
     if method.type == "quadrature":
         return Method(type="quadrature", rule=method.rule or "adaptive", nodes=_exact_nodes(method))
     if method.type != "monte_carlo" and not method.given:
-        return Method(type="analytic")
+        return ANALYTIC
     # Nothing is random here, but it may be in the bumped request that this method is sent with.
     sampler = Sampler.of(method)
     sampler.check(1, runtime.limits)

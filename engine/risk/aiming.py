@@ -13,8 +13,8 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
-from engine.execution.runtime import Runtime
 from engine.numerics.compiler import Array
+from engine.numerics.pauses import checkpoint
 from engine.risk.mixture import Component, Mixture, Spherical, log_mix
 from engine.streams.source import Lane, Stream
 
@@ -73,7 +73,6 @@ def aim(
     directions: Array,
     targets: tuple[Sequence[float], Sequence[float]],
     seed: int,
-    runtime: Runtime,
 ) -> Aim:
     """`directions` are [ray, coordinate], the likeliest first; `targets`, levels and thresholds."""
     levels, thresholds = map(thinned, targets)
@@ -85,7 +84,7 @@ def aim(
     proposal = Mixture(law, axes, [defensive, *wide], np.ones(3))
     aimed: list[list[Component]] = [[] for _ in levels + thresholds]
     for done in range(1, _MOST_ROUNDS + 1):
-        runtime.watcher(0.0, dict)
+        checkpoint()
         pilot.extend(proposal)
         wanted = [guide.quantile(pilot.states, pilot.weights, p) for p in levels] + thresholds
         losses = [guide.within_reach(pilot.states, loss) for loss in wanted]

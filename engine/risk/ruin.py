@@ -16,6 +16,7 @@ from engine.numerics.adjoint import fold
 from engine.numerics.compiler import Array
 from engine.numerics.functions import each
 from engine.numerics.normal import cdf_each
+from engine.numerics.pauses import checkpoint
 from engine.pricing.results import Computation
 from engine.risk import losses
 from engine.risk.simulation import Reading, RiskAnswer, Simulation, Tally
@@ -60,6 +61,7 @@ class _Supply:
 
     def take(self, paths: int) -> Array:
         """[2, claim, path]"""
+        checkpoint()
         normals, self._round = self._first, self._round + 1
         if self._round > 1:
             claims = max(_ROUND_VALUES // paths, _FIRST_CLAIMS)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from engine.estimators.reductions import Importance, Reduction, Stratified
-from engine.execution.blocks import Block, Layout
+from engine.execution.blocks import FEW_SLOTS, Block, Layout
 from engine.execution.run import Normals, Run
 from engine.execution.runtime import Runtime
 from engine.numerics.adjoint import fold
@@ -128,9 +128,13 @@ class Simulation:
         self._run: Run[Any] | None = None
         self._unit = self._sampler.cycle * (1 + ("antithetic" in self._reductions))
 
-    def check(self, work_per_path: float, pilot_work: float = 0.0) -> None:
-        self._sampler.check(work_per_path, self._runtime.limits)
-        self._runtime.limits.check_whole(pilot_work, "the pilot run")
+    def check(
+        self, work_per_path: float, pilot_work: float = 0.0, figures: int = 1, dimensions: int = 0
+    ) -> None:
+        limits = self._runtime.limits
+        self._sampler.check(work_per_path, limits)
+        limits.check_whole(pilot_work, "the pilot run")
+        limits.check_memory(figures, self._sampler.replicates or FEW_SLOTS, dimensions)
 
     def sampling(self, ordering: Ordering | int, *, widened: bool = False) -> Sampling:
         """A number stands for that many normals as they come."""
@@ -198,7 +202,7 @@ class Simulation:
         stream = sampler.stream(dimensions)
         run = self._run = Run(summarised(), stream, layout, plan.work * self._unit, self._runtime)
         first = layout.end_of_block(max(_FIRST_LOOK // self._unit, 64 * (sampler.replicates or 1)))
-        stop = narrowing = first
+        stop, narrowing, expected = first, first, most
         while True:
             stop = min(stop if judged or windows else most, most)
             for block, (sums, near) in run.extend(stop, summarised()):
@@ -206,15 +210,16 @@ class Simulation:
                 slots = batches.add(sums, block.samples * layout.cycle // block.batches)
                 for window, one in zip(windows, near, strict=True):
                     window.add(one, slots)
-                progress = plan.share * (plan.later + run.samples / (stop if judged else most))
+                progress = plan.share * (plan.later + run.samples / expected)
                 self._runtime.watcher(progress, dict if plan.later else lambda: read().figures)
             assert batches is not None
             if not all(window.holds(batches.paths) for window in windows):
                 return None
             if stop == most or judged:
                 reading = read()
-                if stop == most or not self._too_wide(reading):
+                if stop == most or not (wide := self._too_wide(reading)):
                     return reading
+                expected = min(sampler.needed(stop, max(wide.values())), most)
             # Windows narrow at the same places with and without a tolerance, which keeps the bits.
             if stop == narrowing:
                 narrowing *= _NARROWING_EVERY

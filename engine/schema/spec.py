@@ -8,6 +8,9 @@ from typing import Any, ClassVar, NoReturn
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
+from engine.numerics.pauses import checkpoint
+from engine.schema.refusals import LimitExceeded
+
 
 def spelt(name: Any) -> Any:
     """A name in its plain spelling: `" Black-Scholes"` is `black_scholes`."""
@@ -53,8 +56,14 @@ def reject(location: str | tuple[str | int, ...], message: str) -> NoReturn:
 
 
 @functools.cache
-def _fields(spec: type[BaseModel]) -> dict[str, bool]:
-    return {name: field.is_required() for name, field in spec.model_fields.items()}
+def _fields(spec: type[BaseModel]) -> tuple[dict[str, Any], dict[str, int]]:
+    """The fields, and the lengths that are checked before any entry is read."""
+    return spec.model_fields, {
+        name: rule.max_length
+        for name, field in spec.model_fields.items()
+        for rule in field.metadata
+        if hasattr(rule, "max_length")
+    }
 
 
 def _describe(schema: dict[str, Any], spec: "type[Spec]") -> None:
@@ -83,7 +92,8 @@ class Spec(BaseModel):
     def _respell(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
-        fields = _fields(cls)
+        checkpoint()
+        fields, longest = _fields(cls)
         respelt = {}
         for key, value in data.items():
             name = key if key in fields else spelt(str(key))
@@ -92,6 +102,10 @@ class Spec(BaseModel):
                 reject(place, f"unknown field; {suggestion(name, fields, cls.synonyms)}")
             if name in respelt:
                 reject(name, "is given twice, in two spellings")
+            if name in longest and type(value) is list and len(value) > longest[name]:
+                raise LimitExceeded(
+                    f"{name} has {len(value):,} entries; the limit is {longest[name]:,}."
+                )
             if value is not None:
                 respelt[name] = value
         return respelt

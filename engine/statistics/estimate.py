@@ -27,6 +27,13 @@ class Estimate(Result):
     """With `estimate_bias`: how far the time steps put the value above the true one."""
 
     @classmethod
+    def exact(cls, value: float) -> "Estimate":
+        value += 0.0
+        return cls(
+            value=value, std_error=0.0, ci_low=value, ci_high=value, estimator="analytic", bias=[]
+        )
+
+    @classmethod
     def around(
         cls,
         value: float,

@@ -9,6 +9,7 @@ from typing import Any
 
 from engine.instruments import INSTRUMENTS
 from engine.models import MODELS
+from engine.numerics.pauses import checkpoint
 from engine.pricing.batch import BatchResult
 from engine.pricing.method import Method
 from engine.schema.choices import type_name
@@ -89,6 +90,7 @@ class CsvBook:
             self.requests.append(self._request(row, extra=any(cells_given[len(names) :])))
 
     def _request(self, row: Mapping[str, str], *, extra: bool) -> dict[str, Any] | Problem:
+        checkpoint()
         if not row:
             return InvalidRequest("The row opens a quote and does not close it.").problem
         if extra:

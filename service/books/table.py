@@ -49,8 +49,9 @@ def decode(body: bytes, charset: str | None = None) -> tuple[str, list[Notice]]:
 
 def read_table(text: str) -> Table:
     """The header is the first line with `instrument` and another field; above it is a title."""
-    if text.count("\n") > 2 * MOST_REQUESTS or text.count("\r") > 4 * MOST_REQUESTS:
-        raise LimitExceeded(f"The book has more than the limit of {MOST_REQUESTS:,} rows.")
+    breaks = text.count("\n") or text.count("\r")
+    if breaks > MOST_REQUESTS + 1 or text.count("\r") > 4 * MOST_REQUESTS:
+        raise _too_long()
     lines = io.StringIO(text, newline="").readlines()
     try:
         for start, line in enumerate(lines[:_TITLE_LINES]):
@@ -94,5 +95,9 @@ def _rows(header: list[str], lines: list[str], first_line: int, delimiter: str) 
             rows.append((first_line + taken, cells))
         taken += max(used, 1)
     if len(rows) > MOST_REQUESTS:
-        raise LimitExceeded(f"The book has more than the limit of {MOST_REQUESTS:,} rows.")
+        raise _too_long()
     return Table([name.strip() for name in header], rows, delimiter)
+
+
+def _too_long() -> LimitExceeded:
+    return LimitExceeded(f"The book has more than the limit of {MOST_REQUESTS:,} lines.")

@@ -87,8 +87,9 @@ def credit(request: CreditRequest, runtime: Runtime) -> CreditResult:
     tilts = sum(len(aiming.thinned(some)) for some in targets) * aimed
     entry_work = (len(pool.sizes) + 4 * (pool.counts > 1).sum()) * (1 + pool.factors / 100)
     work, passes = entry_work * (1 + aimed + tilts / 2) + 40 * tilts + 4, 1 + bool(request.levels)
-    simulation.check(work * passes, aimed * entry_work * aiming.pilot_points(3 * MOST_RAYS) / 2)
-    defaults = Defaults.aimed(pool, targets, simulation.seed, runtime) if aimed else Defaults(pool)
+    pilot = aimed * entry_work * aiming.pilot_points(3 * MOST_RAYS) / 2
+    simulation.check(work * passes, pilot, len(pool.sizes), len(pool.sizes) // 4)
+    defaults = Defaults.aimed(pool, targets, simulation.seed) if aimed else Defaults(pool)
     sampling = simulation.sampling(defaults.dimensions)
     reading = simulation.complete(
         _Losses(defaults, thresholds),

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from engine.execution.runtime import Runtime
 from engine.numerics.binomial import binomial
 from engine.numerics.compiler import Array, fed
 from engine.numerics.functions import each
@@ -34,17 +33,11 @@ class Defaults:
 
     @classmethod
     def aimed(
-        cls,
-        pool: Pool,
-        targets: tuple[Sequence[float], Sequence[float]],
-        seed: int,
-        runtime: Runtime,
+        cls, pool: Pool, targets: tuple[Sequence[float], Sequence[float]], seed: int
     ) -> "Defaults":
         bands, size = Bands(pool), pool.factors
         if size:
-            found = aiming.aim(
-                bands, Spherical(size), np.eye(size), _rays(pool), targets, seed, runtime
-            )
+            found = aiming.aim(bands, Spherical(size), np.eye(size), _rays(pool), targets, seed)
             return cls(pool, bands, found)
         states, (levels, thresholds) = bands.measure(np.zeros((0, 1))), map(aiming.thinned, targets)
         losses = [bands.quantile(states, np.ones(1), level) for level in levels] + thresholds

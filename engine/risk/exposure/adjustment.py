@@ -9,7 +9,6 @@ from engine.estimators.finite_difference import FiniteDifference, Moves, stencil
 from engine.estimators.greeks import Figure, figures_for
 from engine.estimators.pathwise import Pathwise
 from engine.estimators.sweeps import Slopes
-from engine.execution.runtime import Runtime
 from engine.models.base import Model
 from engine.models.parameters import NOW, Direction, as_inputs
 from engine.numerics.adjoint import Var, fold, sweep
@@ -34,13 +33,12 @@ class Cva:
     wrong_way: float
     _link: WrongWay | None = None
 
-    def prepare(self, seed: int, runtime: Runtime) -> None:
-        self.netting.prepare(seed, runtime)
+    def prepare(self, seed: int) -> None:
+        self.netting.prepare(seed)
         if not self.wrong_way:
             return
         netting, valuation, rows = self.netting, self.netting.valuation, []
         for paths in pilot_paths(valuation.dynamics, valuation, seed, self.pilot):
-            runtime.watcher(0.0, dict)
             values, discounts = netting.along(paths, as_inputs(valuation.values))
             rows.append(np.array([values.value, (discounts * positive(values)).value]))
         if not np.isfinite(table := np.concatenate(rows, axis=-1)).all():
@@ -155,11 +153,11 @@ class Sensitivities:
             return 0.01 * max(direction.size(self._cva.party.values()), 0.01)
         return self._cva.netting.valuation.scale(direction)
 
-    def prepare(self, seed: int, runtime: Runtime) -> None:
+    def prepare(self, seed: int) -> None:
         self._legs = {moves: self._legs[moves] for moves in self._used()}
         for moves, leg in self._legs.items():
             if moves and leg is not None:
-                leg.prepare(seed, runtime)
+                leg.prepare(seed)
 
     def __call__(self, draw: Draw) -> Array:
         """[figure, batch] sums."""

@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from engine.estimators.valuation import Valuation
-from engine.execution.runtime import Runtime
 from engine.instruments.base import Instrument
 from engine.models.base import Model, Stepping
 from engine.models.parameters import Direction, Inputs
@@ -89,9 +88,8 @@ class NettingSet:
                 return None
         return other
 
-    def prepare(self, seed: int, runtime: Runtime) -> None:
+    def prepare(self, seed: int) -> None:
         for holding in self.holdings:
-            runtime.watcher(0.0, dict)
             holding.prepare(seed)
 
     @property

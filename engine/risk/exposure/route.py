@@ -135,10 +135,11 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
         netting.work * sensitivities.trips,
         netting.preparation + netting.work * cva.pilot,
     )
-    simulation.check(work, preparation * sensitivities.trips)
-    cva.prepare(simulation.seed, runtime)
-    sensitivities.prepare(simulation.seed, runtime)
     dynamics = netting.valuation.dynamics
+    held = dynamics.dimensions + len(times) * len(netting.holdings) // 4
+    simulation.check(work, preparation * sensitivities.trips, 5 * len(times) + len(figures), held)
+    cva.prepare(simulation.seed)
+    sensitivities.prepare(simulation.seed)
     ordering = Ordering(
         dynamics.drivers,
         principal=simulation.sobol or simulation.importance or simulation.stratified,

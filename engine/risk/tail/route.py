@@ -106,7 +106,7 @@ def tail(request: TailRequest, runtime: Runtime) -> TailResult:
             probability=zero, greeks=dict.fromkeys(chosen or (), zero), **simulation.ending()
         )
     work = 4 * count + 16
-    simulation.check(work)
+    simulation.check(work, dimensions=count)
     event = _event(request)
     check_representable(event.log_bound)
     integrand = _Tail(event, simulation.importance, greeks)

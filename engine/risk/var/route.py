@@ -143,9 +143,7 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
         targets = (request.levels, request.thresholds)
         if simulation.importance:
             rays = guide.directions()
-            mixture = aiming.aim(
-                guide, law, guide.axes, rays, targets, simulation.seed, runtime
-            ).mixture
+            mixture = aiming.aim(guide, law, guide.axes, rays, targets, simulation.seed).mixture
         else:
             mixture = Mixture.plain(law, guide.axes, guide.directions()[0])
 
@@ -165,5 +163,5 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
 def _today(trade: Trade, runtime: Runtime) -> tuple[float, bool]:
     """A trade's value, and whether that is exact."""
     alone = Trade(trade.valuation, trade.figures)
-    valued = value([alone], Computation(method=Method()), runtime.preparing())
+    valued = value([alone], Computation(method=Method()), runtime.unwatched())
     return valued.estimates(valued.sheets[0])["price"].value, not valued.run.paths

@@ -1,0 +1,37 @@
+"""The cores that a process has, and the state that it computes in."""
+
+import ctypes
+import functools
+import math
+import os
+import platform
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # from malloc.h
+_QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])  # cgroups 2 and 1
+
+
+def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
+    """The cores that this process may run on, or its container's quota if that is less."""
+    affinity: Any = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    for names in _QUOTA_FILES:
+        try:
+            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
+        except (OSError, ValueError):
+            continue
+        if quota > 0:
+            return min(cores, math.ceil(quota / period))
+    return cores
+
+
+@functools.cache
+def prepare_process() -> None:
+    threadpool_limits(1, user_api="blas")
+    # Left alone, glibc hands each block's arrays back to the system and faults them in again.
+    if platform.libc_ver()[0] == "glibc":
+        for option, megabytes in ((_MMAP_THRESHOLD, 32), (_TRIM_THRESHOLD, 128), (_TOP_PAD, 64)):
+            ctypes.CDLL(None).mallopt(option, megabytes << 20)

@@ -1,0 +1,1 @@
+"""Running blocks of paths on Dask workers. It needs the extra `cluster`."""
