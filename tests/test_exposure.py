@@ -271,3 +271,34 @@ def test_blind_spots_and_mistakes_are_named():
     )
     falling = PARTY | {"hazard_rate": {"times": [1, 2], "values": [0.05, 0.01]}}
     assert "survival" in problem_of(exposure, [CALL], counterparty=falling).detail
+
+
+@pytest.mark.parametrize("instrument", [CALL, ASIAN], ids=["european", "asian"])
+def test_without_volatility_the_discounted_exposure_is_the_price(instrument):
+    model = MARKET | {"volatility": 0}
+    found = greeksmith.exposure(
+        {
+            "positions": [{"instrument": instrument}],
+            "model": model,
+            "times": [0.25, 0.6],
+            "counterparty": {"hazard_rate": 0.03, "recovery": 0.4},
+        }
+    )
+    worth = price(instrument, model, []).price.value
+    assert [point.discounted_epe.value for point in found.profile] == pytest.approx([worth] * 2)
+
+
+def test_a_tolerance_ends_though_a_figure_is_zero():
+    party = {"hazard_rate": 0.03, "recovery": 0.4}
+    found = greeksmith.exposure(
+        {
+            "positions": [{"instrument": {"type": "forward", "strike": 100, "expiry": 1}}],
+            "model": MARKET | {"rate": 0, "dividend_yield": 0},
+            "times": [0.5],
+            "counterparty": party,
+            "own": party,
+            "method": {"tolerance": {"relative": 0.01}, "paths": 2**22},
+        }
+    )
+    assert (found.warnings, found.run.paths < 2**20) == ([], True)
+    assert_near(found.bilateral, 0.0, precision=1e-5)

@@ -200,3 +200,25 @@ def test_ruin_at_its_edges():
         assert ruin(claims, 0, 1e6).probability == greeksmith.Estimate.around(1, "analytic")
         assert_near(ruin(claims, 0.25, 0).probability, 0.8, precision=0.02)
     assert problem_of(ruin, LAWS[2], 1e-7, 100).code == "limit_exceeded"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_squares_of_coin_flips_that_must_all_come_up(seed):
+    coin = {"type": "binomial", "trials": 1, "probability": 0.3}
+    event = {"distribution": coin, "count": 7, "statistic": "sum_of_squares", "threshold": 7}
+    found = greeksmith.tail(event | {"method": {"paths": 8192, "seed": seed}})
+    assert_near(found.probability, 0.3**7, precision=2e-6)
+
+
+def test_plain_paths_with_a_tolerance_go_on_until_they_hit():
+    method = {"tolerance": {"relative": 0.5}, "variance_reduction": []}
+    normal = {"type": "normal", "mean": 0, "std_dev": 1}
+    found = greeksmith.tail({"distribution": normal, "threshold": 4, "method": method})
+    assert_near(found.probability, stats.norm.sf(4), precision=1e-5)
+
+
+def test_a_thin_loading_takes_fewer_paths():
+    claims = {"claims": {"type": "exponential", "mean": 1}, "arrival_rate": 1}
+    found = greeksmith.ruin(claims | {"premium_rate": 1.01, "reserve": 100})
+    assert found.run.paths <= 4096
+    assert_near(found.probability, np.exp(-1 / 1.01) / 1.01, precision=1e-4)

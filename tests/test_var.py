@@ -251,3 +251,23 @@ def test_a_narrowing_window_gives_the_quantile_of_all_the_paths(seed, level, dig
     assert found.low <= found.value == truth <= found.high
     excess = weights @ np.maximum(values - truth, 0) / len(values)
     assert found.shortfall.mean() == pytest.approx(truth + excess / (1 - level))
+
+
+def test_a_total_loss_reaches_a_threshold_that_equals_it():
+    book = {"positions": [{"instrument": {"type": "underlying"}}], "horizon": 1}
+    found = greeksmith.var(book | {"model": MARKET | {"volatility": 0.6}, "thresholds": [100]})
+    assert_near(found.exceedance[0], stats.norm.cdf(-1 / 0.6), precision=1e-4)
+
+
+def test_the_regression_follows_the_curvature_of_a_hedged_basket():
+    """All its risk is in the small loss of time value where the basket stands still."""
+    basket = {"type": "basket", "option": "call", "strike": 100, "weights": [0.5, 0.5], "expiry": 1}
+    model = THREE_ASSETS | {"spots": [100, 100], "volatilities": [0.3, 0.2], "correlation": 0.4}
+    today, aged = (price(basket | {"expiry": t}, model, ["delta"]) for t in (1, 0.96))
+    hedges = [
+        {"instrument": {"type": "underlying"}, "asset": n, "quantity": -delta.value}
+        for n, delta in enumerate(today.greeks.values())
+    ]
+    book = {"positions": [{"instrument": basket}, *hedges], "model": model}
+    found = greeksmith.var(book | {"horizon": 0.04, "levels": [0.99]})
+    assert found.var[0].value == pytest.approx(today.price.value - aged.price.value, rel=0.03)

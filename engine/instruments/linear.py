@@ -38,6 +38,9 @@ class Underlying(Instrument):
     def life(self) -> float:
         return math.inf
 
+    def sign_of_value(self) -> int:
+        return 1
+
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
         return paths.price(time)
 

@@ -52,10 +52,12 @@ def report(reading: Reading, bias: tuple[str, ...] = ()) -> None:
     for n, found in enumerate(reading.quantiles):
         reading.report_quantile(f"var[{n}]", found, bias)
         reading.report({f"expected_shortfall[{n}]": found.shortfall}, bias)
+        reading.scales[f"var[{n}]"] = reading.figures[f"expected_shortfall[{n}]"].value
     for n, (reached, missed) in enumerate(zip(*np.split(reading.means, 2), strict=True)):
         # The smaller side has the smaller error, and keeps the probability within [0, 1].
         row = reached if reached @ reading.shares <= 0.5 else 1 - missed
         reading.report({f"exceedance[{n}]": row}, bias)
+        reading.chances.append(f"exceedance[{n}]")
 
 
 def figures(reading: Reading) -> dict[str, list[Estimate]]:

@@ -19,12 +19,18 @@ class Regressed:
         sign: int,
         fewest: int,
         controls: Sequence[Array] = (),
+        *,
+        curved: bool = False,
     ) -> None:
         cases, *signals = np.broadcast_arrays(standing.cases, *standing.signals, values)[:-1]
 
         def fitted(own: Array) -> Surface:
             return Surface(
-                [s[own] for s in signals], values[own], [c[own] for c in controls], fewest
+                [s[own] for s in signals],
+                values[own],
+                [c[own] for c in controls],
+                fewest,
+                curved=curved,
             )
 
         live = cases != ENDED

@@ -17,6 +17,7 @@ from engine.numerics.compiler import Array
 from engine.numerics.functions import each
 from engine.numerics.normal import cdf_each
 from engine.numerics.pauses import checkpoint
+from engine.pricing.method import DEFAULT_PATHS
 from engine.pricing.results import Computation
 from engine.risk import losses
 from engine.risk.simulation import Reading, RiskAnswer, Simulation, Tally
@@ -26,6 +27,7 @@ from engine.statistics.estimate import Estimate
 from engine.streams.sampling import Draw
 from engine.streams.source import Lane, Stream
 
+_USUAL_WORK = 2e8  # long walks get fewer paths by default, and need fewer
 _FIRST_CLAIMS = 8
 _ROUND_VALUES = 2**16
 _SAFE_DISTANCE = 16.0  # in units of 1/R; ruin from there has a chance below 1.2e-7
@@ -232,8 +234,12 @@ def ruin(request: RuinRequest, runtime: Runtime) -> RuinResult:
     def report(reading: Reading) -> None:
         estimator = name if simulation.importance else "plain"
         reading.report({"probability": reading.means[0]}, bias, estimator)
+        reading.chances.append("probability")
 
     work = 4 * (steps + _FIRST_CLAIMS)
+    simulation.default_to(
+        int(np.clip(2 ** int(math.log2(_USUAL_WORK / work + 1)), 1024, DEFAULT_PATHS))
+    )
     simulation.check(work, 64 * work)
     sampling = simulation.sampling(2 * _FIRST_CLAIMS)
     found = simulation.complete(integrand, sampling, work, report, controlled=True).figures

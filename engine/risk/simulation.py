@@ -29,6 +29,7 @@ from engine.streams.ordering import Driver, Ordering
 from engine.streams.sampling import Draw, Sampling, Strata
 
 _FIRST_LOOK = 4096
+_LONGEST_SEARCH = 2**22  # plain paths for a first hit; the event may be impossible
 _NARROWING_EVERY = 8
 _SLOTS_AS_FOR_ROWS = 65  # few batches, since every path near a quantile remembers its own
 _SHARED_FIELDS = {"paths", "tolerance", "seed", "sampler", "replicates", "variance_reduction"}
@@ -65,6 +66,10 @@ class Reading:
     estimator: str
     figures: dict[str, Estimate] = field(default_factory=dict)
     unreliable: list[str] = field(default_factory=list)
+    scales: dict[str, float] = field(default_factory=dict)
+    """For a figure that may be 0, a hundredth of this is the least that a tolerance refers to."""
+    chances: list[str] = field(default_factory=list)
+    """The figures that are 0 until a path reaches their event."""
 
     def report(
         self, rows: Mapping[str, Array], bias: tuple[str, ...] = (), estimator: str | None = None
@@ -135,6 +140,13 @@ class Simulation:
         self._sampler.check(work_per_path, limits)
         limits.check_whole(pilot_work, "the pilot run")
         limits.check_memory(figures, self._sampler.replicates or FEW_SLOTS, dimensions)
+
+    def default_to(self, paths: int) -> None:
+        method = self._sampler.method
+        if method.paths is None and method.tolerance is None:
+            self._sampler = replace(
+                self._sampler, method=method.model_copy(update={"paths": paths})
+            )
 
     def sampling(self, ordering: Ordering | int, *, widened: bool = False) -> Sampling:
         """A number stands for that many normals as they come."""
@@ -244,10 +256,12 @@ class Simulation:
             return {}
         wide = {}
         for key, figure in reading.figures.items():
-            allowed = max(tolerance.absolute or 0, (tolerance.relative or 0) * abs(figure.value))
+            size = max(abs(figure.value), 0.01 * abs(reading.scales.get(key, 0.0)))
+            allowed = max(tolerance.absolute or 0, (tolerance.relative or 0) * size)
+            unmet = key in reading.chances and not figure.value and not self.importance
             if (half := (figure.ci_high - figure.ci_low) / 2) > allowed:
                 wide[key] = half / allowed if allowed else math.inf
-            elif key in reading.unreliable:
+            elif key in reading.unreliable or (unmet and self._paths < _LONGEST_SEARCH):
                 wide[key] = 1.0
         return wide
 

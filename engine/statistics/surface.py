@@ -18,10 +18,17 @@ _FINE, _COARSE = 25, 7
 
 class Surface:
     """`controls` are rows that have mean 0 given the signals, and so only explain noise.
-    `fewest` is the number of points that may carry a knot."""
+    `fewest` is the number of points that may carry a knot. With `curved`, which suits values
+    with little noise, the inner spans are parabolas."""
 
     def __init__(
-        self, signals: Sequence[Array], values: Array, controls: Sequence[Array], fewest: int
+        self,
+        signals: Sequence[Array],
+        values: Array,
+        controls: Sequence[Array],
+        fewest: int,
+        *,
+        curved: bool = False,
     ) -> None:
         count, first = len(values), signals[0]
         self._centres = [float(signal.mean()) for signal in signals]
@@ -38,14 +45,26 @@ class Surface:
         rows = [
             _hats(signals[n], knots) * self._factor(signals, by) for n, knots, by in self._terms
         ]
-        noise = [_hats(first, coarse) * control for control in controls if room > 4]
+        self._arched = [
+            (n, knots[1:-1])
+            for n, knots, by in self._terms
+            if curved and by is None and len(knots) > 3 and room > 64
+        ]
+        rows += [_arches(signals[n], knots) for n, knots in self._arched]
+        # A control that does not vary would take its share of the level.
+        moving = [one for one in controls if np.ptp(one) > 1e-6 * abs(one.mean()) and room > 4]
+        noise = [_hats(first, coarse) * control for control in moving]
         weights = least_squares(np.vstack([*rows, *noise]), values)
-        self._heights = np.split(weights, np.cumsum([len(part) for part in rows]))[:-1]
+        *parts, _ = np.split(weights, np.cumsum([len(part) for part in rows]))
+        self._heights, self._sags = parts[: len(self._terms)], parts[len(self._terms) :]
 
     def __call__(self, signals: Sequence[Array]) -> Array:
         total = np.zeros(len(signals[0]))
         for (n, knots, by), heights in zip(self._terms, self._heights, strict=True):
             total += line_through(knots, heights, signals[n]) * self._factor(signals, by)
+        for (n, knots), sags in zip(self._arched, self._sags, strict=True):
+            spans, along = _place(signals[n].clip(knots[0], knots[-1]), knots)
+            total += sags[spans] * along * (1 - along)
         return total
 
     def _factor(self, signals: Sequence[Array], by: int | None) -> Array | float:
@@ -73,11 +92,23 @@ def _knots(signal: Array, most: int, room: int) -> Array:
     return np.asarray(knots[np.diff(knots, prepend=-np.inf) > 1e-6 * (high - low)])
 
 
+def _place(x: Array, knots: Array) -> tuple[Array, Array]:
+    """Each point's span, and how far along it the point is."""
+    spans = (np.searchsorted(knots, x) - 1).clip(0, len(knots) - 2)
+    return spans, (x - knots[spans]) / np.diff(knots)[spans]
+
+
 def _hats(x: Array, knots: Array) -> Array:
     if len(knots) == 1:
         return np.ones((1, len(x)))
-    spans = (np.searchsorted(knots, x) - 1).clip(0, len(knots) - 2)
-    along, points = (x - knots[spans]) / np.diff(knots)[spans], np.arange(len(x))
+    (spans, along), points = _place(x, knots), np.arange(len(x))
     rows = np.zeros((len(knots), len(x)))
     rows[spans, points], rows[spans + 1, points] = 1 - along, along
+    return rows
+
+
+def _arches(x: Array, knots: Array) -> Array:
+    rows = np.zeros((len(knots) - 1, len(x)))
+    spans, along = _place(x.clip(knots[0], knots[-1]), knots)
+    rows[spans, np.arange(len(x))] = along * (1 - along)
     return rows

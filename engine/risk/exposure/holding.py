@@ -134,7 +134,8 @@ class Holding:
             return np.zeros(1)
         later = _seen(market, time, paths, slice(None))()
         forwards = later.spots.value * np.exp(later.carry(coming).value)
-        return np.asarray((paths.prices(coming).value - forwards).mean((0, 1)))
+        surprise = (paths.prices(coming).value - forwards).mean((0, 1))
+        return np.asarray(surprise * (np.abs(surprise) > 1e-12 * np.abs(forwards).mean((0, 1))))
 
     def value(self, time: float, paths: Paths, market: Market) -> Var:
         """`paths` are of its own assets, and `market` of them all."""

@@ -118,6 +118,19 @@ class _Profile:
         for figure, row in zip(self.sensitivities.figures, rows, strict=True):
             estimator = self.sensitivities.estimators[figure.key]
             reading.report({figure.key: row}, (*estimator.bias, *bias), estimator.type)
+        self._set_scales(reading)
+
+    def _set_scales(self, reading: Reading) -> None:
+        found, valuation = reading.figures, self.cva.netting.valuation
+        peak = max(found[key].value for key in found if key.endswith((".epe", ".ene")))
+        reading.scales |= {key: peak for key in found if key.startswith("profile")}
+        reading.scales |= dict.fromkeys(
+            ("cva", "dva", "bilateral"), found["cva"].value + found["dva"].value
+        )
+        spot = float(np.abs(valuation.model.spot_prices()).mean()) or 1.0
+        for figure in self.sensitivities.figures:
+            by_spot = sum(map(valuation.is_spot, figure.by))
+            reading.scales[figure.key] = found["cva"].value / spot**by_spot
 
 
 def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:

@@ -33,7 +33,9 @@ class HeavySum(Event):
         top = int(np.clip(np.ceil(alone) + 3, -_LOWEST_RANK, _HIGHEST_RANK))
         self._edges = np.linspace(_LOWEST_RANK, top, (top - _LOWEST_RANK) * _CELLS_PER_RANK + 1)
         middles = (self._edges[1:] + self._edges[:-1]) / 2
-        terms = law.at(middles) ** power
+        # A cell counts as its higher end, or its part beyond a jump would be drawn too rarely.
+        ends = law.at(self._edges) ** power
+        terms = np.maximum(ends[1:], ends[:-1])
         log_masses = -0.5 * middles**2 - special.logsumexp(-0.5 * middles**2)
         caps, thetas, worth = self._caps(middles, terms, log_masses)
         self.log_bound = float(special.logsumexp(worth) + np.log(count))

@@ -84,11 +84,13 @@ class _Tail:
         hits, excess, *slopes = reading.means
         name = self.event.name if self.importance else "plain"
         reading.report({"probability": hits}, estimator=name)
+        reading.chances.append("probability")
         if hits.any():
             mean = self.event.threshold + reading.ratio(excess, hits)
             reading.report({"conditional_mean": mean}, estimator=name)
         for (parameter, by), row in zip(self.greeks.items(), slopes, strict=True):
             reading.report({f"d_{parameter}": row}, estimator=by)
+            reading.scales[f"d_{parameter}"] = reading.figures["probability"].value
 
 
 def tail(request: TailRequest, runtime: Runtime) -> TailResult:

@@ -149,11 +149,12 @@ class Revaluation:
         fan, values = lines.fan(self._paths, seed), np.empty(_SCENARIOS)
         shares = self._paths // _INNER_PATHS
         turns = np.random.default_rng(seed).permutation(_SCENARIOS) % shares
+        luck = np.empty(shares)  # of each share, at today's spots
         for n in range(shares):
             inner = slice(n * _INNER_PATHS, (n + 1) * _INNER_PATHS)
-            values[turns == n] = fan.mean_payoff(spots[:, turns == n], inner)
-        instrument = lines.valuation.instrument
+            found = fan.mean_payoff(np.hstack([self._spots, spots[:, turns == n]]), inner)
+            luck[n], values[turns == n] = found[0], found[1:]
+        instrument, control = lines.valuation.instrument, (luck - luck.mean())[turns]
         standing = instrument.standing(self._horizon, lines.straight(spots))
-        return _Fitted(
-            lines, self._horizon, Regressed(standing, values, instrument.sign_of_value(), 8)
-        )
+        fit = Regressed(standing, values, instrument.sign_of_value(), 8, [control], curved=True)
+        return _Fitted(lines, self._horizon, fit)

@@ -32,6 +32,7 @@ from engine.streams.sampling import Draw
 
 _MODELS = ("black_scholes", "multi_black_scholes")
 _BLOCK_VALUES = 2**20
+_DIGITS = 13  # of the book's gross value
 
 
 class Returns(Spec):
@@ -106,11 +107,17 @@ class _Scenarios:
     mixture: Mixture
     root: Array
     thresholds: Array
+    decimals: int
+    """Losses are rounded to these, so that one that equals a threshold reaches it."""
 
     def __call__(self, draw: Draw, block: Block) -> Tally:
         points, log_weights = self.mixture.draw(draw.normals)
-        lost = self.loss(self.root @ self.mixture.axes @ points)
-        return losses.tally(lost, draw.weights * np.exp(log_weights), self.thresholds, draw.batches)
+        lost = self.loss(self.root @ self.mixture.axes @ points).round(self.decimals)
+        weights, thresholds = (
+            draw.weights * np.exp(log_weights),
+            self.thresholds.round(self.decimals),
+        )
+        return losses.tally(lost, weights, thresholds, draw.batches)
 
 
 def var(request: VarRequest, runtime: Runtime) -> VarResult:
@@ -123,11 +130,12 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
     work = sum(one.work for one in revaluations) + size * (4 + size / 20) + 16
     pilot = simulation.importance * work * aiming.pilot_points(2 * size + 32)
     simulation.check(work, pilot + sum(one.preparation for one in revaluations))
-    root, today, bias = model.correlation_root(), 0.0, list[str]()
-    for (trade, _, quantity), revaluation in zip(held, revaluations, strict=True):
+    root, today, gross, bias = model.correlation_root(), 0.0, 1e-200, list[str]()
+    for (trade, assets, quantity), revaluation in zip(held, revaluations, strict=True):
         revaluation.prepare(simulation.seed, root)
         worth, exact = _today(trade, runtime)
         today += quantity * worth
+        gross += abs(quantity) * (abs(worth) + model.spot_prices()[assets].max())
         bias += revaluation.bias or ["approximation"] * (not exact)
     loss = _Loss(
         model.spot_prices()[:, None],
@@ -150,7 +158,9 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
     def report(reading: Reading) -> None:
         losses.report(reading, tuple(dict.fromkeys(bias)))
 
-    integrand = _Scenarios(loss, mixture, root, np.array(request.thresholds))
+    integrand = _Scenarios(
+        loss, mixture, root, np.array(request.thresholds), int(_DIGITS - np.log10(gross))
+    )
     sampling = simulation.sampling(law.dimensions)
     reading = simulation.complete(integrand, sampling, work, report, request.quantiles())
     simulation.warnings += [notice for trade in book.trades for notice in trade.valuation.notices]
