@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test lint test-install bench coverage schemes plots openapi pins
+.PHONY: serve test lint test-install image-test bench coverage schemes plots openapi pins
 
 serve: $(VENV)/.serve
 	$(BIN)/greeksmith serve $(ARGS)
@@ -16,10 +16,16 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 
 # Installs a wheel and a git URL into new environments, and prices through each.
 test-install: $(VENV)/.dev
 	$(BIN)/pytest -m slow tests/test_install.py
+
+# Builds the image without a Docker engine, and prices through it. Needs root, buildah and debootstrap.
+image-test: $(VENV)/.dev
+	$(BIN)/pytest -m slow tests/test_image.py
 
 bench: $(VENV)/.dev
 	$(PIP) --editable '.[bench]'

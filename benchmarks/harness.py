@@ -10,6 +10,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -80,6 +81,7 @@ class Server:
     process: subprocess.Popen[bytes]
     port: int
     start_seconds: float
+    log: Path
 
 
 @contextlib.contextmanager
@@ -88,12 +90,12 @@ def serving(
 ) -> Iterator[Server]:
     """A server of our own on loopback, once it is ready."""
     port, start = free_port(), time.perf_counter()
-    with tempfile.TemporaryDirectory() as data:
+    with tempfile.TemporaryDirectory() as data, (log := Path(data, "log")).open("wb") as sink:
         process = subprocess.Popen(
             [*command, "--port", str(port)],
             env=os.environ | {"GREEKSMITH_DATA_DIR": data} | environment,
             stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
+            stderr=sink,
         )
         try:
             url = f"http://127.0.0.1:{port}"
@@ -102,10 +104,38 @@ def serving(
                     if process.poll() is not None or time.perf_counter() - start > 180:
                         raise RuntimeError("The server did not become ready.")
                     time.sleep(0.05)
-                yield Server(client, process, port, time.perf_counter() - start)
+                yield Server(client, process, port, time.perf_counter() - start, log)
         finally:
             process.terminate()
             process.wait()
+
+
+@contextlib.contextmanager
+def dask_process(*arguments: str, **environment: str) -> Iterator[subprocess.Popen[bytes]]:
+    """A scheduler or a worker. Its ports run whatever they are sent, so they stay on loopback."""
+    private = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    with tempfile.TemporaryDirectory() as folder:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "dask", *arguments, *private],
+            env=os.environ | {"DASK_TEMPORARY_DIRECTORY": folder} | environment,
+            cwd=folder,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.wait()
+
+
+def dask_scheduler(address: str, **environment: str) -> Any:
+    protocol, _, port = address.split(":")
+    return dask_process("scheduler", "--port", port, "--protocol", protocol, **environment)
+
+
+def dask_worker(address: str, **environment: str) -> Any:
+    return dask_process("worker", address, "--nthreads", "1", "--no-nanny", **environment)
 
 
 def _is_ready(client: httpx.Client) -> bool:

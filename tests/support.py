@@ -1,5 +1,6 @@
 """Requests and assertions that the tests share."""
 
+import re
 import tempfile
 import time
 from pathlib import Path
@@ -48,6 +49,20 @@ KNOCK_OUT = option("barrier", barrier=88, direction="down", knock="out", monitor
 def app_with(**settings):
     folder = tempfile.mkdtemp(dir=_FOLDERS.name)
     return create_app(Parts(Settings(**{"data_dir": folder} | settings)))
+
+
+def without_run(answer):
+    """What two runs of one request have in common."""
+    if isinstance(answer, list):
+        return [without_run(item) for item in answer]
+    if not isinstance(answer, dict):
+        return answer
+    return {key: without_run(item) for key, item in answer.items() if key != "run"}
+
+
+def metric(client, name):
+    found = re.findall(rf"^{re.escape(name)} (\S+)$", client.get("/metrics").text, re.MULTILINE)
+    return float(found[0]) if found else 0.0
 
 
 def wait_until(condition, seconds=120):

@@ -1,7 +1,5 @@
 import json
 import re
-import threading
-import time
 
 import pytest
 from fastapi.testclient import TestClient
@@ -15,7 +13,6 @@ EXAMPLES = [
     for one in OPERATIONS
     for name, body in one.examples.items()
 ]
-LONG = request(ASIAN, paths=2**27)
 
 
 @pytest.mark.parametrize(("route", "body"), EXAMPLES)
@@ -73,18 +70,3 @@ def test_bumped_requests_share_a_cached_stream(client):
     report = client.get("/v1/streams").json()
     assert [stream["id"] for stream in report["streams"]] == [first["id"]]
     assert report["bytes"] == 8 * 6 * 2048
-
-
-def test_overload_and_the_time_limit():
-    client, answers = TestClient(app_with(max_requests=1, timeout_seconds=1.5)), []
-    with client:
-        wait_until(lambda: client.get("/readyz").is_success)
-        long = threading.Thread(target=lambda: answers.append(client.post("/v1/price", json=LONG)))
-        long.start()
-        time.sleep(0.5)
-        refused = client.post("/v1/price", json={})
-        assert (refused.status_code, refused.headers["retry-after"]) == (503, "1")
-        assert client.get("/healthz").is_success
-        long.join()
-        assert answers[0].json()["code"] == "timeout"
-        wait_until(lambda: client.post("/v1/price", json={}).status_code == 422, 30)

@@ -1,11 +1,12 @@
 """The executor that hands tasks to a cluster, and takes them back if the cluster fails."""
 
 import itertools
-import pickle
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
 from typing import Any
+
+import cloudpickle
 
 from engine.execution.runtime import Executor
 from engine.execution.threads import Outcome, Task
@@ -68,7 +69,7 @@ class Cluster:
     ) -> Iterator[Any]:
         """What is in the window when this fails has not been handed out."""
         link, size = self._link, _FIRST_BUNDLE
-        payload = link.hold(pickle.dumps(function, pickle.HIGHEST_PROTOCOL))
+        payload = link.hold(cloudpickle.dumps(function))
         while True:
             while len(window) <= 2 * sum(link.survey.threads.values()) and (
                 bundle := list(itertools.islice(tasks, size))

@@ -22,7 +22,7 @@ from engine.risk.simulation import Reading, RiskAnswer, Simulation, Tally
 from engine.risk.tail.events import Event, Maximum, ScaledSquares, TiltedSum
 from engine.risk.tail.heavy import HeavySum
 from engine.schema.numbers import Integer, Number
-from engine.schema.refusals import InvalidRequest, NotApplicable
+from engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from engine.schema.spec import Notice, Spelt, shown, suggestion
 from engine.statistics.estimate import Estimate
 from engine.streams.sampling import Draw
@@ -39,7 +39,7 @@ class TailRequest(Computation):
 
     distribution: AnyDistribution
     """Of each draw."""
-    count: Annotated[int, Field(ge=1, le=MOST_DRAWS), Integer] = 1
+    count: Annotated[int, Field(ge=1), Integer] = 1
     """The number of draws."""
     statistic: Annotated[Literal["sum", "sum_of_squares", "max"], Spelt] = "sum"
     """What T is."""
@@ -94,6 +94,8 @@ class _Tail:
 
 
 def tail(request: TailRequest, runtime: Runtime) -> TailResult:
+    if request.count > MOST_DRAWS:
+        raise LimitExceeded(f"count is {request.count:,}; the limit is {MOST_DRAWS:,} draws.")
     simulation = Simulation(request, runtime, ("estimator", "estimators"))
     greeks, law, count = _estimators(request), request.distribution, request.count
     chosen = {f"d_{name}": _ESTIMATORS[by] for name, by in greeks.items()} or None
