@@ -37,9 +37,9 @@ class Finding:
     def row(self) -> str:
         target = ""
         if self.at_least is not None:
-            target = f"at least {self.at_least:,g}" + " (missed)" * (self.value < self.at_least)
+            target = f"at least {self.at_least:,g}" + " (missed)" * bool(self.value < self.at_least)
         if self.at_most is not None:
-            target = f"at most {self.at_most:,g}" + " (missed)" * (self.value > self.at_most)
+            target = f"at most {self.at_most:,g}" + " (missed)" * bool(self.value > self.at_most)
         shown = f"{self.value:,.0f}" if self.value >= 1000 else f"{self.value:.3g}"
         return f"| {self.name} | {shown}{self.unit} | {target} | {self.detail} |"
 

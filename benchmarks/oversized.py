@@ -12,7 +12,7 @@ OBLIGOR = {"exposure": 1, "default_probability": 0.01}
 PARTY = {"hazard_rate": 0.01, "recovery": 0.4}
 
 
-def _assets(count: int) -> dict[str, Any]:
+def assets(count: int) -> dict[str, Any]:
     lists = {"spots": [100] * count, "volatilities": [0.2] * count}
     return {"type": "multi_black_scholes", **lists, "correlation": 0.3, "rate": 0.03}
 
@@ -51,14 +51,14 @@ OVERSIZED: dict[str, Callable[[], tuple[str, bytes]]] = {
     "work": lambda: _price(ASIAN | {"fixings": 2000}, method={"paths": 2**30}),
     "work of a batch": lambda: _post("batch", requests=[_LONG] * 50),
     "work of a calibration": lambda: _fit(1, method={"paths": 2**29}),
-    "memory_bytes": lambda: _price(_NOTE, _assets(50), greeks=[], method={"paths": 64}),
+    "memory_bytes": lambda: _price(_NOTE, assets(50), greeks=[], method={"paths": 64}),
     "body_bytes": lambda: ("/v1/price", b" " * (10 * 2**20 + 1)),
     "nesting": lambda: ("/v1/price", b"[" * 5_000_000),
     "dates": lambda: _price(ASIAN | {"fixings": 10**12}),
     "exercises": lambda: _price(_BERMUDAN),
     "knots": lambda: _price(model=MARKET | {"rate": _curve(1001)}),
-    "assets": lambda: _price(_RAINBOW, _assets(201)),
-    "greeks": lambda: _price(_RAINBOW, _assets(200), greeks=["vanna"]),
+    "assets": lambda: _price(_RAINBOW, assets(201)),
+    "greeks": lambda: _price(_RAINBOW, assets(200), greeks=["vanna"]),
     "positions": lambda: _book("portfolio", 10_001),
     "valuations": lambda: _book("scenarios", 250, scenarios=[{}] * 201),
     "figures": lambda: _book("portfolio", 500, MARKET | {"rate": _curve(1000)}, greeks=["d_rate"]),

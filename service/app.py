@@ -38,20 +38,17 @@ def create_app(parts: Parts) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
         swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
-        exception_handlers={Refusal: _refused, HTTPException: _unrouted},
+        exception_handlers={HTTPException: _unrouted},
         generate_unique_id_function=lambda route: route.name,
     )
-    app.add_middleware(Gateway, keys=parts.keys, metrics=parts.metrics)
-    app.include_router(computing.routes(parts))
+    handlers = computing.handlers(parts)
+    app.add_middleware(Gateway, keys=parts.keys, metrics=parts.metrics, direct=handlers)
+    app.include_router(computing.routes(handlers))
     app.include_router(jobs.routes(parts.jobs, parts.admission))
     app.include_router(status.routes(parts))
     document = functools.partial(openapi.document, app, needs_key=bool(parts.keys))
     app.openapi = functools.cache(document)  # type: ignore[method-assign]
     return app
-
-
-async def _refused(_request: Request, refusal: Refusal) -> Response:
-    return problem_response(refusal.problem)
 
 
 async def _unrouted(request: Request, failure: HTTPException) -> Response:

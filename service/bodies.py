@@ -26,7 +26,7 @@ def parse_json(body: bytes) -> Any:
         raise MalformedBody("The body is empty; send a JSON object.")
     _check_nesting(text)
     try:
-        data = json.loads(text, object_pairs_hook=_without_repeats)
+        data = _DECODER.decode(text)
         if "\\ud" in text or "\\uD" in text:
             json.dumps(data, ensure_ascii=False).encode()
     except json.JSONDecodeError as fault:
@@ -57,3 +57,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         repeated = next(name for name, _ in pairs if fields.pop(name, pairs) is pairs)
         raise MalformedBody(f"The field {shown(repeated)} appears twice in one object.")
     return fields
+
+
+_DECODER = json.JSONDecoder(object_pairs_hook=_without_repeats)

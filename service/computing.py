@@ -1,6 +1,7 @@
 """The HTTP side of the computing routes."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -8,7 +9,7 @@ from starlette.concurrency import run_in_threadpool
 
 from engine.numerics.pauses import Abandoned
 from engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
-from service.gateway import OWNER
+from service.gateway import OWNER, Handler
 from service.intake import Upload
 from service.jobs.job import Job
 from service.jobs.rehearsal import rehearse
@@ -29,24 +30,27 @@ _OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
 }
 
 
-def routes(parts: Parts) -> APIRouter:
+def handlers(parts: Parts) -> dict[str, Handler]:
+    return {operation.path: _handler(operation, parts) for operation in OPERATIONS}
+
+
+def routes(by_path: Mapping[str, Handler]) -> APIRouter:
     router = APIRouter()
     for operation in OPERATIONS:
-        _add(router, operation, parts)
+        router.post(
+            operation.path,
+            operation_id=operation.name,
+            summary=operation.summary,
+            description=operation.request.__doc__,
+            tags=[operation.tag],
+            responses={200: _success(operation), **_OTHER_ANSWERS},
+            openapi_extra={"requestBody": _body(operation), "parameters": _parameters(operation)},
+        )(by_path[operation.path])
     return router
 
 
-def _add(router: APIRouter, operation: Operation[Any, Any], parts: Parts) -> None:
+def _handler(operation: Operation[Any, Any], parts: Parts) -> Handler:
     # The body is read here, not by FastAPI, which would parse and validate it on the event loop.
-    @router.post(
-        operation.path,
-        operation_id=operation.name,
-        summary=operation.summary,
-        description=operation.request.__doc__,
-        tags=[operation.tag],
-        responses={200: _success(operation), **_OTHER_ANSWERS},
-        openapi_extra={"requestBody": _body(operation), "parameters": _parameters(operation)},
-    )
     async def compute(request: Request) -> Response:
         try:
             with Upload(parts.intake) as upload:
@@ -54,6 +58,8 @@ def _add(router: APIRouter, operation: Operation[Any, Any], parts: Parts) -> Non
                 return await _answer(submission, request, parts)
         except Abandoned:
             return Response(status_code=_CLIENT_GONE)
+
+    return compute
 
 
 def _submission(operation: Operation[Any, Any], request: Request, body: bytes) -> Submission:

@@ -3,14 +3,20 @@
 import random
 import re
 import time
+from collections.abc import Awaitable, Callable, Mapping
 
+from starlette.requests import Request
+from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from engine.schema.refusals import Refusal
 from service import logs
 from service.access import Keys
 from service.metrics import Metrics
-from service.problems import InternalError, Unauthorized
+from service.problems import InternalError
 from service.responses import problem_response
+
+Handler = Callable[[Request], Awaitable[Response]]
 
 OWNER = "greeksmith.owner"
 """In the scope: whose key the request carries."""
@@ -19,10 +25,15 @@ _METHODS = {"GET", "POST", "DELETE"}  # any other would be a new series of metri
 
 
 class Gateway:
-    """Plain ASGI, since Starlette's own middleware class hides a client's disconnect."""
+    """Plain ASGI, since Starlette's own middleware class hides a client's disconnect.
 
-    def __init__(self, app: ASGIApp, keys: Keys, metrics: Metrics) -> None:
-        self._app, self._keys, self._metrics = app, keys, metrics
+    A POST to a path in `direct` skips FastAPI's routing, which costs more than a formula does.
+    """
+
+    def __init__(
+        self, app: ASGIApp, keys: Keys, metrics: Metrics, direct: Mapping[str, Handler]
+    ) -> None:
+        self._app, self._keys, self._metrics, self._direct = app, keys, metrics, direct
         self._random = random.Random()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -45,17 +56,21 @@ class Gateway:
         try:
             if scope["path"].startswith("/v1"):
                 scope[OWNER] = self._keys.owner(headers.get(b"authorization", b""))
-            await self._app(scope, receive, labelled)
-        except Unauthorized as refusal:
+            if scope["method"] == "POST" and (handler := self._direct.get(scope["path"])):
+                await (await handler(Request(scope, receive)))(scope, receive, labelled)
+            else:
+                await self._app(scope, receive, labelled)
+        except Refusal as refusal:
             await problem_response(refusal.problem)(scope, receive, labelled)
         except Exception:
             logs.log.exception("A request failed.", extra={"fields": fields})
             if not status:
                 await problem_response(InternalError().problem)(scope, receive, labelled)
         finally:
-            seconds, route = time.perf_counter() - start, getattr(scope.get("route"), "path", "")
+            seconds, path = time.perf_counter() - start, scope["path"]
+            route = path if path in self._direct else getattr(scope.get("route"), "path", "")
             method = scope["method"] if scope["method"] in _METHODS else "other"
             self._metrics.latency(method, route or "other", status).observe(seconds)
-            fields |= {"path": scope["path"][:200], "status": status, "seconds": round(seconds, 6)}
+            fields |= {"path": path[:200], "status": status, "seconds": round(seconds, 6)}
             logs.event("request", fields | {"client": (scope.get("client") or [None])[0]})
         return None

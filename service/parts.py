@@ -25,7 +25,7 @@ class Parts:
         self.runtime = settings.runtime(_POOL_NICENESS)
         self.cluster: Any = self.runtime.executor if settings.dask_scheduler else None
         self.metrics = Metrics(self.runtime.cache)
-        turns = Turns(max(settings.threads // 2, 1))
+        turns = Turns(settings.threads)
         self.intake = Intake(settings.max_body_bytes, settings.timeout_seconds)
         self.admission = Admission(turns, settings.max_requests, settings.timeout_seconds)
         self.jobs = Runner(settings, self.runtime, turns, self.metrics)

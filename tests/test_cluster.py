@@ -11,13 +11,11 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from benchmarks.harness import dask_scheduler, dask_worker, free_port, serving
 from engine.execution.runtime import Runtime
-from engine.instruments import INSTRUMENTS
-from engine.models import MODELS
-from engine.schema.choices import type_name
 from service import operations
 from service.cluster import remote
 from service.cluster.executor import Cluster
-from tests.support import ASIAN, CALL, MARKET, ROOT, metric, request, wait_until, without_run
+from tests.support import ASIAN, CALL, ROOT, metric, request, wait_until, without_run
+from tests.tour import cases
 
 LOCAL = Runtime.local(2)
 LARGE = request(ASIAN, paths=2**21, sampler="pseudo")
@@ -30,32 +28,6 @@ def new_address(protocol="tcp"):
 
 def answer(operation, body, runtime):
     return without_run(operation.run(body, runtime).model_dump())
-
-
-def example(kind):
-    return {"type": type_name(kind), **next(iter(kind.examples.values()))}
-
-
-def cases():
-    small = {"paths": 2048}
-    for one in operations.OPERATIONS:
-        body = next(iter(one.examples.values()))
-        if one.name not in ("compare", "implied_volatility"):
-            yield one, body | {"method": small}
-    models = {type_name(model): example(model) for model in MODELS}
-    for model in models.keys() - {"multi_black_scholes", "hull_white"}:
-        strike = models[model].get("spot") or models[model]["forward"]
-        yield operations.PRICE, request(ASIAN | {"strike": strike}, models[model], **small)
-    for kind in INSTRUMENTS:
-        several = type_name(kind) in ("basket", "spread", "rainbow")
-        model = models["multi_black_scholes"] if several else MARKET
-        if type_name(kind) not in ("underlying", "autocallable", "swap"):
-            yield operations.PRICE, request(example(kind), model, **small)
-    for estimator in ("finite_difference", "likelihood_ratio"):
-        reductions = ["antithetic", "control_variate", "importance", "stratified"]
-        method = {"estimator": estimator, "variance_reduction": reductions, **small}
-        yield operations.PRICE, request(ASIAN, **method)
-    yield operations.PRICE, request(ASIAN, tolerance={"relative": 1e-4})
 
 
 def test_workers_give_the_local_bits_even_when_one_is_killed(caplog):

@@ -1,3 +1,4 @@
+import gc
 import json
 import subprocess
 import sys
@@ -13,10 +14,12 @@ from benchmarks.oversized import OVERSIZED
 from engine.execution.machine import usable_cores
 from engine.execution.runtime import Runtime
 from engine.execution.threads import Threads
+from engine.numerics.adjoint import Var
 from engine.numerics.pauses import Abandoned, Leash, checkpoint, held_by
 from service.operations import OPERATIONS
 from service.turns import TakingTurns, Turns
 from tests.support import ASIAN, CALL, ROOT, app_with, metric, request, wait_until
+from tests.tour import cases
 
 ENDLESS = request(ASIAN, paths=2**29)
 IN_PROGRESS = "greeksmith_requests_in_progress"
@@ -92,6 +95,20 @@ def test_every_route_can_be_stopped(operation):
         operation.run(read, Runtime.local(1))
 
 
+@pytest.mark.parametrize(("operation", "body"), list(cases()))
+def test_no_block_waits_for_the_garbage_collector(operation, body):
+    operation.run(body, runtime := Runtime.local(1))
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        operation.run(body, runtime)
+        gc.collect()
+        assert sum(one.value.nbytes for one in gc.garbage if isinstance(one, Var)) < 10_000
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+
+
 def test_a_request_does_not_wait_for_a_pool_that_others_hold():
     threads, begun, release = Threads(1), threading.Event(), threading.Event()
 
@@ -112,7 +129,7 @@ def test_long_computations_take_turns_and_leave_the_queue_when_dropped():
     def spin(n):
         while True:
             checkpoint()
-            counts[n] += leashes[n]._has_turn
+            counts[n] += leashes[n].lane is turns.long
 
     with ThreadPoolExecutor(3) as pool:
         runs = [pool.submit(one.run, lambda n=n: spin(n)) for n, one in enumerate(leashes)]
@@ -120,8 +137,8 @@ def test_long_computations_take_turns_and_leave_the_queue_when_dropped():
         for leash in leashes:
             leash.dropped = True
         assert all(isinstance(run.exception(), Abandoned) for run in runs)
-    assert turns.take(lambda: True)
-    assert not turns.take(lambda: True)
+    assert turns.long.take(lambda: True)
+    assert not turns.long.take(lambda: True)
 
 
 def test_a_new_kernel_is_compiled_in_another_process(tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from engine.schema.refusals import LimitExceeded
 
 _MEGABYTE = 2**20
-# Peaks measured by `python -m benchmarks memory`, rounded up.
+# Peaks measured by `python -m benchmarks limits`, rounded up.
 _BYTES_PER_FIGURE = 2_500
 _BYTES_PER_BATCH_MEAN = 48
 _BYTES_PER_DIMENSION = 12_000  # a smallest block of 64 paths, with its complex adjoints

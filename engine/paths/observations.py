@@ -78,8 +78,7 @@ class Paths:
         """[step, asset, path], independent of the prices, if the timeline asked for extremes."""
         self.state = state
         """[time, path]: what the future depends on besides the price, such as a volatility."""
-        self.bonds = bonds or self._sure_bonds
-        """Row by row, the worth at a time of 1 paid at a maturity."""
+        self._bonds = bonds
         self._makers = {"prices": prices, "logs": logs}
         self._made: dict[str, Var] = {}
 
@@ -99,6 +98,12 @@ class Paths:
 
     def discounts(self, times: Array) -> Var:
         return self.setting.discounts_to(times)
+
+    def bonds(self, times: Array, maturities: Array) -> Var:
+        """Row by row, the worth at a time of 1 paid at a maturity."""
+        if self._bonds is not None:
+            return self._bonds(times, maturities)
+        return self.discounts(maturities) / self.discounts(times)
 
     def states(self, times: Array) -> Array | None:
         return None if self.state is None else self.state()[rows_of(times, self.setting.grid)]
@@ -130,9 +135,6 @@ class Paths:
         excursion = -2 * self.variances()[:, 0] * log(cdf(side * self.spare_normals[:, 0]))
         reach = 0.5 * (side * sqrt(moves * moves + excursion) - moves)
         return concatenate([prices[:1], floor + exp(logs[1:] + reach)])
-
-    def _sure_bonds(self, times: Array, maturities: Array) -> Var:
-        return self.discounts(maturities) / self.discounts(times)
 
     def _prices(self) -> Var:
         return self._once("prices", lambda: exp(self._logs()))

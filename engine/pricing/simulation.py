@@ -50,7 +50,9 @@ class Simulation:
         runtime.limits.check_memory(
             sum(len(order.assignment) for order in orders) * (1 + self.estimates_bias),
             self._sampler.replicates or FEW_SLOTS,
-            max(order.dimensions for order in orders),
+            max(
+                one.dimensions + one.valuation.model.spot_prices().size ** 2 // 3 for one in orders
+            ),
         )
         self.reductions = dict(self._automatic(orders) if named is None else named)
         aligned = len({order.valuation.dynamics.grid.tobytes() for order in orders}) > 1

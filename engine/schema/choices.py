@@ -80,6 +80,8 @@ class OneOf(Either):
     def validate(self, value: Any) -> Any:
         if type(value) in self._shapes:
             return value
+        if type(value) is dict and type(tag := value.get("type")) is str and tag in self._kinds:
+            return self._kinds[tag].model_validate(value)
         names = [*self._words, *self._kinds]
         named = self._by_name and isinstance(value, str)
         fields = {"type": value} if named else value

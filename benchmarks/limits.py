@@ -1,0 +1,77 @@
+"""How fast oversized input is refused, and how well memory is foreseen."""
+
+import resource
+import tracemalloc
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+from benchmarks.harness import ASIAN, MARKET, Finding, seconds, serving
+from benchmarks.oversized import CALL, OVERSIZED, assets
+from engine.execution.limits import Limits, memory_of
+from engine.execution.runtime import Runtime
+from service.operations import BATCH, PORTFOLIO, PRICE
+
+_HEADROOM = 2**29
+_PSEUDO = {"sampler": "pseudo", "paths": 16384}
+_BOOK = [{"instrument": ASIAN | {"strike": 80 + n / 10, "fixings": 4}} for n in range(300)]
+_CURVE = {"times": [(n + 1) / 100 for n in range(100)], "values": [0.03] * 100}
+_HUNGRY: list[tuple[Any, dict[str, Any]]] = [
+    (BATCH, {"requests": [{"instrument": CALL, "model": MARKET}] * 20_000}),
+    (PRICE, {"instrument": ASIAN | {"fixings": 20_000}, "model": MARKET, "method": {"paths": 256}}),
+    (
+        PORTFOLIO,
+        {
+            "positions": _BOOK,
+            "model": MARKET | {"rate": _CURVE},
+            "greeks": ["d_rate"],
+            "method": _PSEUDO,
+        },
+    ),
+    (
+        PRICE,
+        {
+            "instrument": CALL | {"type": "basket", "weights": [0.005] * 200},
+            "model": assets(200),
+            "greeks": ["d_correlation"],
+            "method": _PSEUDO,
+        },
+    ),
+]
+
+
+@dataclass(frozen=True)
+class _Noting(Limits):
+    foreseen: Any = None
+
+    def check_memory(self, figures: int, batches: int = 0, dimensions: int = 0) -> None:
+        self.foreseen.append(memory_of(figures, batches, dimensions))
+
+
+def run() -> Iterator[Finding]:
+    with serving() as server:
+        cap = psutil.Process(server.process.pid).memory_info().vms + _HEADROOM
+        resource.prlimit(server.process.pid, resource.RLIMIT_AS, (cap, cap))
+        times = {}
+        for name, make in OVERSIZED.items():
+            route, body = make()
+
+            def refused(route: str = route, body: bytes = body) -> None:
+                assert server.client.post(route, content=body).status_code in (413, 422)
+
+            times[name] = 1e3 * sorted(seconds(refused) for _ in range(3))[1]
+    slowest = max(times, key=times.__getitem__)
+    name = f"Slowest of {len(times)} refusals past a limit, with 512 MB to spare"
+    yield Finding(name, times[slowest], " ms", slowest, at_most=100)
+
+    ratios = []
+    for operation, request in _HUNGRY:
+        limits = _Noting(foreseen=[])
+        tracemalloc.start()
+        operation.run(request, Runtime.local(1, 0, limits)).model_dump_json()
+        ratios.append(tracemalloc.get_traced_memory()[1] / max(limits.foreseen))
+        tracemalloc.stop()
+    detail = ", ".join(f"{ratio:.2f}" for ratio in ratios)
+    yield Finding("Memory used over memory foreseen", max(ratios), "×", detail, at_most=1)

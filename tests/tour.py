@@ -1,0 +1,33 @@
+"""Small simulations that visit every route, model and instrument."""
+
+from engine.instruments import INSTRUMENTS
+from engine.models import MODELS
+from engine.schema.choices import type_name
+from service import operations
+from tests.support import ASIAN, MARKET, request
+
+
+def example(kind):
+    return {"type": type_name(kind), **next(iter(kind.examples.values()))}
+
+
+def cases():
+    small = {"paths": 2048}
+    for one in operations.OPERATIONS:
+        body = next(iter(one.examples.values()))
+        if one.name not in ("compare", "implied_volatility"):
+            yield one, body | {"method": small}
+    models = {type_name(model): example(model) for model in MODELS}
+    for model in sorted(models.keys() - {"multi_black_scholes", "hull_white"}):
+        strike = models[model].get("spot") or models[model]["forward"]
+        yield operations.PRICE, request(ASIAN | {"strike": strike}, models[model], **small)
+    for kind in INSTRUMENTS:
+        several = type_name(kind) in ("basket", "spread", "rainbow")
+        model = models["multi_black_scholes"] if several else MARKET
+        if type_name(kind) not in ("underlying", "autocallable", "swap"):
+            yield operations.PRICE, request(example(kind), model, **small)
+    for estimator in ("finite_difference", "likelihood_ratio"):
+        reductions = ["antithetic", "control_variate", "importance", "stratified"]
+        method = {"estimator": estimator, "variance_reduction": reductions, **small}
+        yield operations.PRICE, request(ASIAN, **method)
+    yield operations.PRICE, request(ASIAN, tolerance={"relative": 1e-4})
