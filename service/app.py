@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 
 from engine import VERSION
 from engine.schema.refusals import Refusal
-from service import computing, openapi, status
+from service import computing, openapi, status, workbench
 from service.gateway import Gateway
 from service.jobs import routes as jobs
 from service.parts import Parts
@@ -46,6 +46,7 @@ def create_app(parts: Parts) -> FastAPI:
     app.include_router(computing.routes(handlers))
     app.include_router(jobs.routes(parts.jobs, parts.admission))
     app.include_router(status.routes(parts))
+    app.include_router(workbench.routes())
     document = functools.partial(openapi.document, app, needs_key=bool(parts.keys))
     app.openapi = functools.cache(document)  # type: ignore[method-assign]
     return app

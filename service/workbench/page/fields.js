@@ -1,0 +1,123 @@
+// Inputs made from JSON Schema, and the way from their text to a request.
+
+import { chip, element } from "./dom.js";
+import { words } from "./figures.js";
+
+const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+let count = 0;
+
+const shapes = (schema) => schema.anyOf ?? [schema];
+const allows = (schema, type) => shapes(schema).some((shape) => shape.type === type);
+
+/** A mistake that is seen before anything is sent, in the shape of the server's. */
+export function mistake(field, message) {
+  const problem = { detail: `${field}: ${message}`, errors: [{ field, message }] };
+  return Object.assign(new Error(message), { problem });
+}
+
+function written(value) {
+  if (value === undefined || value === null) return "";
+  if (Array.isArray(value) && !value.some(Array.isArray)) return value.join(", ");
+  return typeof value === "object" ? JSON.stringify(value) : String(value);
+}
+
+// What is not plainly a number goes as text: the server reads "5%" and dates, and explains the rest.
+const scalar = (text) => (NUMBER.test(text) && Number.isFinite(+text) ? +text : text);
+
+function parsed(text, schema, path) {
+  if (!text) return undefined;
+  if (/^[[{]/.test(text)) {
+    try {
+      return JSON.parse(text);
+    } catch {
+      throw mistake(path, "is not valid JSON");
+    }
+  }
+  if (allows(schema, "boolean")) return text === "true";
+  const items = text.split(/[\s,;]+/).filter(Boolean);
+  const stands = shapes(schema).some(({ type, const: word }) =>
+    type === "number" || (type === "integer" && /^\d+$/.test(text)) || (word && /^[a-z]/i.test(text)),
+  );
+  return allows(schema, "array") && !(stands && items.length === 1) ? items.map(scalar) : scalar(text);
+}
+
+function control(schema, value, required) {
+  const fallback = written(schema.default);
+  const choices = allows(schema, "boolean") ? ["false", "true"] : shapes(schema).find((s) => s.enum)?.enum;
+  if (choices) {
+    const chosen = written(value) || fallback;
+    const options = choices.map((name) =>
+      element("option", { value: name === fallback && !required ? "" : name, selected: name === chosen }, words(name)),
+    );
+    return element("select", {}, !required && !fallback && element("option", { value: "" }, "default"), options);
+  }
+  const text = written(value);
+  const common = { spellcheck: "false", autocomplete: "off", "aria-required": required && "true" };
+  if (schema.rows || text.length > 40) return element("textarea", { rows: schema.rows ?? 4, ...common }, text);
+  return element("input", { value: text, placeholder: schema.hint ?? fallback, ...common });
+}
+
+/** A labelled input for the field at `path` of a request. `read` gives undefined if it is empty. */
+export function field(path, schema, value, required = false) {
+  const input = control(schema, value, required);
+  const title = schema.description?.replaceAll("`", "").replaceAll("\n", " ");
+  input.id = `field-${++count}`;
+  input.dataset.field = path;
+  const label = element("label", { for: input.id }, schema.label ?? words(path.split(".").at(-1)));
+  const wide = schema.wide || input.tagName === "TEXTAREA";
+  const node = element("div", { class: wide ? "field wide" : "field", title }, label, input);
+  return { node, input, read: () => parsed(input.value.trim(), schema, path) };
+}
+
+/** Fields by name, read together as one object; undefined if all are empty. */
+export function group(fields) {
+  return {
+    nodes: Object.values(fields).map((one) => one.node),
+    read() {
+      const given = Object.entries(fields).map(([name, one]) => [name, one.read()]);
+      const kept = given.filter(([, value]) => value !== undefined);
+      return kept.length ? Object.fromEntries(kept) : undefined;
+    },
+  };
+}
+
+/** The named properties of an object's schema. */
+export function fieldsOf(prefix, schema, names, values = {}) {
+  const make = (name) =>
+    field(prefix + name, schema.properties[name], values[name], schema.required?.includes(name));
+  return Object.fromEntries(names.map((name) => [name, make(name)]));
+}
+
+export function ticks(path, names, ticked) {
+  const chips = names.map((name) => chip("checkbox", path, name, name, ticked.includes(name)));
+  const box = element("div", { class: "chips", "data-field": path }, chips);
+  return {
+    node: element("div", { class: "field wide" }, box),
+    read: () => [...box.querySelectorAll(":checked")].map((input) => input.value),
+  };
+}
+
+export const section = (title, ...nodes) => element("fieldset", {}, element("legend", {}, title), ...nodes);
+
+/** Puts each error under its field, or under the nearest field that holds it. Returns the first. */
+export function markFaults(form, errors = []) {
+  for (const old of form.querySelectorAll(".fault")) old.remove();
+  const inputs = [...form.querySelectorAll("[data-field]")];
+  for (const input of inputs) {
+    input.removeAttribute("aria-invalid");
+    input.removeAttribute("aria-describedby");
+  }
+  let first;
+  for (const error of errors) {
+    const path = `${error.field.replace(/^positions\[0\]\./, "")}.`.replaceAll("[", ".[");
+    const input = inputs.findLast((one) => path.startsWith(`${one.dataset.field}.`));
+    if (!input || input.hasAttribute("aria-invalid")) continue;
+    const fault = element("p", { class: "fault", id: `fault-${++count}` }, error.message);
+    input.setAttribute("aria-invalid", "true");
+    input.setAttribute("aria-describedby", fault.id);
+    input.after(fault);
+    input.closest("details")?.setAttribute("open", "");
+    first ??= input;
+  }
+  return first;
+}

@@ -1,0 +1,72 @@
+// Estimates in words and digits.
+
+import { element, note, table } from "./dom.js";
+
+const BIASES = {
+  finite_difference: "the size of the bump",
+  smoothing: "smoothing the payoff",
+  discretisation: "the time steps",
+  regression: "a fitted regression",
+  approximation: "an approximation",
+};
+
+export const words = (name) => name.replaceAll("_", " ");
+
+const magnitude = (x) => Math.floor(Math.log10(Math.abs(x)));
+
+export function digits(value, count) {
+  if (!value) return "0";
+  const notation = Math.abs(value) < 1e-5 || Math.abs(value) >= 1e12 ? "scientific" : "standard";
+  const options = { notation, minimumSignificantDigits: count, maximumSignificantDigits: count };
+  return value.toLocaleString("en-US", options).replace("E", "e").replace("-", value < 0 ? "−" : "-");
+}
+
+export const halfWidth = (estimate) => (estimate.ci_high - estimate.ci_low) / 2;
+
+/** To the second digit of the error; an exact figure to eight digits. */
+export function rounded(value, error) {
+  if (!error) return digits(value, 8).replace(/(\.\d*?)0+($|e)/, "$1$2").replace(/\.($|e)/, "$1");
+  const count = magnitude(value) - magnitude(error) + 2;
+  return count < 1 ? "0" : digits(value, Math.min(count, 12));
+}
+
+export const shown = (estimate) => rounded(estimate.value, halfWidth(estimate));
+
+export function interval(estimate) {
+  const error = halfWidth(estimate);
+  if (error) return `${rounded(estimate.ci_low, error)} to ${rounded(estimate.ci_high, error)}`;
+  return estimate.estimator === "analytic" && !estimate.bias.length ? "exact" : "no sampling error";
+}
+
+export const intervalTitle = (request) => `${+(100 * (request.confidence ?? 0.95)).toFixed(4)}% interval`;
+
+export function estimatesTable(estimates, request) {
+  const rows = Object.entries(estimates).map(([name, one]) => {
+    const error = halfWidth(one) ? `± ${digits(halfWidth(one), 2)}` : "";
+    return [name, shown(one), error, interval(one), words(one.estimator)];
+  });
+  return table("Figures", ["figure", "value", "", intervalTitle(request), "estimator"], rows, [1]);
+}
+
+/** What the intervals of [name, estimate] pairs leave out. */
+export function biasNotes(pairs) {
+  const names = new Map();
+  for (const [name, estimate] of pairs) {
+    for (const bias of estimate.bias) names.set(bias, new Set(names.get(bias)).add(name));
+  }
+  const notes = [...names].map(([bias, some]) =>
+    note(`The interval leaves out the error from ${BIASES[bias] ?? words(bias)}: ${[...some].join(", ")}.`),
+  );
+  const stepped = pairs.filter(([, one]) => one.estimated_bias);
+  const sizes = stepped.map(([name, one]) => `${name} ${digits(one.estimated_bias, 2)}`).join(", ");
+  return stepped.length ? [...notes, note(`Estimated error from the time steps: ${sizes}.`)] : notes;
+}
+
+export const warnings = (result) =>
+  result.warnings.map(({ message }) => element("p", { class: "warning" }, message));
+
+export function summary({ run, method }) {
+  const time = run.seconds < 1 ? `${digits(1e3 * run.seconds, 2)} ms` : `${digits(run.seconds, 2)} s`;
+  const sampler = { sobol: "Sobol ", pseudo: "pseudo-random " }[method?.sampler] ?? "";
+  return run.paths ? `${run.paths.toLocaleString("en-US")} ${sampler}paths in ${time}` : `No paths needed: ${time}`;
+}

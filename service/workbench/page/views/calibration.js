@@ -1,0 +1,78 @@
+import { post } from "../api.js";
+import { note } from "../dom.js";
+import { field, mistake, section, ticks } from "../fields.js";
+import { biasNotes, digits, estimatesTable } from "../figures.js";
+import { dots, figure, line } from "../plots.js";
+
+const OBSERVED = ["type", "spot", "spots", "forward", "rate", "dividend_yield", "dividend_yields", "shift"];
+const POINTS = 21;
+// Made up: each strike as a share of the spot, with its volatility at each expiry.
+const SMILES = { 0.5: { 0.8: 0.292, 0.9: 0.254, 1: 0.221, 1.1: 0.199, 1.2: 0.192 }, 2: { 0.8: 0.259, 0.9: 0.24, 1: 0.224, 1.1: 0.211, 1.2: 0.202 } };
+
+const call = (expiry, strike) => ({ type: "european", option: "call", strike, expiry });
+
+function madeUpQuotes(spot) {
+  const rows = Object.entries(SMILES).flatMap(([expiry, smile]) =>
+    Object.entries(smile).map(([share, volatility]) => [+expiry, +(share * spot).toPrecision(6), volatility]),
+  );
+  return rows.sort((a, b) => a[0] - b[0] || a[1] - b[1]).map((row) => row.join(" ")).join("\n");
+}
+
+function readQuotes(text) {
+  return text.split("\n").filter((row) => row.trim()).map((row, n) => {
+    const numbers = row.trim().split(/[\s,;]+/).map(Number);
+    if (numbers.length !== 3 || !numbers.every(Number.isFinite)) throw mistake("quotes", `quote ${n + 1} needs three numbers`);
+    return { instrument: call(numbers[0], numbers[1]), implied_volatility: numbers[2] };
+  });
+}
+
+/** The fitted model's implied volatilities across the quoted strikes. */
+async function smile({ model, method }, expiry, quoted, signal) {
+  const [low, high] = [Math.min(...quoted), Math.max(...quoted)];
+  const strikes = Array.from({ length: POINTS }, (_, n) => low + ((high - low) * n) / (POINTS - 1));
+  // Two forwards give the model's own discount factor and forward.
+  const forwards = [0, 1].map((strike) => ({ type: "forward", strike, expiry }));
+  const positions = [...forwards, ...strikes.map((strike) => call(expiry, strike))].map((instrument) => ({ instrument }));
+  const { estimators, ...same } = method;
+  const book = await post("/v1/portfolio", { positions, model, method: same, greeks: [] }, signal);
+  const [spot, less, ...prices] = book.positions.map((one) => one.price.value);
+  const quotes = strikes.map((strike, n) => ({ option: "call", strike, expiry, price: prices[n] }));
+  const { results } = await post("/v1/implied-volatility", { spot, rate: -Math.log(spot - less) / expiry, quotes }, signal);
+  return [strikes, results.map((one) => one.volatility ?? null)];
+}
+
+export default {
+  title: "Calibration",
+  route: "/v1/calibrate",
+  sections: ["model"],
+  followsModel: true,
+
+  form(trade) {
+    const names = Object.keys(trade.schemaOf("model").properties).filter((name) => !OBSERVED.includes(name));
+    const parameters = ticks("parameters", names, names);
+    const spot = +trade.sections.model.querySelector("input").value || 100;
+    const label = "a call a line: years, strike, implied volatility";
+    const quotes = field("quotes", { label, rows: 10 }, madeUpQuotes(spot));
+    const request = () => ({
+      parameters: parameters.read(), quotes: readQuotes(quotes.input.value), ...trade.common({ estimates: false }),
+    });
+    return { nodes: [section("to fit", parameters.node), section("quotes", quotes.node)], request };
+  },
+
+  async show(parent, result, { request, signal }) {
+    const axes = [{ title: "strike" }, { title: "implied volatility", tickformat: ".1~%" }];
+    const draw = figure(parent, "The quotes, and the fitted model through them", ...axes);
+    const miss = `After ${result.iterations} valuations, prices are off by ${digits(result.rmse, 2)} (root mean square).`;
+    parent.append(note(miss), estimatesTable(result.parameters, request), ...biasNotes(Object.entries(result.parameters)));
+    const traces = [];
+    for (const [expiry, quotes] of Map.groupBy(request.quotes, (quote) => quote.instrument.expiry)) {
+      const [strikes, n] = [quotes.map((one) => one.instrument.strike), traces.length / 2];
+      const name = `${expiry} year${expiry === 1 ? "" : "s"}`;
+      traces.push(
+        dots(name, strikes, quotes.map((one) => one.implied_volatility), n),
+        { ...line(name, ...(await smile(result, expiry, strikes, signal)), n), showlegend: false },
+      );
+    }
+    draw(traces);
+  },
+};

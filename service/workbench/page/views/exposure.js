@@ -1,0 +1,55 @@
+import { element, table } from "../dom.js";
+import { field, fieldsOf, group, section } from "../fields.js";
+import { biasNotes, digits, estimatesTable, shown } from "../figures.js";
+import { band, figure } from "../plots.js";
+
+const STEPS = 20;
+const YEAR_MS = 365 * 86_400_000;
+const CURVES = { epe: "expected exposure", pfe: "potential future exposure", ene: "expected negative exposure" };
+
+function untilExpiry({ expiry = 1 }, today) {
+  const years = typeof expiry === "number" ? expiry : (Date.parse(expiry) - Date.parse(today)) / YEAR_MS;
+  const last = years > 0 && years <= 100 ? years : 1; // the server explains a bad expiry
+  return Array.from({ length: STEPS + 1 }, (_, n) => +((last * n) / STEPS).toFixed(9));
+}
+
+export default {
+  title: "Exposure",
+  route: "/v1/risk/exposure",
+  sections: ["instrument", "model"],
+
+  form(trade) {
+    const { ExposureRequest, Party, Position } = trade.schemas;
+    const party = (name, values) => group(fieldsOf(`${name}.`, Party, ["hazard_rate", "recovery"], values));
+    const [counterparty, own] = [party("counterparty", { hazard_rate: 0.03, recovery: 0.4 }), party("own")];
+    const position = group(fieldsOf("", Position, ["quantity"]));
+    const times = field("times", { ...ExposureRequest.properties.times, hint: `${STEPS} steps to expiry` });
+    const rest = group({ times, ...fieldsOf("", ExposureRequest, ["level", "wrong_way"]) });
+    function request() {
+      const [instrument, common] = [trade.read("instrument"), trade.common({ estimates: false })];
+      return {
+        positions: [{ instrument, ...position.read() }],
+        times: untilExpiry(instrument, common.valuation_date),
+        ...group({ counterparty, own }).read(), ...rest.read(), ...common,
+      };
+    }
+    const nodes = [
+      section("exposure", ...position.nodes, ...rest.nodes),
+      section("counterparty", ...counterparty.nodes),
+      section("own default", ...own.nodes),
+    ];
+    return { nodes, request };
+  },
+
+  show(parent, { profile, cva, dva, bilateral }, { request }) {
+    const times = profile.map((point) => point.time);
+    const traces = Object.entries(CURVES).flatMap(([key, name], n) => band(name, times, profile.map((point) => point[key]), n));
+    figure(parent, "The exposure profile, with its bands", { title: "years" }, { rangemode: "tozero" })(traces);
+    const rows = profile.map((point) => [digits(point.time, 3), ...Object.keys(CURVES).map((key) => shown(point[key]))]);
+    parent.append(
+      estimatesTable(request.own ? { CVA: cva, DVA: dva, bilateral } : { CVA: cva }, request),
+      ...biasNotes([["CVA", cva], ["the profile", profile[0].epe]]),
+      element("details", {}, element("summary", {}, "As a table"), table("Profile", ["years", ...Object.values(CURVES)], rows, [1, 2, 3])),
+    );
+  },
+};

@@ -1,0 +1,48 @@
+import { table } from "../dom.js";
+import { field, fieldsOf, group, section } from "../fields.js";
+import { biasNotes, interval, intervalTitle, shown } from "../figures.js";
+import { figure, whiskers } from "../plots.js";
+
+const START = { horizon: 0.04, levels: [0.9, 0.95, 0.99, 0.999, 0.9999] };
+
+export default {
+  title: "Loss tail",
+  route: "/v1/risk/var",
+  sections: ["instrument", "model"],
+
+  form(trade) {
+    const { Position, StudentReturns, VarRequest } = trade.schemas;
+    const position = group(fieldsOf("", Position, ["quantity"], { quantity: -100 }));
+    const freedom = field("returns", {
+      ...StudentReturns.properties.degrees_of_freedom, label: "Student's t: degrees of freedom", hint: "normal returns", wide: true,
+    });
+    const rest = group({
+      ...fieldsOf("", VarRequest, ["horizon"], START),
+      levels: field("levels", { ...VarRequest.properties.levels, wide: true }, START.levels),
+    });
+    const request = () => ({
+      positions: [{ instrument: trade.read("instrument"), ...position.read() }],
+      ...rest.read(),
+      ...(freedom.read() !== undefined && { returns: { type: "student_t", degrees_of_freedom: freedom.read() } }),
+      ...trade.common({ estimates: false }),
+    });
+    return { nodes: [section("loss", ...position.nodes, ...rest.nodes, freedom.node)], request };
+  },
+
+  show(parent, { var: risk, expected_shortfall: shortfall }, { request }) {
+    const levels = request.levels.map((one) => (String(one).endsWith("%") ? parseFloat(one) / 100 : +one));
+    const order = [...levels.keys()].sort((a, b) => levels[a] - levels[b]);
+    const chances = order.map((n) => 1 - levels[n]);
+    const curve = (name, estimates, n) =>
+      ({ ...whiskers(name, order.map((at) => estimates[at]), chances, n), mode: "lines+markers" });
+    const axis = { title: "chance of a larger loss", type: "log", tickvals: chances, tickformat: ".2~p" };
+    figure(parent, "The tail of the loss, with its intervals", { title: "loss" }, axis)(
+      [curve("value at risk", risk, 0), curve("expected shortfall", shortfall, 1)],
+    );
+    const rows = order.map((n) =>
+      [`${+(100 * levels[n]).toFixed(8)}%`, ...[risk[n], shortfall[n]].flatMap((one) => [shown(one), interval(one)])],
+    );
+    const titles = ["level", "value at risk", intervalTitle(request), "expected shortfall", intervalTitle(request)];
+    parent.append(table("Losses", titles, rows, [1, 3]), ...biasNotes([["every loss", risk[0]]]));
+  },
+};
