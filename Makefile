@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test lint test-install image-test bench coverage schemes plots openapi pins
+.PHONY: serve test lint test-install image-test bench coverage schemes plots screenshot fuzz openapi pins
 
 serve: $(VENV)/.serve
 	$(BIN)/greeksmith serve $(ARGS)
@@ -23,6 +23,9 @@ lint: $(VENV)/.dev
 test-install: $(VENV)/.dev
 	$(BIN)/pytest -m slow tests/test_install.py
 
+fuzz: $(VENV)/.dev
+	$(BIN)/pytest -m slow tests/test_fuzz.py
+
 # Builds the image without a Docker engine, and prices through it. Needs root, buildah and debootstrap.
 image-test: $(VENV)/.dev
 	$(BIN)/pytest -m slow tests/test_image.py
@@ -39,6 +42,9 @@ schemes: $(VENV)/.dev
 
 plots: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.plots $(ARGS)
+
+screenshot: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.browser
 
 openapi: $(VENV)/.serve
 	$(BIN)/python -m service.openapi > openapi/openapi.json

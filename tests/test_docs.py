@@ -1,11 +1,18 @@
 """Every request and script that the manual shows works, and every link leads somewhere."""
 
+import json
 import re
 import runpy
+import subprocess
+import sys
 
 import pytest
 
-from tests.support import ROOT
+import greeksmith
+from benchmarks.harness import serving
+from greeksmith import PriceRequest
+from service.settings import Settings
+from tests.support import CALL, MARKET, ROOT, assert_near, price, request
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -28,17 +35,44 @@ def test_requests(client, block):
     assert response.status_code == 200, response.text
 
 
+def test_the_readme_shows_the_answer_to_its_request(client):
+    text = PAGES[0].read_text()
+    answer = client.post("/v1/price", content=re.search(r"-d '(.*?)'", text, re.DOTALL)[1]).json()
+    shown = json.loads(re.search(r"```json\n(.*?)```", text, re.DOTALL)[1])
+    assert answer["price"] == pytest.approx(shown["price"], abs=1e-5)
+    assert answer["greeks"]["delta"] == pytest.approx(shown["greeks"]["delta"], abs=1e-5)
+
+
 @pytest.mark.parametrize("block", blocks("python"))
 def test_scripts(block, tmp_path, capsys):
     (tmp_path / "script.py").write_text(block)
-    runpy.run_path(str(tmp_path / "script.py"))
-    assert capsys.readouterr().out
+    made = runpy.run_path(str(tmp_path / "script.py"))
+    if kind := made.get("ForwardStart"):
+        body = PriceRequest.model_validate(request(CALL, MARKET | {"dividend_yield": 0}, ["delta"]))
+        new = body.model_copy(update={"instrument": kind(**kind.examples["plain"])})
+        worth = price(CALL | {"expiry": 0.5}, MARKET | {"dividend_yield": 0}).price.value
+        assert_near(greeksmith.price(new).greeks["delta"], worth / 100, precision=1e-4)
+    else:
+        assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_examples(script, capsys):
-    runpy.run_path(str(script))
-    assert capsys.readouterr().out
+def test_the_manual_lists_every_setting():
+    page = (ROOT / "docs/operations.md").read_text()
+    assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in page] == []
+
+
+def test_examples():
+    with serving() as server:
+        printed = {
+            script.stem: subprocess.check_output(
+                [sys.executable, script, str(server.client.base_url)], text=True
+            )
+            for script in ROOT.glob("examples/*.py")
+        }
+    assert all(printed.values())
+    bumped, served = map(float, re.findall(r"delta \D+(\S+)", printed["bump_over_http"]))
+    assert bumped == pytest.approx(served, abs=1e-5)
+    assert len(set(re.findall(r"stream (\w+)", printed["bump_over_http"]))) == 1
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

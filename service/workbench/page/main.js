@@ -116,8 +116,7 @@ async function start() {
   try {
     const [schema, capabilities] = await Promise.all([get("/openapi.json"), get("/v1/capabilities")]);
     const { examples } = schema.paths["/v1/price"].post.requestBody.content["application/json"];
-    const example = { ...Object.values(examples)[0].value, method: { paths: 8192 } };
-    trade = new Trade(schema.components.schemas, capabilities, example, retyped);
+    trade = new Trade(schema.components.schemas, capabilities, Object.values(examples)[0].value, retyped);
   } catch (fault) {
     return report(fault);
   }
@@ -129,6 +128,7 @@ async function start() {
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
+  status.scrollIntoView({ block: "nearest" });
   run();
 });
 byId("views").addEventListener("change", ({ target }) => {

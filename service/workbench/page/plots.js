@@ -13,11 +13,11 @@ function washed(n) {
 function layout(x, y, legend) {
   const axis = ({ title, ...rest }) => ({
     title: { text: title, standoff: 8 }, gridcolor: style("--line"), zerolinecolor: style("--edge"),
-    automargin: true, exponentformat: "e", ...rest,
+    automargin: true, ticklabelstandoff: 4, exponentformat: "e", ...rest,
   });
   return {
     xaxis: axis(x), yaxis: axis(y), showlegend: legend, legend: { orientation: "h", y: 1, yanchor: "bottom" },
-    margin: { l: 10, r: 12, t: 10, b: 10 }, paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
+    margin: { l: 10, r: 24, t: 10, b: 10 }, paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
     font: { family: style("font-family"), size: 12, color: style("--soft") },
   };
 }

@@ -22,7 +22,7 @@ export class Trade {
       this.#fill(part, example[part]);
     }
     this.sections.greeks = section("Greeks");
-    this.#makeMethod(example.method);
+    this.#makeMethod();
     this.#offer(DEFAULT_GREEKS);
   }
 
@@ -71,11 +71,11 @@ export class Trade {
     this.sections[part].append(...this.fields[part].nodes);
   }
 
-  #makeMethod(values) {
+  #makeMethod() {
     const { Method, Tolerance, PriceRequest } = this.schemas;
     const relative = { ...Tolerance.properties.relative, label: "relative tolerance" };
     const tolerance = group({ relative: field("method.tolerance", relative) });
-    const main = fieldsOf("method.", Method, ["paths"], values);
+    const main = { paths: field("method.paths", { ...Method.properties.paths, hint: "auto" }) };
     const more = fieldsOf("method.", Method, ["type", "sampler", "seed", "steps", "estimate_bias"]);
     const reductions = { ...Method.properties.variance_reduction, wide: true, hint: "auto; [] for none" };
     more.variance_reduction = field("method.variance_reduction", reductions);

@@ -21,7 +21,7 @@ export default {
   show(parent, { rows, skipped, reference }, { request }) {
     const panels = element("div", { class: "panels" });
     const byGreek = Map.groupBy(rows, (row) => row.greek);
-    parent.append(note("The most efficient estimator is on top. A dashed line is the formula's value."), panels);
+    parent.append(note(`The most efficient estimator is on top.${reference ? " The dashed line is the formula's value." : ""}`), panels);
     for (const [greek, own] of [...byGreek].slice(0, PANELS)) {
       const names = own.map((row) => words(row.estimator));
       const exact = reference?.[greek]?.value;

@@ -23,7 +23,7 @@ export default {
     const party = (name, values) => group(fieldsOf(`${name}.`, Party, ["hazard_rate", "recovery"], values));
     const [counterparty, own] = [party("counterparty", { hazard_rate: 0.03, recovery: 0.4 }), party("own")];
     const position = group(fieldsOf("", Position, ["quantity"]));
-    const times = field("times", { ...ExposureRequest.properties.times, hint: `${STEPS} steps to expiry` });
+    const times = field("times", { ...ExposureRequest.properties.times, hint: "to expiry" });
     const rest = group({ times, ...fieldsOf("", ExposureRequest, ["level", "wrong_way"]) });
     function request() {
       const [instrument, common] = [trade.read("instrument"), trade.common({ estimates: false })];

@@ -22,14 +22,14 @@ function overTime(parent, names) {
 
 // A short run has no history, so its beginnings are run again: together, less than once more.
 async function overPaths(parent, result, { request, signal }) {
-  const sizes = [32, 16, 8, 4].map((part) => Math.floor(result.run.paths / part)).filter((paths) => paths >= 128);
+  const sizes = [64, 32, 16, 8, 4].map((part) => Math.floor(result.run.paths / part)).filter((paths) => paths >= 128);
   if (!sizes.length) return;
   const shorter = (paths) => post("/v1/price", { ...request, method: { ...result.method, paths } }, signal);
   const tried = await Promise.allSettled(sizes.map(shorter));
   signal.throwIfAborted();
   const runs = [...tried.filter((one) => one.value).map((one) => one.value), result];
   const paths = runs.map((one) => one.run.paths);
-  const axis = { title: "paths", type: "log", tickvals: paths, tickformat: "," };
+  const axis = { title: "paths", type: "log", tickvals: paths, tickformat: ",", ticklabeloverflow: "allow" };
   narrowing(parent, Object.keys(figuresOf(result)), axis)(paths, runs.map(figuresOf));
 }
 

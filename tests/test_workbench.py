@@ -1,0 +1,188 @@
+"""The workbench and Swagger UI in headless Chromium, against a server that needs a key."""
+
+import ast
+import json
+import os
+import re
+import subprocess
+import sys
+
+import pytest
+from playwright.sync_api import expect
+
+from benchmarks.browser import CHROMIUM, chromium
+from benchmarks.harness import serving
+from tests.support import metric, wait_until
+
+pytestmark = [
+    pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium on the PATH"),
+    pytest.mark.xdist_group("browser"),
+]
+KEY = "a-secret"
+expect.set_options(timeout=120_000)
+
+
+@pytest.fixture(scope="module")
+def server():
+    with serving(GREEKSMITH_API_KEYS=KEY) as server:
+        yield server
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def tab(server, browser):
+    """Afterwards: no script failed, no policy was broken, and nothing came from outside."""
+    base, faults = str(server.client.base_url), []
+    with browser.new_context(
+        base_url=base, permissions=["clipboard-read", "clipboard-write"]
+    ) as own:
+        tab = own.new_page()
+        tab.set_default_timeout(120_000)
+        tab.on("pageerror", lambda fault: faults.append(str(fault)))
+        tab.on("console", lambda line: "Policy" in line.text and faults.append(line.text))
+        tab.on("request", lambda sent: sent.url.startswith(base) or faults.append(sent.url))
+        yield tab
+    assert faults == []
+
+
+@pytest.fixture
+def page(tab):
+    tab.add_init_script(f"sessionStorage.setItem('greeksmith.key', '{KEY}')")
+    tab.goto("/")
+    return settled(tab)
+
+
+def settled(page):
+    expect(page.locator("#results")).to_have_attribute("aria-busy", "false")
+    return page
+
+
+def field(page, path):
+    return page.locator(f'[data-field="{path}"]')
+
+
+def send(page, path, text):
+    field(page, path).fill(text)
+    field(page, path).press("Enter")
+
+
+def value_of(page, name):
+    row = page.get_by_role("row").filter(has=page.get_by_role("rowheader", name=name, exact=True))
+    return row.get_by_role("cell").first.inner_text()
+
+
+def test_it_asks_for_a_key_and_opens_on_a_priced_example(tab):
+    policy = tab.goto("/").headers["content-security-policy"]
+    assert ("default-src 'none'" in policy, "unsafe" in policy) == (True, False)
+    for key, note in [("wrong", "needs a key"), (KEY, "does not know")]:
+        expect(tab.locator("#key-note")).to_contain_text(note)
+        expect(tab.get_by_label("API key")).to_be_focused()
+        tab.get_by_label("API key").fill(key)
+        tab.keyboard.press("Enter")
+    assert float(value_of(settled(tab), "price")) == pytest.approx(7.8479, abs=2e-4)
+    expect(tab.locator(".js-plotly-plot")).to_have_count(4)
+
+
+def test_every_instrument_and_model_prices_as_offered(page):
+    send(page, "method.paths", "256")
+    for part in ("instrument", "model"):
+        if part == "model":
+            field(page, "instrument.type").select_option("european")
+        for option in field(page, f"{part}.type").locator("option").all():
+            field(page, f"{part}.type").select_option(name := option.get_attribute("value"))
+            assert settled(page).locator("#problem").inner_text() == "", name
+            assert re.search(r"\d", value_of(page, "price")), name
+
+
+@pytest.mark.parametrize(
+    ("view", "plots", "text"),
+    [
+        ("Estimators", 5, "likelihood ratio"),
+        ("Ladder", 6, "with its band"),
+        ("Exposure", 1, "a fitted regression"),
+        ("Loss tail", 1, "99.99%"),
+        ("Calibration", 1, "root mean square"),
+    ],
+)
+def test_each_view_draws(page, view, plots, text):
+    field(page, "method.paths").fill("1024")
+    page.get_by_role("radio", name=view).check()
+    expect(settled(page).locator("#results")).to_contain_text(text)
+    expect(page.locator(".js-plotly-plot:has(.scatterlayer .trace)")).to_have_count(plots)
+    assert page.locator("#problem").inner_text() == ""
+
+
+def test_figures_have_the_digits_that_their_error_supports(page):
+    cases = [[7.847912, 0.0031], [-1234.56, 140], [0.004, 0.9], [3.0567e-138, 2e-140], [0.25, 0]]
+    script = "all => import('/workbench/figures.js').then(m => all.map(c => m.rounded(...c)))"
+    assert page.evaluate(script, cases) == ["7.8479", "−1,230", "0", "3.057e-138", "0.25"]
+
+
+def test_an_error_is_at_its_field_and_text_stays_text(page):
+    send(page, "model.volatility", "25")
+    expect(field(page, "model.volatility")).to_have_accessible_description(re.compile(r"0\.2"))
+    field(page, "model.volatility").fill("25%")
+    send(page, "instrument.expiry", "<img src=x id=smuggled>")
+    expect(page.locator(".fault")).to_contain_text("<img src=x")
+    assert page.locator("#smuggled, [aria-invalid]").count() == 1
+    send(page, "instrument.expiry", "[1,")
+    expect(page.locator(".fault")).to_have_text("is not valid JSON")
+
+
+def test_a_long_run_narrows_live_and_can_be_cancelled(page, server):
+    cancelled = 'greeksmith_jobs_total{status="cancelled"}'
+    before = metric(server.client, cancelled)
+    send(page, "method.paths", str(2**28))
+    expect(page.locator("#results")).to_contain_text("the paths so far")
+    page.wait_for_function("() => document.querySelector('.js-plotly-plot')?.data[0].x.length > 3")
+    assert page.locator("#progress").get_attribute("value") is not None
+    page.get_by_role("button", name="Cancel").click()
+    wait_until(lambda: metric(server.client, cancelled) == before + 1)
+    expect(page.locator("#status")).to_have_text("Cancelled.")
+
+
+@pytest.mark.parametrize("language", ["curl", "Python"])
+def test_what_is_copied_runs(page, language):
+    page.get_by_role("button", name=f"Copy as {language}").click()
+    expect(page.locator("#copied")).to_have_text("Copied.")
+    code = page.evaluate("navigator.clipboard.readText()")
+    assert KEY not in code
+    program, read = ("sh", json.loads) if language == "curl" else (sys.executable, ast.literal_eval)
+    environment = os.environ | {"GREEKSMITH_API_KEY": KEY, "no_proxy": "127.0.0.1"}
+    answer = read(subprocess.check_output([program, "-c", code], env=environment, text=True))
+    assert answer["price"]["value"] == pytest.approx(float(value_of(page, "price")), abs=1e-5)
+
+
+def test_by_keyboard_on_a_narrow_screen(page):
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.keyboard.press("Tab")
+    page.keyboard.press("ArrowLeft")
+    expect(settled(page).get_by_role("heading", level=2)).to_have_text("Calibration")
+    for _ in range(40):
+        page.keyboard.press("Tab")
+        if page.evaluate("document.activeElement.id") == "run":
+            break
+    expect(page.get_by_role("button", name="Run")).to_be_focused(timeout=1000)
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_try_it_out_in_swagger_ui(tab):
+    tab.goto("/docs")
+    tab.get_by_role("button", name="Authorize", exact=True).click()
+    tab.locator(".modal-ux input").fill(KEY)
+    tab.locator(".modal-ux button.authorize").click()
+    tab.locator(".modal-ux .btn-done").click()
+    tab.locator("#operations-pricing-price .opblock-summary-control").click()
+    tab.get_by_role("button", name="Try it out").click()
+    tab.get_by_role("button", name="Execute").click()
+    expect(tab.locator(".live-responses-table")).to_contain_text('"value": 7.84')
+
+
+def test_only_the_page_s_own_files_are_served(client):
+    for name in ("..%2F__init__.py", "views", "%00"):
+        assert client.get(f"/workbench/{name}").status_code == 404
