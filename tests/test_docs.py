@@ -39,8 +39,10 @@ def test_the_readme_shows_the_answer_to_its_request(client):
     text = PAGES[0].read_text()
     answer = client.post("/v1/price", content=re.search(r"-d '(.*?)'", text, re.DOTALL)[1]).json()
     shown = json.loads(re.search(r"```json\n(.*?)```", text, re.DOTALL)[1])
-    assert answer["price"] == pytest.approx(shown["price"], abs=1e-5)
-    assert answer["greeks"]["delta"] == pytest.approx(shown["greeks"]["delta"], abs=1e-5)
+    for key, figure in {"price": shown["price"], **shown["greeks"]}.items():
+        found = answer.get(key) or answer["greeks"][key]
+        assert found.pop("bias") == figure.pop("bias")
+        assert found == pytest.approx(figure, abs=1e-5)
 
 
 @pytest.mark.parametrize("block", blocks("python"))

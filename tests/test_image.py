@@ -32,7 +32,7 @@ def base_system(root):
 def test_the_image_prices_without_root_and_writes_only_to_its_volume(tmp_path, monkeypatch):
     monkeypatch.setenv("BUILDAH_ISOLATION", "chroot")
     storage = ["--root", str(tmp_path / "storage"), "--runroot", str(tmp_path / "run")]
-    buildah, volume = ["buildah", "--storage-driver", "vfs", *storage], tmp_path / "volume"
+    buildah = ["buildah", "--storage-driver", "vfs", *storage]
     base_system(tmp_path / "base")
     run(*buildah, "add", scratch := run(*buildah, "from", "scratch"), tmp_path / "base", "/")
     run(*buildah, "commit", "--rm", scratch, "base")
@@ -41,9 +41,7 @@ def test_the_image_prices_without_root_and_writes_only_to_its_volume(tmp_path, m
     config = json.loads(run(*buildah, "inspect", "greeksmith"))["Docker"]["config"]
     container = run(*buildah, "from", "--pull-never", "greeksmith")
     root = Path(run(*buildah, "mount", container))
-    volume.mkdir()
-    os.chown(volume, int(config["User"]), -1)
-    inside = [*buildah, "run", "--volume", f"{volume}:/data", container, "--"]
+    inside = [*buildah, "run", container, "--"]
 
     with serving([*inside, *config["Cmd"], "--host", "127.0.0.1"]) as server:
         client, body = server.client, (ROOT / "examples/asian.json").read_bytes()
@@ -59,6 +57,7 @@ def test_the_image_prices_without_root_and_writes_only_to_its_volume(tmp_path, m
     assert result["price"]["value"] == pytest.approx(7.848, abs=0.01)
     assert subprocess.run([*inside, *check[1:]], capture_output=True).returncode
     assert "dask" in run(*inside, "dask", "--version")
+    (volume,) = tmp_path.glob("storage/vfs-containers/*/userdata/buildah-volumes/*")
     assert {"jobs.sqlite3", "kernels"} <= {path.name for path in volume.iterdir()}
     assert run("find", root, "-xdev", "-uid", "10001").split() == [str(root / "data")]
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError, WithJsonSchema
+from pydantic import Field, ValidationError
 
 from engine.estimators.greeks import PRICE, GreekName
 from engine.execution.runtime import Runtime
@@ -23,9 +23,7 @@ from engine.statistics.estimate import Estimate
 
 MOST_VALUATIONS = 50_000
 _LOW_SHARE = 0.05
-_Changes = dict[
-    GreekName, Annotated[Any, WithJsonSchema({"type": ["number", "string", "array", "object"]})]
-]
+_Changes = dict[GreekName, Any]
 
 
 class Scenario(Spec):

@@ -55,7 +55,10 @@ class Either:
     ) -> JsonSchemaValue:
         described = handler(schema["schema"])
         shapes = described.get("anyOf", [described])
-        return {"anyOf": [leaf for shape in shapes for leaf in shape.get("anyOf", [shape])]}
+        leaves = [dict(leaf) for shape in shapes for leaf in shape.get("anyOf", [shape])]
+        for leaf in (leaf for leaf in leaves if "const" in leaf):
+            leaf["enum"] = [leaf.pop("const")]  # at a `const`, generated clients try no other shape
+        return {"anyOf": leaves}
 
 
 def type_name(kind: type[BaseModel]) -> str:

@@ -35,7 +35,7 @@ function parsed(text, schema, path) {
   }
   if (allows(schema, "boolean")) return text === "true";
   const items = text.split(/[\s,;]+/).filter(Boolean);
-  const stands = shapes(schema).some(({ type, const: word }) =>
+  const stands = shapes(schema).some(({ type, enum: word }) =>
     type === "number" || (type === "integer" && /^\d+$/.test(text)) || (word && /^[a-z]/i.test(text)),
   );
   return allows(schema, "array") && !(stands && items.length === 1) ? items.map(scalar) : scalar(text);
@@ -43,7 +43,8 @@ function parsed(text, schema, path) {
 
 function control(schema, value, required) {
   const fallback = written(schema.default);
-  const choices = allows(schema, "boolean") ? ["false", "true"] : shapes(schema).find((s) => s.enum)?.enum;
+  const listed = shapes(schema).filter((shape) => shape.type !== "null");
+  const choices = allows(schema, "boolean") ? ["false", "true"] : listed.length === 1 && listed[0].enum;
   if (choices) {
     const chosen = written(value) || fallback;
     const options = choices.map((name) =>
