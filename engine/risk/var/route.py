@@ -70,10 +70,10 @@ class VarRequest(LossRequest):
     """`black_scholes` or `multi_black_scholes`. It values the book, and sizes the moves."""
     horizon: Time
     """In years, or as a date: ten trading days are about 0.04."""
-    returns: Annotated[Returns, OneOf([NormalReturns, StudentReturns], by_name=True)] = (
-        NormalReturns()
+    returns: Annotated[Returns, OneOf([NormalReturns, StudentReturns], by_name=True)] = Field(
+        default_factory=NormalReturns
     )
-    """The law of the moves."""
+    """The law of the moves; `normal` by default."""
 
 
 class VarResult(LossResult):
