@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import greeksmith
+from tests.smiles import HESTON
 from tests.support import (
     ASIAN,
     CALL,
@@ -21,7 +22,6 @@ from tests.support import (
     values,
     warnings_of,
 )
-from tests.test_models import HESTON
 
 TEXTBOOK = PLAIN | {"estimator": "pathwise", "paths": 2**15}
 SHARE = {"type": "underlying"}

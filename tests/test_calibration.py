@@ -5,8 +5,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import greeksmith
+from tests.smiles import HESTON, NIG
 from tests.support import ASIAN, CALL, CURVES, MARKET, PLAIN, price, problem_of, warnings_of
-from tests.test_models import HESTON, NIG
 
 
 @given(st.floats(-8, 8), st.floats(-4, 1.5), st.floats(0.01, 2))

@@ -1,4 +1,4 @@
-"""The smile models against independent values."""
+"""The smile models' schemes against independent values."""
 
 import math
 
@@ -10,6 +10,20 @@ from scipy import integrate, stats
 from engine.numerics import quantiles
 from engine.numerics.adjoint import Var
 from engine.numerics.positive_step import shock
+from tests.smiles import (
+    HESTON,
+    LOCAL,
+    MERTON,
+    NIG,
+    ROOT,
+    SABR,
+    SURFACE,
+    TODAY,
+    WILD_HESTON,
+    exact,
+    peer_market,
+    peer_price,
+)
 from tests.support import (
     ASIAN,
     CALL,
@@ -25,135 +39,6 @@ from tests.support import (
     values,
     warnings_of,
 )
-
-EQUITY = {"spot": 100, "rate": 0.03, "dividend_yield": 0.01}
-HESTON = EQUITY | {
-    "type": "heston",
-    "variance": 0.05,
-    "mean_reversion": 2,
-    "long_run_variance": 0.08,
-    "vol_of_vol": 0.4,
-    "correlation": -0.6,
-}
-WILD_HESTON = HESTON | {
-    "variance": 0.04,
-    "mean_reversion": 0.5,
-    "long_run_variance": 0.04,
-    "vol_of_vol": 1,
-    "correlation": -0.9,
-}
-SABR = {
-    "type": "sabr",
-    "forward": 100,
-    "alpha": 0.6,
-    "beta": 0.8,
-    "vol_of_vol": 0.5,
-    "correlation": -0.3,
-    "rate": 0.03,
-}
-NIG = EQUITY | {"type": "nig", "alpha": 12, "beta": -5, "delta": 0.4}
-MERTON = EQUITY | {
-    "type": "merton",
-    "volatility": 0.18,
-    "jump_intensity": 0.8,
-    "jump_mean": -0.12,
-    "jump_volatility": 0.15,
-}
-ROOT = {
-    "type": "square_root",
-    "spot": 0.05,
-    "mean_reversion": 0.8,
-    "long_run_mean": 0.04,
-    "volatility": 0.2,
-    "rate": 0.02,
-}
-SURFACE = {
-    "times": [0.1, 0.7],
-    "spots": [70, 95, 110, 140],
-    "values": [[0.4, 0.25, 0.2, 0.22], [0.33, 0.26, 0.23, 0.2]],
-}
-LOCAL = EQUITY | {"type": "local_volatility", "surface": SURFACE}
-TODAY = ql.Date(4, 1, 2027)
-
-
-def exact(instrument, model, greeks=("all",)):
-    return price(instrument, model, greeks, type="analytic")
-
-
-def peer_market():
-    ql.Settings.instance().evaluationDate = TODAY
-    rate, dividends = (
-        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, x, ql.Actual365Fixed()))
-        for x in (0.03, 0.01)
-    )
-    return rate, dividends, ql.QuoteHandle(ql.SimpleQuote(100))
-
-
-def peer_price(engine, strike=100, days=365):
-    call = ql.VanillaOption(
-        ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(TODAY + days)
-    )
-    call.setPricingEngine(engine)
-    return call.NPV()
-
-
-@pytest.mark.parametrize("model", [HESTON, WILD_HESTON, WILD_HESTON | {"correlation": 0.7}])
-@pytest.mark.parametrize(("days", "strike"), [(2, 101), (365, 80), (365 * 30, 150)])
-def test_hestons_integral(model, days, strike):
-    fields = ("variance", "mean_reversion", "long_run_variance", "vol_of_vol", "correlation")
-    peer = ql.HestonModel(ql.HestonProcess(*peer_market(), *map(model.get, fields)))
-    expected = peer_price(ql.AnalyticHestonEngine(peer, 1e-12, 100_000), strike, days)
-    found = exact(CALL | {"strike": strike, "expiry": days / 365}, model, []).price.value
-    assert found == pytest.approx(expected, rel=1e-7)
-
-
-def test_heston_without_vol_of_vol_is_black_scholes():
-    still = HESTON | {"variance": 0.0625, "vol_of_vol": 0, "mean_reversion": 0}
-    greeks = ["delta", "gamma", "vega", "theta", "volga"]
-    assert values(exact(DIGITAL, still, greeks)) == pytest.approx(
-        values(exact(DIGITAL, MARKET, greeks)), rel=1e-7
-    )
-
-
-def test_nig_against_its_density():
-    drift = 0.02 + 0.4 * (math.sqrt(144 - 16) - math.sqrt(144 - 25))
-    law = stats.norminvgauss(12 * 0.4, -5 * 0.4, drift, 0.4)
-    expected = integrate.quad(lambda x: 100 * math.expm1(x) * law.pdf(x), 0, 5)[0] * math.exp(-0.03)
-    assert exact(CALL, NIG).price.value == pytest.approx(expected, rel=1e-8)
-
-
-def test_merton_against_quantlib():
-    process = ql.BatesProcess(*peer_market(), 0.18**2, 1, 0.18**2, 1e-4, 0, 0.8, -0.12, 0.15)
-    assert exact(CALL, MERTON).price.value == pytest.approx(
-        peer_price(ql.BatesEngine(ql.BatesModel(process))), rel=1e-6
-    )
-
-
-@pytest.mark.parametrize("strike", [60, 99.5, 100, 100 + 1e-9, 104, 160])
-@pytest.mark.parametrize("beta", [0, 0.8, 1])
-def test_hagans_expansion(strike, beta):
-    model = SABR | {"beta": beta, "alpha": 0.2 * 110 ** (1 - beta), "shift": 10}
-    volatility = ql.shiftedSabrVolatility(strike, 100, 1, model["alpha"], beta, 0.5, -0.3, 10)
-    expected = ql.blackFormula(ql.Option.Call, strike, 100, volatility, math.exp(-0.03), 10)
-    found = exact(CALL | {"strike": strike}, model, ["gamma"])
-    # QuantLib leaves out a term of fourth order in the moneyness.
-    assert found.price.value == pytest.approx(expected, rel=1e-3 if abs(strike - 100) > 5 else 1e-8)
-    assert found.price.bias == ["approximation"]
-
-
-def test_hagan_is_refused_where_it_turns_negative():
-    model = SABR | {"vol_of_vol": 2, "correlation": -0.99}
-    assert "not positive" in problem_of(exact, CALL | {"expiry": 30}, model).detail
-
-
-@pytest.mark.parametrize("model", [HESTON, NIG, MERTON, SABR], ids=lambda model: model["type"])
-def test_a_formulas_greeks_match_bumps(model):
-    found = values(exact(CALL, model, [f"d_{name}" for name in model if name != "type"]))
-    for name in set(model) - {"type"}:
-        up, down = (
-            exact(CALL, model | {name: model[name] + h}, []).price.value for h in (1e-5, -1e-5)
-        )
-        assert found[f"d_{name}"] == pytest.approx((up - down) / 2e-5, rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from pydantic import Field, model_validator
 from engine.numerics.adjoint import fold
 from engine.numerics.compiler import Array
 from engine.pricing.results import Computation
-from engine.risk.simulation import Reading, RiskAnswer, Tally
+from engine.risk.method import RiskAnswer
+from engine.risk.reading import Reading, Tally
 from engine.schema.numbers import Level, Number
 from engine.schema.spec import Notice, listed, reject
 from engine.statistics.estimate import Estimate

@@ -20,7 +20,9 @@ from engine.numerics.pauses import checkpoint
 from engine.pricing.method import DEFAULT_PATHS
 from engine.pricing.results import Computation
 from engine.risk import losses
-from engine.risk.simulation import Reading, RiskAnswer, Simulation, Tally
+from engine.risk.method import RiskAnswer
+from engine.risk.reading import Reading, Tally
+from engine.risk.simulation import Simulation
 from engine.risk.tail.route import check_representable
 from engine.schema.numbers import NonNegative
 from engine.statistics.estimate import Estimate

@@ -2,94 +2,33 @@
 
 import math
 import time
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, TypeAlias
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from engine.estimators.reductions import Importance, Reduction, Stratified
 from engine.execution.blocks import FEW_SLOTS, Block, Layout
 from engine.execution.run import Normals, Run
 from engine.execution.runtime import Runtime
 from engine.numerics.adjoint import fold
 from engine.numerics.compiler import Array
 from engine.pricing import notices
-from engine.pricing.method import Method
-from engine.pricing.results import Answer, Computation, RunReport
+from engine.pricing.results import Computation, RunReport
 from engine.pricing.sampler import Sampler
-from engine.pricing.sheet import Entry, estimates
-from engine.schema.refusals import InvalidRequest, NotApplicable
+from engine.risk.method import check_method, with_defaults
+from engine.risk.reading import Integrand, Reading
 from engine.schema.spec import Notice
 from engine.statistics.batches import Batches
 from engine.statistics.controls import mean_of_others
-from engine.statistics.estimate import Estimate
-from engine.statistics.quantiles import Nearby, Quantile, Window, nearby
+from engine.statistics.quantiles import Nearby, Window, nearby
 from engine.streams.ordering import Driver, Ordering
-from engine.streams.sampling import Draw, Sampling, Strata
+from engine.streams.sampling import Sampling, Strata
 
 _FIRST_LOOK = 4096
 _LONGEST_SEARCH = 2**22  # plain paths for a first hit; the event may be impossible
 _NARROWING_EVERY = 8
 _SLOTS_AS_FOR_ROWS = 65  # few batches, since every path near a quantile remembers its own
-_SHARED_FIELDS = {"paths", "tolerance", "seed", "sampler", "replicates", "variance_reduction"}
-
-
-class RiskAnswer(Answer):
-    method: Method
-    """The method with its choices filled in. Sent again, it repeats the figures."""
-
-
-@dataclass(frozen=True)
-class Tally:
-    """What a block of paths gives."""
-
-    sums: Array
-    """[row, batch], weighted."""
-    series: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    """[series, path]: values whose quantiles are wanted."""
-    weights: Array = field(default_factory=lambda: np.zeros(0))
-
-
-Integrand: TypeAlias = Callable[[Draw, Block], Tally]
-
-
-@dataclass
-class Reading:
-    """The state of a run, and the Estimates that have been made from it."""
-
-    means: Array
-    """[row, batch]"""
-    shares: Array
-    quantiles: list[Quantile]
-    confidence: float
-    estimator: str
-    figures: dict[str, Estimate] = field(default_factory=dict)
-    unreliable: list[str] = field(default_factory=list)
-    scales: dict[str, float] = field(default_factory=dict)
-    """For a figure that may be 0, a hundredth of this is the least that a tolerance refers to."""
-    chances: list[str] = field(default_factory=list)
-    """The figures that are 0 until a path reaches their event."""
-
-    def report(
-        self, rows: Mapping[str, Array], bias: tuple[str, ...] = (), estimator: str | None = None
-    ) -> None:
-        sheet = {key: Entry(row, estimator or self.estimator, bias) for key, row in rows.items()}
-        found, unreliable = estimates(sheet, self.shares, self.confidence)
-        self.figures |= found
-        self.unreliable += unreliable
-
-    def report_quantile(self, key: str, found: Quantile, bias: tuple[str, ...] = ()) -> None:
-        middle = Estimate.around(found.value, self.estimator, bias, found.std_error)
-        ends = {"ci_low": found.low + 0.0, "ci_high": found.high + 0.0}
-        self.figures[key] = middle.model_copy(update=ends)
-        self.unreliable += [key] * found.unreliable
-
-    def ratio(self, above: Array, below: Array) -> Array:
-        """By batch, to first order in both errors."""
-        bottom = below @ self.shares
-        ratio = above @ self.shares / bottom
-        return np.asarray(ratio + (above - ratio * below) / bottom)
 
 
 @dataclass(frozen=True)
@@ -123,8 +62,8 @@ class Simulation:
         sobol_helps: bool = True,
     ) -> None:
         self._start, self._request, self._runtime = time.perf_counter(), request, runtime
-        _check_method(request.method, fields)
-        self._sampler = Sampler.of(_chosen(request.method, stratifies, sobol_helps))
+        check_method(request.method, fields)
+        self._sampler = Sampler.of(with_defaults(request.method, stratifies, sobol_helps))
         self._reductions = self._sampler.named_reductions or {}
         self.importance = "importance" in self._reductions
         self.stratified = "stratified" in self._reductions
@@ -292,29 +231,3 @@ class _Plan:
     share: float
     """Of the request's progress."""
     later: bool = False
-
-
-def _check_method(method: Method, fields: Collection[str]) -> None:
-    if method.type not in ("auto", "monte_carlo"):
-        raise NotApplicable("Risk figures are simulated.", alternatives=["monte_carlo"])
-    for name in method.given:
-        if name not in {*_SHARED_FIELDS, *fields} and getattr(method, name) not in ("auto", False):
-            raise InvalidRequest.at(f"method.{name}", "does not apply to this route")
-    named = method.variance_reduction if isinstance(method.variance_reduction, tuple) else ()
-    for one in named:
-        if one.type == "control_variate" or getattr(one, "allocation", "") == "optimal":
-            raise NotApplicable(
-                "Control variates and optimal allocation are for prices.",
-                alternatives=["importance", "antithetic", "stratified in proportion"],
-            )
-
-
-def _chosen(method: Method, stratifies: bool, sobol_helps: bool) -> Method:
-    """An empty list of reductions means the plain estimator, so on pseudo-random numbers."""
-    asked = method.variance_reduction
-    free = method.sampler in (None, "auto") and method.replicates is None
-    sampler = "pseudo" if free and (asked == () or not sobol_helps) else method.sampler
-    if not isinstance(asked, tuple):
-        extra: list[Reduction] = [Stratified()] * (stratifies and sampler == "pseudo")
-        asked = (Importance(), *extra)
-    return method.model_copy(update={"sampler": sampler, "variance_reduction": asked})

@@ -13,7 +13,8 @@ from engine.risk import aiming, losses
 from engine.risk.credit.obligors import Obligor, Pool
 from engine.risk.credit.sampler import MOST_RAYS, Defaults
 from engine.risk.losses import LossRequest, LossResult
-from engine.risk.simulation import Reading, Simulation, Tally
+from engine.risk.reading import Reading, Tally
+from engine.risk.simulation import Simulation
 from engine.statistics.estimate import Estimate
 from engine.statistics.quantiles import Quantile
 from engine.streams.sampling import Draw

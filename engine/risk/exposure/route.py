@@ -20,7 +20,9 @@ from engine.risk import losses
 from engine.risk.exposure.adjustment import Cva, Sensitivities, cva_figures
 from engine.risk.exposure.default import Party
 from engine.risk.exposure.netting import NettingSet
-from engine.risk.simulation import Reading, RiskAnswer, Simulation, Tally
+from engine.risk.method import RiskAnswer
+from engine.risk.reading import Reading, Tally
+from engine.risk.simulation import Simulation
 from engine.schema.numbers import Level, Number
 from engine.schema.spec import Notice, Result, reject
 from engine.statistics.estimate import Estimate

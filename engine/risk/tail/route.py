@@ -18,7 +18,9 @@ from engine.execution.runtime import Runtime
 from engine.numerics.adjoint import fold
 from engine.pricing.results import Computation
 from engine.risk import losses
-from engine.risk.simulation import Reading, RiskAnswer, Simulation, Tally
+from engine.risk.method import RiskAnswer
+from engine.risk.reading import Reading, Tally
+from engine.risk.simulation import Simulation
 from engine.risk.tail.events import Event, Maximum, ScaledSquares, TiltedSum
 from engine.risk.tail.heavy import HeavySum
 from engine.schema.numbers import Integer, Number

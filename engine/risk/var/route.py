@@ -21,7 +21,8 @@ from engine.pricing.trades import Trade
 from engine.risk import aiming, losses
 from engine.risk.losses import LossRequest, LossResult
 from engine.risk.mixture import Mixture, Spherical
-from engine.risk.simulation import Reading, Simulation, Tally
+from engine.risk.reading import Reading, Tally
+from engine.risk.simulation import Simulation
 from engine.risk.var.delta_gamma import DeltaGamma
 from engine.risk.var.revaluation import LOWEST_SPOT, Revaluation
 from engine.schema.choices import OneOf
