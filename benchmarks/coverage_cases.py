@@ -136,7 +136,9 @@ CASES |= {
     "var: straddle, normal returns": _risk("var", _STRADDLE | {"returns": None}),
     "var: four assets": _risk("var", _BOOK),
     "var: four assets, pseudo": _risk("var", _BOOK, sampler="pseudo"),
-    "var: plain": _risk("var", _STRADDLE | {"levels": [0.95], "thresholds": [200]}, **_PSEUDO),
+    "var: plain, fat tails": _extreme(
+        _risk("var", _STRADDLE | {"levels": [0.95], "thresholds": [200]}, **_PSEUDO)
+    ),
     "credit: unlike obligors": _risk("credit", _LOANS, "expected_loss", *_SMALL_SHARES),
     "credit: two sectors": _risk("credit", _SECTORS, "expected_loss", "var/0"),
     "tail: 25 deviations": _risk("tail", TAIL["A move of 25 standard deviations"]),

@@ -41,6 +41,7 @@ def _fit(
 
 
 _BERMUDAN = CALL | {"type": "bermudan", "exercises": 2001}
+_PUTS = [{"instrument": _BERMUDAN | {"exercises": 50, "strike": 90 + n}} for n in range(30)]
 _NOTE = {"type": "autocallable", "notional": 1, "expiry": 1, "observations": 5000, "coupon": 0.01}
 _NOTE |= {"initial_levels": [100] * 50, "autocall_level": 1, "protection_level": 0.6}
 _RAINBOW = CALL | {"type": "rainbow", "of": "best"}
@@ -51,6 +52,9 @@ OVERSIZED: dict[str, Callable[[], tuple[str, bytes]]] = {
     "work": lambda: _price(ASIAN | {"fixings": 2000}, method={"paths": 2**30}),
     "work of a batch": lambda: _post("batch", requests=[_LONG] * 50),
     "work of a calibration": lambda: _fit(1, method={"paths": 2**29}),
+    "work of exercise rules": lambda: _post(
+        "portfolio", positions=_PUTS, model=MARKET, method={"paths": 5 * 10**8}
+    ),
     "memory_bytes": lambda: _price(_NOTE, assets(50), greeks=[], method={"paths": 64}),
     "body_bytes": lambda: ("/v1/price", b" " * (10 * 2**20 + 1)),
     "nesting": lambda: ("/v1/price", b"[" * 5_000_000),
@@ -60,8 +64,8 @@ OVERSIZED: dict[str, Callable[[], tuple[str, bytes]]] = {
     "assets": lambda: _price(_RAINBOW, assets(201)),
     "greeks": lambda: _price(_RAINBOW, assets(200), greeks=["vanna"]),
     "positions": lambda: _book("portfolio", 10_001),
-    "valuations": lambda: _book("scenarios", 250, scenarios=[{}] * 201),
-    "figures": lambda: _book("portfolio", 500, MARKET | {"rate": _curve(1000)}, greeks=["d_rate"]),
+    "valuations": lambda: _book("scenarios", 500, scenarios=[{}] * 501),
+    "figures": lambda: _book("portfolio", 3000, MARKET | {"rate": _curve(1000)}, greeks=["d_rate"]),
     "batch_requests": lambda: _post("batch", requests=[{}] * 100_001),
     "lines of CSV": lambda: ("/v1/batch", b"instrument,spot\n" + b"underlying,1\n" * 100_001),
     "calibration_quotes": lambda: _fit(2001),

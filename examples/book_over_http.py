@@ -18,4 +18,6 @@ for row in csv.DictReader(response.text.splitlines()):
     if row["problem"]:
         print(f"{row['id']:12} {row['problem']}")
     else:
-        print(f"{row['id']:12} {float(row['price']):10.4f} ± {float(row['price_std_error']):.4f}")
+        print(
+            f"{row['id']:12} {float(row['price_ci_low']):.5f} to {float(row['price_ci_high']):.5f}"
+        )

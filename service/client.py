@@ -49,7 +49,9 @@ def _follow(client: httpx.Client, job: str, advance: Callable[[float], None]) ->
         with contextlib.suppress(httpx.HTTPError):
             client.delete(job, timeout=2)
         raise
-    raise NoAnswer(f"the server stopped; it will finish the job at {job} after its restart")
+    except httpx.HTTPError:
+        pass
+    raise NoAnswer(f"the server went away; the job goes on at {job} when it is back")
 
 
 def _read(response: httpx.Response) -> Any:

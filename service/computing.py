@@ -17,7 +17,7 @@ from service.jobs.routes import accepted
 from service.operations import BATCH, OPERATIONS, Operation
 from service.parts import Parts
 from service.problems import BodyTooLarge, Busy, MalformedBody, Timeout
-from service.responses import CSV, csv_response, documented, json_response, wants_csv
+from service.responses import CSV, as_json, csv_response, documented, json_response, wants_csv
 from service.submission import Submission
 
 _CLIENT_GONE = 499
@@ -71,10 +71,9 @@ def _submission(operation: Operation[Any, Any], request: Request, body: bytes) -
 
 async def _answer(submission: Submission, request: Request, parts: Parts) -> Response:
     if any(map(_AS_A_JOB.search, request.headers.getlist("prefer"))):
-        await rehearse(submission, parts.runtime, parts.admission, request.receive)
-        return accepted(
-            await run_in_threadpool(parts.jobs.submit, request.scope[OWNER], submission)
-        )
+        short = await rehearse(submission, parts.runtime, parts.admission, request.receive)
+        owner = request.scope[OWNER]
+        return accepted(await run_in_threadpool(parts.jobs.submit, owner, submission, short))
     if (known := submission.answer_at_once()) is not None:
         return json_response(known)
 
@@ -82,7 +81,7 @@ async def _answer(submission: Submission, request: Request, parts: Parts) -> Res
         result = submission.answer(parts.runtime)
         parts.metrics.paths.inc(result.run.paths)
         if submission.path == BATCH.path and wants_csv(request):
-            return csv_response(result.model_dump(exclude_none=True))
+            return csv_response(as_json(result))
         return json_response(result)
 
     return await parts.admission.run(work, request.receive)

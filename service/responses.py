@@ -1,11 +1,13 @@
 """Results and refusals as HTTP responses."""
 
+import json
 from typing import Any
 
 from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response
 
+from engine.pricing.batch import BatchResult
 from engine.schema.refusals import Problem, Refusal
 from service.books.writing import write_csv
 
@@ -15,6 +17,10 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
 def as_json(result: BaseModel) -> str:
+    if isinstance(result, BatchResult) and result.results:
+        # Entry by entry, or one long call would hold the interpreter and stall the server.
+        empty = as_json(result.model_copy(update={"results": []}))
+        return f"{empty.removesuffix(']}')}{','.join(map(as_json, result.results))}]}}"
     return result.model_dump_json(exclude_none=True)
 
 
@@ -26,8 +32,10 @@ def wants_csv(request: Request) -> bool:
     return "text/csv" in request.headers.get("accept", "")
 
 
-def csv_response(batch: dict[str, Any]) -> Response:
-    return Response(write_csv(batch), media_type="text/csv")
+def csv_response(batch: str) -> Response:
+    """From JSON. The hook is Python, so other threads get their turns while it is parsed."""
+    parsed = json.loads(batch, object_hook=lambda fields: fields)
+    return Response(write_csv(parsed), media_type="text/csv")
 
 
 def problem_response(problem: Problem) -> Response:

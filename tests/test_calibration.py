@@ -133,3 +133,13 @@ def test_a_fit_gets_off_a_plateau():
         {"model": MARKET | {"volatility": 0.08}, "parameters": ["volatility"], "quotes": [quote]}
     )
     assert (fit.converged, fit.parameters["volatility"].value) == (True, pytest.approx(0.6))
+
+
+def test_a_fit_that_escapes_its_quotes_by_moving_the_forward_warns():
+    quotes = [
+        {"instrument": CALL | {"strike": strike}, "implied_volatility": 0.1} for strike in (95, 105)
+    ]
+    found = greeksmith.calibrate(
+        {"model": MARKET, "parameters": ["dividend_yield"], "quotes": quotes}
+    )
+    assert "forward_moved" in warnings_of(found)

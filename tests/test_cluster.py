@@ -1,7 +1,9 @@
 """Against a real scheduler and worker processes on loopback."""
 
+import contextlib
 import datetime
 import shutil
+import signal
 from dataclasses import replace
 
 import pytest
@@ -12,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from benchmarks.harness import dask_scheduler, dask_worker, free_port, serving
 from engine.execution.runtime import Runtime
 from service import operations
-from service.cluster import remote
+from service.cluster import link, remote
 from service.cluster.executor import Cluster
 from tests.support import ASIAN, CALL, ROOT, metric, request, wait_until, without_run
 from tests.tour import cases
@@ -52,6 +54,26 @@ def test_workers_give_the_local_bits_even_when_one_is_killed(caplog):
         assert answer(operations.PRICE, LARGE, killing(first)) == expected
         assert "locally" not in caplog.text
         assert answer(operations.PRICE, LARGE, killing(scheduler)) == expected
+        assert "goes on locally" in caplog.text
+        cluster.close()
+
+
+def test_a_run_joins_late_workers_and_leaves_one_that_hangs(monkeypatch, caplog):
+    monkeypatch.setattr(link, "_SILENT_SECONDS", 3.0)
+    address, expected = new_address(), answer(operations.PRICE, LARGE, LOCAL)
+    with dask_scheduler(address), contextlib.ExitStack() as later:
+        cluster, workers = Cluster(address, LOCAL.executor), []
+
+        def meddle(_progress, _preview):
+            if not workers:
+                workers.append(later.enter_context(dask_worker(address)))
+                wait_until(lambda: cluster.report().workers)
+            elif cluster.tasks_done:
+                workers[0].send_signal(signal.SIGSTOP)
+
+        runtime = replace(LOCAL, executor=cluster, watcher=meddle)
+        assert answer(operations.PRICE, LARGE, runtime) == expected
+        assert cluster.tasks_done
         assert "goes on locally" in caplog.text
         cluster.close()
 

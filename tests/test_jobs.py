@@ -95,6 +95,13 @@ def test_cancelling_stops_the_work_and_leaves_a_result_alone():
         assert client.delete(job).json() == done
 
 
+def test_long_jobs_queue_and_a_short_one_passes_them():
+    with TestClient(app_with()) as client:
+        *_, fifth = (submit(client, ENDLESS) for _ in range(5))
+        assert ended(client, submit(client, QUICK))["status"] == "done"
+        assert client.get(fifth).json()["status"] == "queued"
+
+
 def test_the_queue_the_time_limit_and_retention():
     settings = {"max_jobs": 1, "job_timeout_seconds": 1, "job_retention_count": 1}
     with TestClient(app_with(**settings)) as client:
@@ -139,7 +146,7 @@ def test_a_job_that_keeps_crashing_is_failed_and_a_suspect_runs_alone(tmp_path):
         ("suspect", MOST_CRASHES - 1, ENDLESS),
         ("other", 0, QUICK),
     ]:
-        record = store.Record(name, ANYONE, "running", crashes, 0.0, time.time())
+        record = store.Record(name, ANYONE, "/v1/price", "running", crashes, 0.0, time.time())
         kept.add(record, Submission("/v1/price", json.dumps(body).encode()))
     kept.close()
     with TestClient(app_with(data_dir=tmp_path)) as client:

@@ -2,6 +2,7 @@
 
 import ast
 import json
+import math
 import os
 import re
 import subprocess
@@ -117,6 +118,25 @@ def test_each_view_draws(page, view, plots, text):
     assert page.locator("#problem").inner_text() == ""
 
 
+def test_cva_counts_the_last_period(page):
+    field(page, "instrument.type").select_option("european")
+    worth = float(value_of(settled(page), "price"))
+    page.get_by_role("radio", name="Exposure").check()
+    lost = 0.6 * (1 - math.exp(-0.03))
+    assert float(value_of(settled(page), "CVA")) == pytest.approx(lost * worth, rel=2e-3)
+
+
+def test_what_was_typed_outlasts_a_change_of_type(page):
+    field(page, "instrument.type").select_option("european")
+    field(page, "model.spot").fill("120")
+    page.get_by_role("radio", name="Calibration").check()
+    field(page, "quotes").fill(quotes := "1 100 20%")
+    field(page, "model.type").select_option("merton")
+    expect(field(page, "model.spot")).to_have_value("120")
+    expect(field(page, "quotes")).to_have_value(quotes)
+    assert settled(page).locator("#problem").inner_text() == ""
+
+
 def test_figures_have_the_digits_that_their_error_supports(page):
     cases = [[7.847912, 0.0031], [-1234.56, 140], [0.004, 0.9], [3.0567e-138, 2e-140], [0.25, 0]]
     script = "all => import('/workbench/figures.js').then(m => all.map(c => m.rounded(...c)))"
@@ -139,7 +159,7 @@ def test_a_long_run_narrows_live_and_can_be_cancelled(page, server):
     before = metric(server.client, cancelled)
     send(page, "method.paths", str(2**28))
     expect(page.locator("#results")).to_contain_text("the paths so far")
-    page.wait_for_function("() => document.querySelector('.js-plotly-plot')?.data[0].x.length > 3")
+    page.wait_for_function("() => document.querySelector('.js-plotly-plot')?.data[0].x.length > 5")
     assert page.locator("#progress").get_attribute("value") is not None
     page.get_by_role("button", name="Cancel").click()
     wait_until(lambda: metric(server.client, cancelled) == before + 1)

@@ -91,6 +91,12 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
             "fit fewer parameters."
         )
         valued.notices.append(Notice(code="under_determined", message=message))
+    if objective.has_moved_quotes(best.model):
+        message = (
+            "The fit moved the forward so far that the implied volatilities now stand for quite "
+            "other prices, so small residuals mean little. Quote prices, or hold the forward."
+        )
+        valued.notices.append(Notice(code="forward_moved", message=message))
     if not converged:
         message = (
             f"After {objective.evaluations} valuations this is the best fit found, but not a "

@@ -111,6 +111,14 @@ class Objective:
     def cost(self, evaluation: Evaluation) -> float:
         return float(((self.roots * evaluation.residuals) ** 2).sum())
 
+    def has_moved_quotes(self, model: Model) -> bool:
+        """Whether the forward has gone so far that an implied volatility means another price."""
+        before, after = (
+            np.array([self._quoted(quote, one)[0] for quote in self._quotes])
+            for one in (self._model, model)
+        )
+        return bool(np.abs(after - before).sum() > 0.5 * np.abs(before).sum())
+
     def _evaluate(self, point: Array, model: Model) -> Evaluation:
         book = Book.of(self._quotes, model, self.figures, self._steppings, "quotes")
         # The number of evaluations is not known beforehand, so progress nears 1 and never gets

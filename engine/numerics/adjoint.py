@@ -201,6 +201,7 @@ def sweep(output: Var, weights: Array, batches: int) -> dict[Var, Array]:
     adjoints = {output: _fit(weights, output.shape, batches)}
     youngest_first = [(-output.birth, output)]
     while youngest_first:
+        checkpoint()
         _, node = heapq.heappop(youngest_first)
         if node.pull is None:
             continue

@@ -83,7 +83,9 @@ def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
     _check_cost(groups, runtime.limits)
     for family, members in groups.items():
         if family is not None:
-            results |= _together(members)
+            for place, entry in _together(members):
+                results[place] = entry
+                runtime.watcher(len(results) / len(request.requests), dict)
         for place in [place for place in members if place not in results]:
             own = runtime.part(len(results), len(request.requests))
             results[place] = _alone(members[place], own)
@@ -93,20 +95,21 @@ def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
 
 
 def _check_cost(groups: dict[Hashable, dict[int, PriceRequest]], limits: Limits) -> None:
-    """The least that the whole will take. A trade over a limit by itself gets its own problem."""
+    """By paths and dates alone. A trade over a limit by itself gets its own problem."""
     requests = [one for members in groups.values() for one in members.values()]
     limits.check_memory(sum(1 + len(one.greeks or DEFAULT_GREEKS) for one in requests))
-    works = []
+    work = 0
     for one in groups.get(None, {}).values():
         method = one.method
-        if method.type == "monte_carlo" or (method.type == "auto" and method.given):
-            checkpoint()
+        checkpoint()
+        dates = max(len(one.instrument.timeline().observed), 1)
+        simulated = method.type == "auto" and (method.given or dates > 1)
+        if simulated or method.type == "monte_carlo":
             paths = 0 if method.tolerance else method.paths or DEFAULT_PATHS
-            dates = max(len(one.instrument.timeline().observed), 1)
             steps = method.steps if isinstance(method.steps, int) else 0
             each = max(dates, steps) * len(one.model.spot_prices())
-            works += [paths * each] * (paths <= limits.most_paths(each))
-    limits.check_whole(sum(works), "the whole batch")
+            work += paths * each * (paths <= limits.most_paths(each))
+            limits.check_whole(work, "the batch's first trades")
 
 
 def _alone(request: PriceRequest, runtime: Runtime) -> BatchEntry:

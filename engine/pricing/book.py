@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from engine.execution.limits import Limits
 from engine.execution.runtime import Runtime
 from engine.pricing import notices
-from engine.pricing.assignment import assign, check_names
+from engine.pricing.assignment import assign, by_estimator, check_names
 from engine.pricing.method import Method
 from engine.pricing.on_paths import simulate
 from engine.pricing.results import Computation, RunReport
@@ -25,12 +26,12 @@ def value(
     with np.errstate(all="ignore"):  # what overflows is caught once, in the result
         for trade in trades:
             check_names(method, trade.valuation)
-        if method.type in ("auto", "monte_carlo"):
-            if any(trade.valuation.instrument.has_decisions for trade in trades):
-                # Even a trade that is exercised today took paths to find that out.
-                method = method.model_copy(update={"type": "monte_carlo"})
-            trades = [_fitted(trade, method, runtime) for trade in trades]
-        exact = exact_sheets(trades, method)
+        decides = any(trade.valuation.instrument.has_decisions for trade in trades)
+        if decides and method.type in ("auto", "monte_carlo"):
+            # Even a trade that is exercised today took paths to find that out.
+            method = method.model_copy(update={"type": "monte_carlo"})
+            trades = _fitted(trades, method, runtime.limits)
+        exact = exact_sheets(trades, method, runtime.watcher)
         known = [sheet for sheet in exact if sheet is not None]
         if len(known) == len(trades):
             valued = Valued(
@@ -47,10 +48,11 @@ def value(
     return valued
 
 
-def _fitted(trade: Trade, method: Method, runtime: Runtime) -> Trade:
-    valuation = trade.valuation
-    if not valuation.instrument.has_decisions or valuation.is_certain:
-        return trade
-    Sampler.of(method).check(valuation.dynamics.work, runtime.limits)
-    assign(method, valuation, trade.figures)  # to refuse before the pilot, not after it
-    return replace(trade, valuation=valuation.fitted(method.seed or 0))
+def _fitted(trades: Sequence[Trade], method: Method, limits: Limits) -> list[Trade]:
+    """What can be refused is refused before the pilots, not after them."""
+    work = 0.0
+    for trade in (one for one in trades if not one.valuation.is_certain):
+        chosen = by_estimator(assign(method, trade.valuation, trade.figures))
+        work += trade.valuation.dynamics.work * sum(e.trips(some) for e, some in chosen.items())
+        Sampler.of(method).check(work, limits)
+    return [replace(one, valuation=one.valuation.fitted(method.seed or 0)) for one in trades]

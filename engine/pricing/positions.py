@@ -14,14 +14,15 @@ from engine.estimators.valuation import Valuation
 from engine.instruments import AnyInstrument
 from engine.models.base import Model, Stepping
 from engine.models.parameters import STRIKE
-from engine.pricing.sheet import Sheet, exact_sheet
+from engine.numerics.pauses import checkpoint
+from engine.pricing.sheet import UNTOUCHED, Sheet
 from engine.pricing.trades import Trade
 from engine.schema.numbers import Integer, Number
 from engine.schema.refusals import InvalidRequest, LimitExceeded, Refusal
 from engine.schema.spec import Spec
 
 MOST_POSITIONS = 10_000
-MOST_BOOK_FIGURES = 500_000
+MOST_BOOK_FIGURES = 3_000_000
 
 
 def _as_text(value: Any) -> Any:
@@ -99,17 +100,13 @@ class Book:
 
     def units(self, sheets: Sequence[Sheet]) -> list[Sheet]:
         """Each position's figures for a quantity of 1, with 0 for what does not touch it."""
-        whole = []
+        whole, untouched = [], dict.fromkeys((figure.key for figure in self.figures), UNTOUCHED)
         for trade, sheet in zip(self.trades, sheets, strict=True):
-            asked = {figure.key for figure in trade.figures}
-            zeros = exact_sheet({f.key: 0.0 for f in self.figures if f.key not in asked}, "")
-            whole.append(
-                {
-                    f.key: found[f.key]
-                    for f in self.figures
-                    if f.key in (found := sheet if f.key in asked else zeros)
-                }
-            )
+            checkpoint()
+            unit = untouched | sheet
+            for figure in (one for one in trade.figures if one.key not in sheet):
+                del unit[figure.key]
+            whole.append(unit)
         return [whole[place] for place in self.places]
 
 
@@ -141,7 +138,8 @@ def _placed(position: Hedge, model: Model, figures: Sequence[Figure], stepping: 
             raise InvalidRequest.at("asset", "does not apply to an instrument on several assets")
         return Trade(Valuation(instrument, model, stepping), [PRICE, *figures])
     own, translate = model.marginal(position.asset)
-    moved = [(figure, [translate(direction) for direction in figure.by]) for figure in figures]
+    near = (f for f in figures if translate(f.by[0]))
+    moved = [(figure, [translate(direction) for direction in figure.by]) for figure in near]
     kept = [replace(figure, by=tuple(filter(None, by))) for figure, by in moved if all(by)]
     return Trade(
         Valuation(instrument, own, stepping),
@@ -151,6 +149,7 @@ def _placed(position: Hedge, model: Model, figures: Sequence[Figure], stepping: 
 
 
 def scaled(sheet: Sheet, quantity: float) -> Sheet:
+    checkpoint()
     return {key: entry * quantity for key, entry in sheet.items()}
 
 

@@ -21,7 +21,7 @@ from engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from engine.schema.spec import Notice, Spec, Spelt, listed
 from engine.statistics.estimate import Estimate
 
-MOST_VALUATIONS = 50_000
+MOST_VALUATIONS = 250_000
 _LOW_SHARE = 0.05
 _Changes = dict[GreekName, Any]
 
@@ -116,6 +116,12 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
             update={"method": method.model_copy(update={"type": "monte_carlo"})}
         )
     valued = value(trades, request, runtime, totals)
+    of_the_base = {notice for trade in base.trades for notice in trade.valuation.notices}
+    of_others = {notice for trade in trades for notice in trade.valuation.notices} - of_the_base
+    valued.notices = [
+        Notice(code=n.code, message=f"In some scenarios: {n.message}") if n in of_others else n
+        for n in valued.notices
+    ]
     first, *others = totals(valued.sheets)
     results, thin = [], []
     for n, (scenario, sheet) in enumerate(zip(request.scenarios, others, strict=True), 1):

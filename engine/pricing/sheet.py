@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.numerics.compiler import Array
+from engine.numerics.pauses import checkpoint
 from engine.pricing.assignment import label
 from engine.pricing.leg import Leg, Means
 from engine.schema.refusals import NotApplicable
@@ -26,10 +27,14 @@ class Entry:
     """By batch, if it was estimated."""
 
     def __mul__(self, factor: float) -> "Entry":
+        if self is UNTOUCHED:
+            return self
         step_bias = None if self.step_bias is None else factor * self.step_bias
         return Entry(factor * self.means, self.estimator, self.bias, step_bias)
 
     def __add__(self, other: "Entry") -> "Entry":
+        if self is UNTOUCHED or other is UNTOUCHED:
+            return other if self is UNTOUCHED else self
         names = dict.fromkeys([*self.estimator.split("+"), *other.estimator.split("+")])
         step_biases = [bias for bias in (self.step_bias, other.step_bias) if bias is not None]
         return Entry(
@@ -41,6 +46,10 @@ class Entry:
 
 
 Sheet = dict[str, Entry]
+
+UNTOUCHED = Entry(np.zeros(1), "")
+"""A Greek by something that a position does not depend on. Most of a large book's are."""
+_ZERO = Estimate.exact(0.0)
 
 
 def exact_sheet(values: dict[str, float], estimator: str, bias: tuple[str, ...] = ()) -> Sheet:
@@ -66,6 +75,9 @@ def estimates(
     sheet: Sheet, shares: Array | None, confidence: float
 ) -> tuple[dict[str, Estimate], list[str]]:
     """The Estimates, and the keys of those whose intervals cannot be trusted."""
+    checkpoint()
+    made = dict.fromkeys(sheet, _ZERO)
+    sheet = {key: entry for key, entry in sheet.items() if entry is not UNTOUCHED}
     if broken := [key for key, entry in sheet.items() if not np.isfinite(entry.means).all()]:
         raise NotApplicable(
             f"The computation of {listed(broken)} overflows at these parameters.",
@@ -79,7 +91,6 @@ def estimates(
         rows = zip(found.values, found.std_errors, found.half_widths, strict=True)
         errors = dict(zip(simulated, rows, strict=True))
         unreliable = [key for key, flag in zip(simulated, found.unreliable, strict=True) if flag]
-    made = {}
     for key, entry in sheet.items():
         value, std_error, half_width = errors.get(key) or (entry.means[0], 0.0, 0.0)
         step_bias = (

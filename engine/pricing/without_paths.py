@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from engine.estimators.exact import by_formula, with_certainty
 from engine.estimators.quadrature import by_quadrature
-from engine.execution.runtime import Runtime
+from engine.execution.runtime import Runtime, Watcher
 from engine.paths.market import NoFormula
 from engine.pricing import sheet as sheets
 from engine.pricing.method import ANALYTIC, DEFAULT_PATHS, Method
@@ -16,7 +16,7 @@ from engine.schema.refusals import NotApplicable
 _DEFAULT_NODES = 64
 
 
-def exact_sheets(trades: Sequence[Trade], method: Method) -> list[Sheet | None]:
+def exact_sheets(trades: Sequence[Trade], method: Method, watcher: Watcher) -> list[Sheet | None]:
     """Formulas serve for all the trades or for none, so that the returned method repeats them."""
     found = []
     for trade in trades:
@@ -25,6 +25,7 @@ def exact_sheets(trades: Sequence[Trade], method: Method) -> list[Sheet | None]:
                 _exact_sheet(one, method) if one.valuation.is_certain else None for one in trades
             ]
         found.append(sheet)
+        watcher(0.5 * (len(found) - 1) / len(trades), dict)  # a later one may still need paths
     return list(found)
 
 

@@ -78,9 +78,13 @@ class InvalidRequest(Refusal):
 
     @classmethod
     def of(cls, failure: ValidationError) -> "InvalidRequest":
+        found = failure.errors(include_url=False, include_input=False)[:20]
+        # Pydantic also calls a list too short when it is its entries that failed.
+        holders = {error["loc"][:n] for error in found for n in range(len(error["loc"]))}
         errors = [
             FieldError(field=_path(error["loc"]), message=_message(error["type"], error["msg"]))
-            for error in failure.errors(include_url=False, include_input=False)[:20]
+            for error in found
+            if error["type"] != "too_short" or error["loc"] not in holders
         ]
         lines = [f"{e.field}: {e.message}" if e.field else e.message for e in errors[:3]]
         return cls("; ".join(lines), errors=errors)

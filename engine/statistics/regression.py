@@ -3,10 +3,12 @@
 import numpy as np
 
 from engine.numerics.compiler import Array
+from engine.numerics.pauses import checkpoint
 
 
 def least_squares(basis: Array, target: Array) -> Array:
     """The weights of [function, path] rows. Functions that add nothing to the others get none."""
+    checkpoint()
     gram = basis @ basis.T
     sizes = np.sqrt(np.diag(gram))
     sizes[sizes == 0] = 1.0

@@ -1,6 +1,7 @@
 """The executor that hands tasks to a cluster, and takes them back if the cluster fails."""
 
 import itertools
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
@@ -21,6 +22,26 @@ from service.logs import log
 LOCAL_BELOW = 2e7  # a fifth of a second on one core
 _BUNDLE_SECONDS = 0.25  # long beside Dask's cost per task; a cancellation waits for no more
 _FIRST_BUNDLE, _LARGEST_BUNDLE = 4, 256
+
+
+class _Tasks(Iterator[Task]):
+    def __init__(self, tasks: Iterable[Task]) -> None:
+        self._first: deque[Task] = deque()
+        self._rest = iter(tasks)
+
+    def __next__(self) -> Task:
+        return self._first.popleft() if self._first else next(self._rest)
+
+    def put_back(self, tasks: list[Task]) -> None:
+        self._first.extendleft(reversed(tasks))
+
+    def remain(self) -> bool:
+        self.put_back(list(itertools.islice(self, 1)))
+        return bool(self._first)
+
+    def as_long_as(self, condition: Callable[[], bool]) -> Iterator[Task]:
+        while condition() and self.remain():
+            yield next(self)
 
 
 class Cluster:
@@ -46,23 +67,29 @@ class Cluster:
         cache: StreamCache | None,
         work: float,
     ) -> Iterator[Outcome]:
-        left = iter(tasks)
-        window: deque[tuple[list[Task], Future[Any]]] = deque()
-        if work >= self._local_below:
-            awaited(self._link.first_look)
-        if work >= self._local_below and self._link.survey.threads:
+        if work < self._local_below:
+            yield from self._local.map(function, tasks, cache, work)
+            return
+        awaited(self._link.first_look)
+        left, failures, pause_ends = _Tasks(tasks), 0, 0.0
+
+        def must_stay() -> bool:
+            return not self._link.survey.threads or time.monotonic() < pause_ends
+
+        while left.remain():
+            yield from self._local.map(function, left.as_long_as(must_stay), cache, work)
+            window: deque[tuple[list[Task], Future[Any]]] = deque()
             try:
-                yield from self._remotely(function, left, window)
-                return
+                yield from self._remotely(function, left, window) if left.remain() else ()
             except (Abandoned, Refusal, ArithmeticError):
                 raise
             except Exception as fault:  # a fault of the task's own will show again here
-                log.warning(f"The cluster failed, so a run goes on locally: {fault!r}")
+                log.warning(f"The cluster failed, so a run goes on locally for now: {fault!r}")
+                left.put_back([task for bundle, _ in window for task in bundle])
+                pause_ends, failures = time.monotonic() + 2**failures, failures + 1
             finally:
                 for _, future in window:
                     future.cancel()
-        undone = itertools.chain(*(bundle for bundle, _ in window), left)
-        yield from self._local.map(function, undone, cache, work)
 
     def _remotely(
         self, function: Any, tasks: Iterator[Task], window: deque[tuple[list[Task], Future[Any]]]

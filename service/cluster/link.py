@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from service.cluster import remote
 from service.logs import log
 
 _LOOK_SECONDS, _ANSWER_SECONDS = 1.0, 5.0
+_SILENT_SECONDS = 15.0  # heartbeats come every 0.5 to 5 s; Dask itself would wait five minutes
 
 
 class Lost(Exception):
@@ -27,13 +29,15 @@ class Survey:
     threads: dict[str, int] = field(default_factory=dict)
     """Of each worker in use, by its address."""
     refused: dict[str, str] = field(default_factory=dict)
-    """What each of the others has."""
+    """What each worker of another version has."""
+    silent: frozenset[str] = frozenset()
 
 
 class Link:
     def __init__(self, address: str) -> None:
         self.survey, self.first_look = Survey(), Future[None]()
         self._address, self._loop = address, asyncio.new_event_loop()
+        self._heard: dict[tuple[str, float], float] = {}
         self._keeping = self._loop.create_task(self._keep())
         self._thread = threading.Thread(target=self._work, name="cluster", daemon=True)
         logging.getLogger("distributed").setLevel(logging.CRITICAL)  # `_note` says it once
@@ -64,6 +68,8 @@ class Link:
             while not (await asyncio.wait([outcome], timeout=_LOOK_SECONDS / 4))[0]:
                 if allowed.isdisjoint(self.survey.threads):
                     raise Lost("its workers are gone")
+                if allowed & self.survey.silent:
+                    raise Lost("a worker hangs")
             return outcome.result()
         finally:
             outcome.cancel()
@@ -94,7 +100,15 @@ class Link:
             await asyncio.sleep(_LOOK_SECONDS)
 
     async def _surveyed(self, client: Any) -> Survey:
-        present, last = await asyncio.wait_for(client.nthreads(), _ANSWER_SECONDS), self.survey
+        workers = (
+            await asyncio.wait_for(client.scheduler.identity(n_workers=-1), _ANSWER_SECONDS)
+        )["workers"]
+        # The scheduler's clock may differ from ours, so what counts is when a heartbeat changed.
+        beats, now = [(a, one["last_seen"]) for a, one in workers.items()], time.monotonic()
+        self._heard = {beat: self._heard.get(beat, now) for beat in beats}
+        silent = frozenset(a for (a, _), at in self._heard.items() if now > at + _SILENT_SECONDS)
+        present = {a: one["nthreads"] for a, one in workers.items() if a not in silent}
+        last = self.survey
         found = dict.fromkeys(last.threads, remote.fingerprint()) | last.refused
         if new := [address for address in present if address not in found]:
             with contextlib.suppress(TimeoutError):  # they are still importing; ask again
@@ -105,6 +119,7 @@ class Link:
             client,
             {a: present[a] for a, has in known.items() if has == remote.fingerprint()},
             {a: str(has) for a, has in known.items() if has != remote.fingerprint()},
+            silent,
         )
 
     def _note(self, survey: Survey, fault: str = "") -> None:

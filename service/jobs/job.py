@@ -63,8 +63,8 @@ def shown(record: Record, estimates: dict[str, Estimate] | None = None) -> str:
 class LiveJob:
     """Ahead of the store, which may be out of room."""
 
-    def __init__(self, record: Record) -> None:
-        self.record = record
+    def __init__(self, record: Record, is_short: bool = False) -> None:
+        self.is_short, self.record = is_short, record
         """Replaced, never changed, so that a reader sees one state."""
         self.saved: Record | None = record
         self.leash: TakingTurns | None = None

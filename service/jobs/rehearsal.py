@@ -1,6 +1,5 @@
 """Trying the start of a job before accepting it, so that a mistake is refused at once."""
 
-import contextlib
 from dataclasses import replace
 from typing import NoReturn
 
@@ -9,22 +8,30 @@ from service.admission import Admission, Disconnect
 from service.problems import Timeout
 from service.submission import Submission
 
-_SECONDS = 0.5  # limits are checked long before; pilots may take longer
+_SECONDS = 0.5  # planning that takes longer goes on in the job, where it may still be refused
+_SHORT_WORK = 2e8
 
 
 class _Planned(Exception):
-    pass
+    def __init__(self, work: float) -> None:
+        self.work = work
 
 
 class _StopAtTheFirstBlock:
-    def map(self, *_: object, **__: object) -> NoReturn:
-        raise _Planned
+    def map(self, function: object, tasks: object, cache: object, work: float) -> NoReturn:
+        raise _Planned(work)
 
 
 async def rehearse(
     submission: Submission, runtime: Runtime, admission: Admission, disconnect: Disconnect
-) -> None:
+) -> bool:
+    """Whether the job looks short."""
     computation = await admission.run(submission.read, disconnect)
     planning = replace(runtime, executor=_StopAtTheFirstBlock())
-    with contextlib.suppress(_Planned, Timeout):
+    try:
         await admission.run(lambda: computation(planning), disconnect, _SECONDS)
+    except _Planned as plan:
+        return plan.work < _SHORT_WORK
+    except Timeout:
+        return False
+    return True

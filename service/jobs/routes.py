@@ -1,7 +1,6 @@
 """The HTTP side of jobs."""
 
 import asyncio
-import json
 import time
 from collections.abc import AsyncIterator
 from typing import Any
@@ -16,6 +15,7 @@ from service.gateway import OWNER
 from service.jobs.job import Job, shown
 from service.jobs.runner import Runner
 from service.jobs.store import Record
+from service.operations import BATCH
 from service.problems import Busy, NotFound
 from service.responses import CSV, csv_response, documented, wants_csv
 
@@ -46,10 +46,8 @@ def routes(runner: Runner, admission: Admission) -> APIRouter:
     def get_job(request: Request) -> Response:
         """With `Accept: text/csv`, a batch that is done comes as CSV."""
         record, estimates = runner.find(*_named(request))
-        if record.outcome and wants_csv(request):
-            result = json.loads(record.outcome)
-            if "results" in result and not any("volatility" in one for one in result["results"]):
-                return csv_response(result)
+        if wants_csv(request) and record.path == BATCH.path and record.status == "done":
+            return csv_response(record.outcome or "")
         return Response(shown(record, estimates), media_type="application/json")
 
     @router.delete("/{id}", summary="Cancel a job", response_model=Job, openapi_extra=_ID)

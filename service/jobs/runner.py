@@ -21,7 +21,7 @@ from service.settings import Settings
 from service.submission import Submission
 from service.turns import TakingTurns, Turns
 
-RUNNING_AT_ONCE = 4
+_PLACES, _PLACES_FOR_SHORT_JOBS = 4, 2
 MOST_CRASHES = 3  # the last try runs alone, so that no job fails for a neighbour's fault
 _LOOK_SECONDS = 0.5
 
@@ -62,17 +62,20 @@ class Runner:
     def count(self, status: Status) -> int:
         return sum(job.record.status == status for job in list(self._live.values()))
 
-    def submit(self, owner: str, submission: Submission) -> Record:
-        record = Record(secrets.token_hex(16), owner, "queued", 0, 0.0, time.time())
+    def submit(self, owner: str, submission: Submission, is_short: bool) -> Record:
+        record = Record(
+            secrets.token_hex(16), owner, submission.path, "queued", 0, 0.0, time.time()
+        )
         with self._saving:
             if len(self._live) >= self._settings.max_jobs:
                 raise Busy(f"The queue holds its limit of {self._settings.max_jobs:,} jobs.")
             try:
                 self._opened().add(record, submission)
             except StoreUnusable as fault:
+                self._note(str(fault))
                 raise _unusable(fault, "The job was not accepted") from None
             with self._changed:
-                self._live[record.id] = LiveJob(record)
+                self._live[record.id] = LiveJob(record, is_short)
                 self._changed.notify()
         return record
 
@@ -116,14 +119,19 @@ class Runner:
             logs.log.warning(f"The job store is unusable: {trouble}.", extra={"fields": fields})
         self.trouble = trouble
 
+    def _tend(self, store: Store) -> None:
+        with contextlib.suppress(StoreUnusable):
+            store.forget(self._settings.job_retention_hours, self._settings.job_retention_count)
+            if self.trouble and all(job.saved is job.record for job in list(self._live.values())):
+                store.probe()
+                self._note(None)
+
     def _keep(self) -> None:
-        settings = self._settings
         while not self.is_closing:
             if self._store is None:
                 self._open()
             else:
-                with contextlib.suppress(StoreUnusable):
-                    self._store.forget(settings.job_retention_hours, settings.job_retention_count)
+                self._tend(self._store)
             self._end_hopeless()
             self._save_all()
             with self._changed:
@@ -145,7 +153,8 @@ class Runner:
         while True:
             running = [job.record for job in self._live.values() if job.leash is not None]
             queued = [job for job in self._live.values() if job.record.status == "queued"]
-            if not queued or len(running) >= RUNNING_AT_ONCE:
+            queued = [job for job in queued if job.is_short or len(running) < _PLACES]
+            if not queued or len(running) >= _PLACES + _PLACES_FOR_SHORT_JOBS:
                 return
             shares = Counter(record.owner for record in running)
             job = min(queued, key=lambda one: shares[one.record.owner])
@@ -202,7 +211,6 @@ class Runner:
                 except StoreUnusable as fault:
                     return self._note(str(fault))
                 job.saved = record
-                self._note(None)
             if record.finished is not None:
                 with self._changed:
                     self._live.pop(record.id, None)

@@ -20,12 +20,12 @@ FILE_NAME = "jobs.sqlite3"
 _MIGRATIONS = (
     """
     CREATE TABLE jobs (
-        id TEXT PRIMARY KEY, owner TEXT NOT NULL, status TEXT NOT NULL,
+        id TEXT PRIMARY KEY, owner TEXT NOT NULL, path TEXT NOT NULL, status TEXT NOT NULL,
         attempts INTEGER NOT NULL, progress REAL NOT NULL, created REAL NOT NULL, finished REAL
     );
     CREATE INDEX jobs_by_end ON jobs (finished);
     CREATE TABLE requests (
-        id TEXT PRIMARY KEY REFERENCES jobs ON DELETE CASCADE, path TEXT NOT NULL,
+        id TEXT PRIMARY KEY REFERENCES jobs ON DELETE CASCADE,
         content_type TEXT NOT NULL, valuation_date TEXT, day_count TEXT, body BLOB NOT NULL
     );
     CREATE TABLE outcomes (
@@ -34,7 +34,7 @@ _MIGRATIONS = (
     """,
 )
 VERSION = len(_MIGRATIONS)
-_COLUMNS = "id, owner, status, attempts, progress, created, finished"
+_COLUMNS = "id, owner, path, status, attempts, progress, created, finished"
 
 
 class StoreUnusable(Exception):
@@ -45,6 +45,7 @@ class StoreUnusable(Exception):
 class Record:
     id: str
     owner: str
+    path: str
     status: Status
     attempts: int
     """Starts that have not ended. Outside a run, each is one that the server did not survive."""
@@ -84,10 +85,10 @@ class Store:
             self._opened.close()
 
     def add(self, job: Record, sent: Submission) -> None:
-        request = (sent.path, sent.content_type, sent.valuation_date, sent.day_count, sent.body)
+        request = (sent.content_type, sent.valuation_date, sent.day_count, sent.body)
         with self._transaction() as db:
-            db.execute("INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?)", astuple(job)[:-1])
-            db.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?)", (job.id, *request))
+            db.execute("INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", astuple(job)[:-1])
+            db.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?)", (job.id, *request))
 
     def update(self, job: Record) -> None:
         state = (job.status, job.attempts, job.progress, job.finished, job.id)
@@ -101,6 +102,11 @@ class Store:
             if job.outcome is not None:
                 db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?)", (job.id, job.outcome))
 
+    def probe(self) -> None:
+        """A write that changes nothing."""
+        with self._transaction() as db:
+            db.execute(f"PRAGMA user_version = {VERSION}")
+
     def find(self, name: str, owner: str) -> Record | None:
         query = f"SELECT {_COLUMNS}, json FROM jobs LEFT JOIN outcomes USING (id)"
         with self._transaction() as db:
@@ -110,7 +116,8 @@ class Store:
     def submission(self, name: str) -> Submission:
         query = "SELECT path, body, content_type, valuation_date, day_count FROM requests"
         with self._transaction() as db:
-            return Submission(*db.execute(f"{query} WHERE id = ?", [name]).fetchone())
+            found = db.execute(f"{query} JOIN jobs USING (id) WHERE id = ?", [name])
+            return Submission(*found.fetchone())
 
     def unfinished(self) -> list[Record]:
         query = f"SELECT {_COLUMNS} FROM jobs WHERE finished IS NULL ORDER BY rowid"

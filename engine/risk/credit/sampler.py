@@ -12,6 +12,7 @@ from engine.numerics.binomial import binomial
 from engine.numerics.compiler import Array, fed
 from engine.numerics.functions import each
 from engine.numerics.normal import cdf_each
+from engine.numerics.pauses import checkpoint
 from engine.risk import aiming
 from engine.risk.aiming import Aim
 from engine.risk.credit import tilts
@@ -106,6 +107,7 @@ def _rays(pool: Pool) -> Array:
     for radius in (3.0, 6.0):
         uphill = np.array(rays).T
         for _ in range(4):
+            checkpoint()
             uphill = pool.steepest(radius * uphill)
             uphill /= np.maximum(np.linalg.norm(uphill, axis=0), 1e-300)
         found.append(uphill.T)

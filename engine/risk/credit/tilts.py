@@ -12,6 +12,7 @@ from scipy import special
 from engine.numerics.compiler import Array, fed, kernel
 from engine.numerics.elementary import real_exp, real_log
 from engine.numerics.normal import real_cdf
+from engine.numerics.pauses import checkpoint
 from engine.risk.credit.obligors import Pool
 from engine.risk.mixture import Component
 
@@ -36,6 +37,7 @@ class Bands:
         self._highest = pool.total - 0.5 * pool.sizes[live].min()
 
     def states(self, chances: Array) -> Array:
+        checkpoint()
         return np.asarray((self._averages @ chances).clip(_LEAST_CHANCE, 1.0))
 
     def measure(self, points: Array) -> Array:

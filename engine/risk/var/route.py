@@ -125,6 +125,7 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
     simulation, model = Simulation(request, runtime, stratifies=True), request.model
     if model.type not in _MODELS:
         raise NotApplicable("VaR moves the spots of a lognormal model.", alternatives=_MODELS)
+    simulation.check(len({(one.instrument, one.asset) for one in request.positions}))
     book, size = Book.of(request.positions, model, [], Stepping()), len(model.spot_prices())
     held = [one for one in book.holdings(request.positions) if request.horizon]
     revaluations = [Revaluation(trade.valuation, request.horizon) for trade, _, _ in held]

@@ -4,6 +4,7 @@ import { chip, element } from "./dom.js";
 import { words } from "./figures.js";
 
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+const CURVE = '{"times": [1, 2], "values": [0.03, 0.04]}';
 let count = 0;
 
 const shapes = (schema) => schema.anyOf ?? [schema];
@@ -34,6 +35,9 @@ function parsed(text, schema, path) {
     }
   }
   if (allows(schema, "boolean")) return text === "true";
+  if (allows(schema, "integer") && !allows(schema, "array") && /^\d{1,3}(,\d{3})+$/.test(text)) {
+    return +text.replaceAll(",", "");
+  }
   const items = text.split(/[\s,;]+/).filter(Boolean);
   const stands = shapes(schema).some(({ type, enum: word }) =>
     type === "number" || (type === "integer" && /^\d+$/.test(text)) || (word && /^[a-z]/i.test(text)),
@@ -61,7 +65,8 @@ function control(schema, value, required) {
 /** A labelled input for the field at `path` of a request. `read` gives undefined if it is empty. */
 export function field(path, schema, value, required = false) {
   const input = control(schema, value, required);
-  const title = schema.description?.replaceAll("`", "").replaceAll("\n", " ");
+  const curve = shapes(schema).some((shape) => shape.$ref?.endsWith("Curve")) ? ` A curve is ${CURVE}.` : "";
+  const title = schema.description && schema.description.replaceAll("`", "").replaceAll("\n", " ") + curve;
   input.id = `field-${++count}`;
   input.dataset.field = path;
   const label = element("label", { for: input.id }, schema.label ?? words(path.split(".").at(-1)));
@@ -100,7 +105,7 @@ export function ticks(path, names, ticked) {
 
 export const section = (title, ...nodes) => element("fieldset", {}, element("legend", {}, title), ...nodes);
 
-/** Puts each error under its field, or under the nearest field that holds it. Returns the first. */
+/** Puts each error under its field, or else under one that holds it or is part of it. Returns the first. */
 export function markFaults(form, errors = []) {
   for (const old of form.querySelectorAll(".fault")) old.remove();
   const inputs = [...form.querySelectorAll("[data-field]")];
@@ -111,7 +116,9 @@ export function markFaults(form, errors = []) {
   let first;
   for (const error of errors) {
     const path = `${error.field.replace(/^positions\[0\]\./, "")}.`.replaceAll("[", ".[");
-    const input = inputs.findLast((one) => path.startsWith(`${one.dataset.field}.`));
+    const input =
+      inputs.findLast((one) => path.startsWith(`${one.dataset.field}.`)) ??
+      inputs.find((one) => one.dataset.field.startsWith(path));
     if (!input || input.hasAttribute("aria-invalid")) continue;
     const fault = element("p", { class: "fault", id: `fault-${++count}` }, error.message);
     input.setAttribute("aria-invalid", "true");

@@ -21,7 +21,10 @@ export function digits(value, count) {
   return value.toLocaleString("en-US", options).replace("E", "e").replace("-", value < 0 ? "−" : "-");
 }
 
-export const halfWidth = (estimate) => (estimate.ci_high - estimate.ci_low) / 2;
+/** 0 if it is only rounding. */
+export function halfWidth({ value, ci_low, ci_high }) {
+  return ci_high - ci_low > 1e-13 * Math.abs(value) ? (ci_high - ci_low) / 2 : 0;
+}
 
 /** To the second digit of the error; an exact figure to eight digits. */
 export function rounded(value, error) {
@@ -38,7 +41,10 @@ export function interval(estimate) {
   return estimate.estimator === "analytic" && !estimate.bias.length ? "exact" : "no sampling error";
 }
 
-export const intervalTitle = (request) => `${+(100 * (request.confidence ?? 0.95)).toFixed(4)}% interval`;
+/** A number as the server reads it. */
+export const fraction = (value) => (String(value).endsWith("%") ? parseFloat(value) / 100 : +value);
+
+export const intervalTitle = (request) => `${+(100 * fraction(request.confidence ?? 0.95)).toFixed(4)}% interval`;
 
 export function estimatesTable(estimates, request) {
   const rows = Object.entries(estimates).map(([name, one]) => {

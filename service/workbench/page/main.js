@@ -1,5 +1,6 @@
 // The page. A view has a `title`, a `route`, the shared `sections` that it shows, a `form` that
-// gives its own nodes and its `request`, and `show`. With `watch`, it also draws a job's progress.
+// gives its own `nodes`, its `request` and perhaps a `retype` for a new model, and `show`. With
+// `watch`, it also draws a job's progress.
 
 import { compute, get, hasKey, setKey } from "./api.js";
 import { byId, chip } from "./dom.js";
@@ -18,7 +19,7 @@ import tail from "./views/tail.js";
 const VIEWS = [price, compare, ladder, exposure, tail, calibration];
 const [form, results, status] = ["request", "results", "status"].map(byId);
 const forms = new Map();
-let trade, running;
+let trade, running, redraw;
 let view = price;
 
 const ownForm = () => forms.get(view) ?? forms.set(view, view.form(trade)).get(view);
@@ -32,13 +33,13 @@ function layOut() {
 }
 
 function retyped() {
-  for (const one of VIEWS) if (one.followsModel) forms.delete(one);
+  for (const own of forms.values()) own.retype?.();
   layOut();
   run();
 }
 
 function setBusy(busy) {
-  byId("cancel").hidden = byId("progress").hidden = !busy;
+  byId("running").hidden = !busy;
   byId("progress").removeAttribute("value");
   results.setAttribute("aria-busy", busy);
 }
@@ -53,6 +54,7 @@ function freshResults() {
 
 async function run() {
   running?.abort();
+  redraw = undefined;
   const { signal } = (running = new AbortController());
   markFaults(form);
   byId("problem").replaceChildren();
@@ -61,17 +63,22 @@ async function run() {
   setBusy(true);
   try {
     const request = ownForm().request();
-    const history = [];
+    const [history, started] = [[], performance.now()];
     let draw;
     const result = await compute(view.route, request, signal, (job) => {
       byId("progress").value = job.progress;
-      if (!job.estimates || !view.watch) return;
-      history.push({ seconds: performance.now() / 1000, estimates: job.estimates });
+      const seconds = (performance.now() - started) / 1000;
+      // Intervals narrow ever more slowly, so the points get rarer too.
+      if (!job.estimates || !view.watch || seconds < 1.03 * (history.at(-1)?.seconds ?? 0) + 0.3) return;
+      history.push({ seconds, estimates: job.estimates });
       (draw ??= view.watch(freshResults(), request))(history);
     });
     signal.throwIfAborted();
-    freshResults().append(...warnings(result));
-    await view.show(results, result, { request, history, signal });
+    redraw = () => {
+      freshResults().append(...warnings(result));
+      return view.show(results, result, { request, history, signal });
+    };
+    await redraw();
     signal.throwIfAborted();
     status.textContent = summary(result);
   } catch (fault) {
@@ -128,8 +135,8 @@ async function start() {
 
 form.addEventListener("submit", (event) => {
   event.preventDefault();
-  status.scrollIntoView({ block: "nearest" });
   run();
+  byId("running").scrollIntoView({ block: "nearest" });
 });
 byId("views").addEventListener("change", ({ target }) => {
   view = VIEWS[target.value];
@@ -141,7 +148,7 @@ byId("cancel").addEventListener("click", () => {
   running.abort();
   setBusy(false);
   status.textContent = "Cancelled.";
-  byId("run").focus();
+  byId("run").focus({ preventScroll: true });
 });
 byId("code").addEventListener("click", ({ target }) => target.dataset.copy && copy(target.dataset.copy));
 byId("key-form").addEventListener("submit", (event) => {
@@ -150,4 +157,5 @@ byId("key-form").addEventListener("submit", (event) => {
   byId("key-form").hidden = true;
   (trade ? run : start)();
 });
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => redraw?.());
 start();

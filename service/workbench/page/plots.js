@@ -26,12 +26,18 @@ function layout(x, y, legend) {
 export function figure(parent, caption, x, y) {
   const plot = element("div", { class: "plot", role: "img", "aria-label": caption });
   parent.append(element("figure", {}, element("figcaption", {}, caption), plot));
-  // Drawn a frame later, when its neighbours have taken their share of the row.
-  return (traces) => requestAnimationFrame(() => {
-    const legend = traces.filter((trace) => trace.showlegend !== false).length > 1;
-    const config = { displayModeBar: false, responsive: true };
-    if (plot.isConnected) Plotly.react(plot, traces, layout(x, y, legend), config);
-  });
+  let latest, waiting;
+  function paint() {
+    waiting = false;
+    if (!plot.isConnected) return;
+    const legend = latest.filter((trace) => trace.showlegend !== false).length > 1;
+    Plotly.react(plot, latest, layout(x, y, legend), { displayModeBar: false, responsive: true });
+  }
+  // A frame later, when its neighbours have taken their share of the row; and only the newest.
+  return (traces) => {
+    if (!waiting) requestAnimationFrame(paint);
+    [latest, waiting] = [traces, true];
+  };
 }
 
 export function clear(parent) {

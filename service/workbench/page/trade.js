@@ -4,6 +4,10 @@ import { element } from "./dom.js";
 import { field, fieldsOf, group, section, ticks } from "./fields.js";
 
 const DEFAULT_GREEKS = ["delta", "gamma", "vega", "theta", "rho"];
+const CARRIED = {
+  instrument: ["expiry", "option", "strike"],
+  model: ["spot", "rate", "dividend_yield"],
+};
 const OTHER = { instrument: "model", model: "instrument" };
 const distinct = (items) => [...new Set(items)].filter(Boolean);
 
@@ -14,6 +18,8 @@ export class Trade {
     this.sections = {};
     this.types = {};
     this.fields = {};
+    this.typed = { instrument: {}, model: {} };
+    this.ticked = new Set(DEFAULT_GREEKS);
     for (const part of ["instrument", "model"]) {
       const choices = { enum: capabilities[`${part}s`], wide: true, label: "type" };
       this.types[part] = field(`${part}.type`, choices, example[part].type, true);
@@ -23,7 +29,7 @@ export class Trade {
     }
     this.sections.greeks = section("Greeks");
     this.#makeMethod();
-    this.#offer(DEFAULT_GREEKS);
+    this.#offer();
   }
 
   schemaOf(part) {
@@ -57,7 +63,7 @@ export class Trade {
       this.types[OTHER[part]].input.value = example[OTHER[part]].type;
       this.#fill(OTHER[part], example[OTHER[part]]);
     }
-    this.#offer(this.greeks.read());
+    this.#offer();
     this.changed();
   }
 
@@ -66,7 +72,15 @@ export class Trade {
     const needed = (name) => schema.required.includes(name);
     const names = Object.keys(schema.properties).filter((name) => name !== "type");
     for (const node of this.fields[part]?.nodes ?? []) node.remove();
-    this.fields[part] = group(fieldsOf(`${part}.`, schema, names.toSorted((a, b) => needed(b) - needed(a)), values));
+    const fields = fieldsOf(`${part}.`, schema, names.toSorted((a, b) => needed(b) - needed(a)), values);
+    // What the user has typed stays, where it means the same in the new type.
+    for (const [name, { input }] of Object.entries(fields)) {
+      const shared = name === "forward" ? "spot" : name;
+      const key = CARRIED[part].includes(shared) ? shared : `${schema.title}.${name}`;
+      input.value = this.typed[part][key] ?? input.value;
+      input.addEventListener("input", () => (this.typed[part][key] = input.value));
+    }
+    this.fields[part] = group(fields);
     this.types[part].node.title = schema.description;
     this.sections[part].append(...this.fields[part].nodes);
   }
@@ -86,10 +100,18 @@ export class Trade {
     this.sections.method = section("method", main.paths.node, ...tolerance.nodes, details);
   }
 
-  #offer(ticked) {
+  /** The types of method that can price an instrument under the chosen model. */
+  methodsFor(instrument) {
+    return this.#combinations("model").find((one) => one.instrument === instrument)?.methods ?? [];
+  }
+
+  #offer() {
     const found = this.#combinations("instrument", "model");
     this.greeks?.node.remove();
-    this.greeks = ticks("greeks", distinct(found.flatMap((one) => Object.keys(one.greeks))), ticked);
+    this.greeks = ticks("greeks", distinct(found.flatMap((one) => Object.keys(one.greeks))), [...this.ticked]);
+    this.greeks.node.addEventListener("change", ({ target }) =>
+      target.checked ? this.ticked.add(target.value) : this.ticked.delete(target.value),
+    );
     this.sections.greeks.append(this.greeks.node);
 
     const estimators = distinct(found.flatMap((one) => Object.values(one.greeks).flat()));

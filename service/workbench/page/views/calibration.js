@@ -1,7 +1,7 @@
 import { post } from "../api.js";
 import { note } from "../dom.js";
 import { field, mistake, section, ticks } from "../fields.js";
-import { biasNotes, digits, estimatesTable } from "../figures.js";
+import { biasNotes, digits, estimatesTable, fraction } from "../figures.js";
 import { dots, figure, line } from "../plots.js";
 
 const OBSERVED = ["type", "spot", "spots", "forward", "rate", "dividend_yield", "dividend_yields", "shift"];
@@ -20,7 +20,7 @@ function madeUpQuotes(spot) {
 
 function readQuotes(text) {
   return text.split("\n").filter((row) => row.trim()).map((row, n) => {
-    const numbers = row.trim().split(/[\s,;]+/).map(Number);
+    const numbers = row.trim().split(/[\s,;]+/).map(fraction);
     if (numbers.length !== 3 || !numbers.every(Number.isFinite)) throw mistake("quotes", `quote ${n + 1} needs three numbers`);
     return { instrument: call(numbers[0], numbers[1]), implied_volatility: numbers[2] };
   });
@@ -45,18 +45,24 @@ export default {
   title: "Calibration",
   route: "/v1/calibrate",
   sections: ["model"],
-  followsModel: true,
 
   form(trade) {
-    const names = Object.keys(trade.schemaOf("model").properties).filter((name) => !OBSERVED.includes(name));
-    const parameters = ticks("parameters", names, names);
-    const spot = +trade.sections.model.querySelector("input").value || 100;
-    const label = "a call a line: years, strike, implied volatility";
-    const quotes = field("quotes", { label, rows: 10 }, madeUpQuotes(spot));
-    const request = () => ({
-      parameters: parameters.read(), quotes: readQuotes(quotes.input.value), ...trade.common({ estimates: false }),
-    });
-    return { nodes: [section("to fit", parameters.node), section("quotes", quotes.node)], request };
+    const label = "a call a line: years, strike, implied volatility. The first ones are made up";
+    const [quotes, toFit] = [field("quotes", { label, rows: 10 }), section("to fit")];
+    let parameters, offered = "";
+    function retype() {
+      const names = Object.keys(trade.schemaOf("model").properties).filter((name) => !OBSERVED.includes(name));
+      parameters?.node.remove();
+      toFit.append((parameters = ticks("parameters", names, names)).node);
+      const spot = +trade.sections.model.querySelector("input").value || 100;
+      if (quotes.input.value === offered) quotes.input.value = offered = madeUpQuotes(spot);
+    }
+    function request() {
+      const method = trade.methodsFor("european").includes("analytic") ? { type: "analytic" } : { paths: 4096 };
+      return { parameters: parameters.read(), quotes: readQuotes(quotes.input.value), method, ...trade.common({ estimates: false }) };
+    }
+    retype();
+    return { nodes: [toFit, section("quotes", quotes.node)], request, retype };
   },
 
   async show(parent, result, { request, signal }) {

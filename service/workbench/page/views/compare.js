@@ -3,6 +3,7 @@ import { biasNotes, digits, interval, intervalTitle, shown, words } from "../fig
 import { figure, line, whiskers } from "../plots.js";
 
 const PANELS = 8;
+const times = (ratio) => (ratio < 1e9 ? `${digits(ratio, 2)}×` : "out of reach");
 
 export default {
   title: "Estimators",
@@ -31,7 +32,7 @@ export default {
     }
     const cells = rows.map(({ greek, estimator, estimate, seconds, efficiency }) => [
       greek, words(estimator), shown(estimate), interval(estimate), digits(1e3 * seconds, 2),
-      `${digits(byGreek.get(greek)[0].efficiency / efficiency, 2)}×`,
+      times(byGreek.get(greek)[0].efficiency / efficiency),
     ]);
     const titles = ["Greek", "estimator", "value", intervalTitle(request), "ms", "time to match the best"];
     const reasons = skipped.map((one) => note(`${one.greek} by ${words(one.estimator)}: ${one.reason}`));

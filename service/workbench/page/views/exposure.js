@@ -4,13 +4,19 @@ import { biasNotes, digits, estimatesTable, shown } from "../figures.js";
 import { band, figure } from "../plots.js";
 
 const STEPS = 20;
-const YEAR_MS = 365 * 86_400_000;
+const DAY_MS = 86_400_000;
 const CURVES = { epe: "expected exposure", pfe: "potential future exposure", ene: "expected negative exposure" };
 
+// The last time is just before the expiry. On it nothing is owed, and CVA would lose a period.
 function untilExpiry({ expiry = 1 }, today) {
-  const years = typeof expiry === "number" ? expiry : (Date.parse(expiry) - Date.parse(today)) / YEAR_MS;
-  const last = years > 0 && years <= 100 ? years : 1; // the server explains a bad expiry
-  return Array.from({ length: STEPS + 1 }, (_, n) => +((last * n) / STEPS).toFixed(9));
+  const shares = Array.from({ length: STEPS + 1 }, (_, n) => n / STEPS);
+  const days = (Date.parse(expiry) - Date.parse(today)) / DAY_MS - 1;
+  if (typeof expiry === "string" && days >= 0) {
+    const date = (share) => new Date(Date.parse(today) + Math.round(share * days) * DAY_MS).toISOString();
+    return [...new Set(shares.map((share) => date(share).slice(0, 10)))];
+  }
+  const last = expiry > 0 && expiry <= 100 ? expiry : 1; // the server explains a bad expiry
+  return shares.map((share) => +(last * Math.min(share, 0.99999)).toPrecision(9));
 }
 
 export default {
@@ -23,7 +29,7 @@ export default {
     const party = (name, values) => group(fieldsOf(`${name}.`, Party, ["hazard_rate", "recovery"], values));
     const [counterparty, own] = [party("counterparty", { hazard_rate: 0.03, recovery: 0.4 }), party("own")];
     const position = group(fieldsOf("", Position, ["quantity"]));
-    const times = field("times", { ...ExposureRequest.properties.times, hint: "to expiry" });
+    const times = field("times", { ...ExposureRequest.properties.times, label: "times, in years", hint: "to expiry" });
     const rest = group({ times, ...fieldsOf("", ExposureRequest, ["level", "wrong_way"]) });
     function request() {
       const [instrument, common] = [trade.read("instrument"), trade.common({ estimates: false })];

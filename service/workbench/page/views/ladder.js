@@ -1,15 +1,15 @@
 import { element, note, table } from "../dom.js";
 import { field, mistake, section } from "../fields.js";
-import { biasNotes, digits, halfWidth, shown } from "../figures.js";
+import { biasNotes, digits, fraction, halfWidth, shown } from "../figures.js";
 import { band, figure } from "../plots.js";
 
 const PANELS = 6;
 const MOST_RUNGS = 201;
 const underlying = (model) => ["spot", "forward", "spots"].find((name) => name in model);
 
-function within(input, low, high) {
-  const value = input.read();
-  if (typeof value === "number" && value >= low && value <= high) return value;
+function within(input, low, high, otherwise) {
+  const value = fraction(input.read() ?? otherwise);
+  if (value >= low && value <= high) return value;
   throw mistake(input.input.dataset.field, `must be a number from ${low} to ${high}`);
 }
 
@@ -17,14 +17,13 @@ export default {
   title: "Ladder",
   route: "/v1/scenarios",
   sections: ["instrument", "model", "greeks"],
-  followsModel: true,
 
   form(trade) {
-    const moved = underlying(trade.schemaOf("model").properties);
-    const reach = field("scenarios", { label: moved ? "reach, in % of spot" : "reach, in % of rate" }, moved ? 30 : 3);
+    const reach = field("reach", { hint: "30%; of a rate, 3%" });
     const rungs = field("rungs", {}, 21);
     function request() {
-      const [count, far] = [Math.round(within(rungs, 2, MOST_RUNGS)), within(reach, 0, 99) / 100];
+      const moved = underlying(trade.schemaOf("model").properties);
+      const [count, far] = [Math.round(within(rungs, 2, MOST_RUNGS)), within(reach, 0, 0.99, moved ? 0.3 : 0.03)];
       const moves = Array.from({ length: count }, (_, n) => far * ((2 * n) / (count - 1) - 1));
       const scenarios = moves.map((move) =>
         moved ? { scale: { [moved]: +(1 + move).toFixed(10) } } : { shift: { rate: +move.toFixed(10) } },

@@ -1,36 +1,42 @@
 import { post } from "../api.js";
 import { element, note } from "../dom.js";
-import { biasNotes, estimatesTable } from "../figures.js";
+import { biasNotes, estimatesTable, halfWidth } from "../figures.js";
 import { band, figure } from "../plots.js";
 
 const PANELS = 4;
+const RECENT = 8; // the scale follows this last part of a long run, or its band would be a line
+const UNITS = "Greeks are plain derivatives: vega per 1.00 of volatility, rho per 1.00 of rate, theta per year.";
 const figuresOf = (result) => ({ price: result.price, ...result.greeks });
+const uncertain = (estimates) => Object.keys(estimates).filter((name) => halfWidth(estimates[name]));
 
 /** A panel for each of the first figures, and the function that draws runs in them. */
 function narrowing(parent, names, axis) {
   const panels = element("div", { class: "panels" });
-  parent.append(element("h3", {}, "The intervals as they narrow"), panels);
+  if (names.length) parent.append(element("h3", {}, "The intervals as they narrow"), panels);
   const draws = names.slice(0, PANELS).map((name) => [name, figure(panels, name, axis, {})]);
   return (x, runs) => draws.forEach(([name, draw]) => draw(band(name, x, runs.map((run) => run[name]))));
 }
 
 function overTime(parent, names) {
   const draw = narrowing(parent, names, { title: "seconds" });
-  return (history) =>
-    draw(history.map((one) => one.seconds - history[0].seconds), history.map((one) => one.estimates));
+  return (history) => {
+    const recent = history.filter((one) => one.seconds >= history.at(-1).seconds / RECENT);
+    const shown = recent.length > 3 ? recent.filter((one) => one !== history[0]) : recent;
+    draw(shown.map((one) => one.seconds), shown.map((one) => one.estimates));
+  };
 }
 
 // A short run has no history, so its beginnings are run again: together, less than once more.
 async function overPaths(parent, result, { request, signal }) {
   const sizes = [64, 32, 16, 8, 4].map((part) => Math.floor(result.run.paths / part)).filter((paths) => paths >= 128);
-  if (!sizes.length) return;
+  if (!sizes.length || !uncertain(figuresOf(result)).length) return;
   const shorter = (paths) => post("/v1/price", { ...request, method: { ...result.method, paths } }, signal);
   const tried = await Promise.allSettled(sizes.map(shorter));
   signal.throwIfAborted();
   const runs = [...tried.filter((one) => one.value).map((one) => one.value), result];
   const paths = runs.map((one) => one.run.paths);
   const axis = { title: "paths", type: "log", tickvals: paths, tickformat: ",", ticklabeloverflow: "allow" };
-  narrowing(parent, Object.keys(figuresOf(result)), axis)(paths, runs.map(figuresOf));
+  narrowing(parent, uncertain(figuresOf(result)), axis)(paths, runs.map(figuresOf));
 }
 
 export default {
@@ -50,14 +56,15 @@ export default {
     return (history) => {
       const { estimates } = history.at(-1);
       sofar.replaceChildren(estimatesTable(estimates, request));
-      (draw ??= overTime(parent, Object.keys(estimates)))(history);
+      (draw ??= overTime(parent, uncertain(estimates)))(history);
     };
   },
 
   async show(parent, result, context) {
     const estimates = figuresOf(result);
     parent.append(estimatesTable(estimates, context.request), ...biasNotes(Object.entries(estimates)));
-    if (context.history.length < 3) return overPaths(parent, result, context);
-    overTime(parent, Object.keys(estimates))([...context.history, { seconds: performance.now() / 1000, estimates }]);
+    if (Object.keys(result.greeks).length) parent.append(note(UNITS));
+    if (context.history.length < 5) return overPaths(parent, result, context);
+    overTime(parent, uncertain(estimates))(context.history);
   },
 };

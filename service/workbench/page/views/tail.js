@@ -1,6 +1,6 @@
 import { table } from "../dom.js";
 import { field, fieldsOf, group, section } from "../fields.js";
-import { biasNotes, interval, intervalTitle, shown } from "../figures.js";
+import { biasNotes, fraction, interval, intervalTitle, shown } from "../figures.js";
 import { figure, whiskers } from "../plots.js";
 
 const START = { horizon: 0.04, levels: [0.9, 0.95, 0.99, 0.999, 0.9999] };
@@ -30,7 +30,7 @@ export default {
   },
 
   show(parent, { var: risk, expected_shortfall: shortfall }, { request }) {
-    const levels = request.levels.map((one) => (String(one).endsWith("%") ? parseFloat(one) / 100 : +one));
+    const levels = request.levels.map(fraction);
     const order = [...levels.keys()].sort((a, b) => levels[a] - levels[b]);
     const chances = order.map((n) => 1 - levels[n]);
     const curve = (name, estimates, n) =>
