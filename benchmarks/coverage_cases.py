@@ -1,6 +1,6 @@
 """The requests whose intervals `benchmarks.coverage` checks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from benchmarks import trades
@@ -36,7 +36,7 @@ def _case(trade: trades.Request, greeks: list[str] | None = None, **method: Any)
 
 
 def _extreme(case: Case) -> Case:
-    return Case(case.request, case.reference, extreme=True)
+    return replace(case, extreme=True)
 
 
 def _reduced(trade: trades.Request, *reductions: Any, sampler: str = "pseudo") -> Case:

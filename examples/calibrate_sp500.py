@@ -1,4 +1,7 @@
-"""Fit Black-Scholes and NIG to three-month calls on the S&P 500, with the index at 1116.84."""
+"""Fit Black-Scholes and NIG to three-month calls on the S&P 500, with the index at 1116.84.
+
+The quotes are from a textbook's example of calibration by simulation, which gives no date.
+"""
 
 import greeksmith
 

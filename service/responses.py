@@ -7,20 +7,24 @@ from pydantic import BaseModel
 from starlette.requests import Request
 from starlette.responses import Response
 
-from engine.pricing.batch import BatchResult
 from engine.schema.refusals import Problem, Refusal
 from service.books.writing import write_csv
 
 CSV = {"text/csv": {"schema": {"type": "string"}}}
 PROBLEM_TYPE = "application/problem+json"
+_FEW_ENTRIES = 16
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
 def as_json(result: BaseModel) -> str:
-    if isinstance(result, BatchResult) and result.results:
+    for name in ("results", "positions", "scenarios"):
         # Entry by entry, or one long call would hold the interpreter and stall the server.
-        empty = as_json(result.model_copy(update={"results": []}))
-        return f"{empty.removesuffix(']}')}{','.join(map(as_json, result.results))}]}}"
+        if len(entries := vars(result).get(name, ())) > _FEW_ENTRIES:
+            before, _, after = as_json(result.model_copy(update={name: []})).partition(
+                f'"{name}":[]'
+            )
+            parts = ",".join(entry.model_dump_json(exclude_none=True) for entry in entries)
+            return f'{before}"{name}":[{parts}]{after}'
     return result.model_dump_json(exclude_none=True)
 
 

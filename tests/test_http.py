@@ -4,8 +4,10 @@ import re
 import pytest
 from fastapi.testclient import TestClient
 
+import greeksmith
 from service import openapi
 from service.operations import OPERATIONS
+from service.responses import as_json
 from tests.support import ASIAN, MARKET, ROOT, app_with, request, wait_until
 
 EXAMPLES = [
@@ -20,6 +22,12 @@ def test_every_example_runs_without_a_warning(client, route, body):
     response = client.post(route, json=body)
     assert response.status_code == 200, response.text
     assert response.json()["warnings"] == []
+
+
+def test_a_long_answer_is_written_in_parts_to_the_same_json():
+    positions = [{"id": '"positions":[]', "instrument": ASIAN | {"average": "geometric"}}] * 20
+    result = greeksmith.portfolio({"positions": positions, "model": MARKET})
+    assert as_json(result) == result.model_dump_json(exclude_none=True)
 
 
 def test_the_committed_schema_is_current():

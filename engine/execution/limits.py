@@ -28,9 +28,9 @@ class Limits:
             raise LimitExceeded(f"{paths:,} paths are more than the limit of {self.paths:,} paths.")
         if paths > (most := self.most_paths(work_per_path)):
             raise LimitExceeded(
-                f"The work, {paths * work_per_path * self.repeats:.3g} (paths × random numbers × "
-                f"valuations), is over the limit of {self.work:.3g}. This request can have "
-                f"{most:,} paths; fewer dates or Greeks would allow more."
+                f"The work, at least {paths * work_per_path * self.repeats:.3g} (paths × random "
+                f"numbers × valuations), is over the limit of {self.work:.3g}. This request can "
+                f"have at most {most:,} paths; fewer dates or Greeks would allow more."
             )
 
     def check_whole(self, work: float, subject: str) -> None:
