@@ -93,7 +93,9 @@ def figures_for(
             family = wanted.partition("[")[0]
             check_known(family, known, model, f"{field}[{place}]", others)
             if family not in members:
-                members[family] = _members(family, model)
+                elements = _elements(family, model)
+                _check_count(len(elements) if wanted == family else 1)
+                members[family] = {_key(family, by): by for by in elements}
             keys = list(members[family]) if wanted == family else [wanted]
             if keys and keys[0] not in members[family]:
                 cure = suggestion(wanted, list(members[family])[:200])
@@ -101,9 +103,13 @@ def figures_for(
             for key in keys:
                 if by_name or key not in found:
                     found[key] = Figure(key, members[family][key], by_name)
-        if len(found) > MOST_FIGURES:
-            raise LimitExceeded(f"The request has more than the limit of {MOST_FIGURES:,} Greeks.")
+        _check_count(len(found))
     return list(found.values())
+
+
+def _check_count(figures: int) -> None:
+    if figures > MOST_FIGURES:
+        raise LimitExceeded(f"The request has more than the limit of {MOST_FIGURES:,} Greeks.")
 
 
 def check_known(
@@ -127,14 +133,13 @@ def _all(model: Model, known: Sequence[str]) -> list[str]:
     return named + [f"d_{name}" for name in rest]
 
 
-def _members(family: str, model: Model) -> dict[str, tuple[Direction, ...]]:
+def _elements(family: str, model: Model) -> list[tuple[Direction, ...]]:
     if family in _SECOND_ORDER:
         first, second = (_directions(name, model) for name in _SECOND_ORDER[family])
-        members = [
+        return [
             (a, b) for i, a in enumerate(first) for b in (second[i:] if first == second else second)
         ]
-        return {_key(family, by): by for by in members}
-    return {_key(family, (one,)): (one,) for one in _directions(family, model)}
+    return [(one,) for one in _directions(family, model)]
 
 
 def _directions(family: str, model: Model) -> list[Direction]:
