@@ -9,6 +9,7 @@ from types import FrameType
 
 import uvicorn
 
+from engine.execution.machine import share_one_heap
 from service import logs
 from service.app import create_app
 from service.parts import Parts
@@ -55,6 +56,7 @@ class _Server(uvicorn.Server):
 
 def serve(settings: Settings, host: str, port: int) -> None:
     logs.configure(settings.log_level)
+    share_one_heap()
     sys.setswitchinterval(_SWITCH_SECONDS)
     server = _Server(Parts(settings), host, port)
     gc.freeze()  # or each full collection would walk all of Numba and SciPy

@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # from malloc.h
+_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8  # from malloc.h
 _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])  # cgroups 2 and 1
 
 
@@ -32,6 +32,16 @@ def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
 def prepare_process() -> None:
     threadpool_limits(1, user_api="blas")
     # Left alone, glibc hands each block's arrays back to the system and faults them in again.
+    for option, megabytes in ((_MMAP_THRESHOLD, 32), (_TRIM_THRESHOLD, 128), (_TOP_PAD, 64)):
+        _tell_glibc(option, megabytes << 20)
+
+
+def share_one_heap() -> None:
+    """With a heap for each thread, every heap keeps its own peak. Call it before threads start."""
+    if "MALLOC_ARENA_MAX" not in os.environ:
+        _tell_glibc(_ARENA_MAX, 1)
+
+
+def _tell_glibc(option: int, value: int) -> None:
     if platform.libc_ver()[0] == "glibc":
-        for option, megabytes in ((_MMAP_THRESHOLD, 32), (_TRIM_THRESHOLD, 128), (_TOP_PAD, 64)):
-            ctypes.CDLL(None).mallopt(option, megabytes << 20)
+        ctypes.CDLL(None).mallopt(option, value)
