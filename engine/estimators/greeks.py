@@ -94,7 +94,8 @@ def figures_for(
             check_known(family, known, model, f"{field}[{place}]", others)
             if family not in members:
                 elements = _elements(family, model)
-                _check_count(len(elements) if wanted == family else 1)
+                if wanted == family:  # refuse before the keys are built, which is the slow part
+                    _check_count(len(elements))
                 members[family] = {_key(family, by): by for by in elements}
             keys = list(members[family]) if wanted == family else [wanted]
             if keys and keys[0] not in members[family]:
