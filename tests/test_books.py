@@ -221,3 +221,17 @@ def test_the_underlying_hedges_beside_theta_under_a_stepped_model():
     assert [one.value for one in greeksmith.hedge(request).residual.values()] == pytest.approx(
         [0, 0], abs=1e-12
     )
+
+
+def test_a_mismatch_names_its_position():
+    problem = problem_of(greeksmith.portfolio, book(CALL, option("spread")))
+    assert problem.detail.startswith("positions[1]: This spread")
+    assert problem.errors[0].field == "positions[1].instrument.type"
+
+
+@pytest.mark.parametrize("instrument", [ASIAN, option("bermudan", option="put", exercises=6)])
+def test_planning_stops_once_the_work_is_over_the_limit(instrument):
+    trades = [instrument | {"strike": 90 + n / 10} for n in range(100)]
+    problem = problem_of(greeksmith.portfolio, book(*trades, method={"paths": 2**30}))
+    assert problem.code == "limit_exceeded"
+    assert "first 16 trades" in problem.detail

@@ -132,6 +132,22 @@ def test_other_problems(client, body, code):
     assert response.json()["status"] == response.status_code
 
 
+@pytest.mark.parametrize(
+    ("body", "field"),
+    [
+        (request(ASIAN, paths=10**15), "method.paths"),
+        (request(ASIAN | {"fixings": 10_000}, paths=10**8), "method.paths"),
+        (request(option("spread")), "instrument.type"),
+        (request(ASIAN, type="analytic"), "method.type"),
+        (request(option("digital"), greeks=["delta"], estimator="pathwise"), "method.estimator"),
+        (request(option("digital"), estimators={"delta": "pathwise"}), "method.estimators"),
+    ],
+)
+def test_a_limit_or_a_mismatch_names_the_field_to_change(client, body, field):
+    problem = post(client, body).json()
+    assert problem["errors"] == [{"field": field, "message": problem["detail"]}]
+
+
 ODD_VALUES = st.sampled_from(
     [
         None,

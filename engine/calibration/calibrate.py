@@ -127,6 +127,7 @@ def _directions(request: CalibrateRequest) -> list[Direction]:
         raise InvalidRequest.at("parameters", "names nothing that can move")
     if len(found) > MOST_PARAMETERS:
         raise LimitExceeded(
-            f"{len(found):,} parameters are more than the limit of {MOST_PARAMETERS}."
+            f"{len(found):,} parameters are more than the limit of {MOST_PARAMETERS}.",
+            field="parameters",
         )
     return list(found)

@@ -54,10 +54,13 @@ def valid_names(valuation: Valuation, figure: Figure) -> list[str]:
     return [one.type for one in DEFAULTS if one.objection(valuation, figure) is None]
 
 
-def refusal(estimator: Estimator, valuation: Valuation, figure: Figure) -> NotApplicable:
+def refusal(
+    estimator: Estimator, valuation: Valuation, figure: Figure, field: str
+) -> NotApplicable:
     others = valid_names(valuation, figure) if figure.order else ["plain"]
     return NotApplicable(
         f"{estimator.type} cannot give the {figure.key} of this {valuation.contract.type}: "
         f"{estimator.objection(valuation, figure)}.",
         alternatives=others,
+        field=field,
     )

@@ -121,7 +121,7 @@ def check_known(
     if family in NAMED_GREEKS:
         owner = "This instrument has no strike" if family == "dual_delta" else model.type
         verb = ", and so no" if family == "dual_delta" else " has no"
-        raise NotApplicable(f"{owner}{verb} {family}.", alternatives=known)
+        raise NotApplicable(f"{owner}{verb} {family}.", alternatives=known, field=field)
     synonyms = {f"d_{word}": f"d_{name}" for word, name in model.synonyms.items()}
     cure = suggestion(family, [*known, *others, "all"], synonyms)
     raise InvalidRequest.at(field, f"unknown Greek {shown(family)}; {cure}")

@@ -22,7 +22,9 @@ class Reweighting:
             if reason or not dynamics.has_law or dynamics.dimensions != source.dynamics.dimensions:
                 detail = reason or "this model's paths cannot be traced back to their normals"
                 raise NotApplicable(
-                    f"The paths cannot be reweighted: {detail}.", alternatives=["revalue"]
+                    f"The paths cannot be reweighted: {detail}.",
+                    alternatives=["revalue"],
+                    field="mode",
                 )
 
     def __call__(self, draw: Draw) -> tuple[Draw, Array]:

@@ -34,7 +34,11 @@ class Valuation:
         self.instrument, self.notices = contract.given(model.spot_prices())
         if self.instrument.takes_logs and model.lowest_price() < 0:
             reason = "A geometric average needs positive prices, and this model's can be negative."
-            raise NotApplicable(reason, alternatives=["an arithmetic average", "no shift"])
+            raise NotApplicable(
+                reason,
+                alternatives=["an arithmetic average", "no shift"],
+                field="instrument.average",
+            )
         self._settled, self._seed = self.instrument, 0
         self.timeline = self.instrument.timeline()
         self.horizon = float(self.timeline.observed.max(initial=0.0))
@@ -200,7 +204,7 @@ def _check_fit(instrument: Instrument, model: Model) -> None:
     if instrument.is_on_rates() != model.is_of_rates:
         subject, cure = ("rates", "hull_white") if instrument.is_on_rates() else ("prices", "swap")
         reason = f"This {instrument.type} is on {subject}, which {model.type} does not move."
-        raise NotApplicable(reason, alternatives=[cure])
+        raise NotApplicable(reason, alternatives=[cure], field="instrument.type")
     offered = len(model.spot_prices())
     if (needed := instrument.assets_needed(offered)) != offered:
         raise NotApplicable(
@@ -209,6 +213,7 @@ def _check_fit(instrument: Instrument, model: Model) -> None:
             alternatives=[
                 "black_scholes" if needed == 1 else f"multi_black_scholes with {needed} spots"
             ],
+            field="instrument.type",
         )
     lowest = model.lowest_price()
     for field in instrument.price_fields:

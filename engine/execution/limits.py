@@ -23,14 +23,32 @@ class Limits:
     def repeated(self, repeats: int) -> "Limits":
         return replace(self, repeats=self.repeats * repeats)
 
-    def check(self, paths: int, work_per_path: float) -> None:
+    def check_paths(self, paths: int) -> None:
         if paths > self.paths:
-            raise LimitExceeded(f"{paths:,} paths are more than the limit of {self.paths:,} paths.")
+            raise LimitExceeded(
+                f"{paths:,} paths are more than the limit of {self.paths:,} paths.",
+                field="method.paths",
+            )
+
+    def check(self, paths: int, work_per_path: float) -> None:
+        self.check_paths(paths)
         if paths > (most := self.most_paths(work_per_path)):
             raise LimitExceeded(
                 f"The work, at least {paths * work_per_path * self.repeats:.3g} (paths × random "
                 f"numbers × valuations), is over the limit of {self.work:.3g}. This request can "
-                f"have at most {most:,} paths; fewer dates or Greeks would allow more."
+                f"have at most {most:,} paths; fewer dates or Greeks would allow more.",
+                field="method.paths",
+            )
+
+    def check_part(self, paths: int, work_per_path: float, trades: int) -> None:
+        """The rest of the book is not priced yet, so the paths that would fit are not known."""
+        if paths > self.most_paths(work_per_path):
+            raise LimitExceeded(
+                f"The work of the first {trades:,} trades alone, "
+                f"{paths * work_per_path * self.repeats:.3g} (paths × random numbers × "
+                f"valuations), is over the limit of {self.work:.3g}. Use fewer paths, or split "
+                "the book.",
+                field="method.paths",
             )
 
     def check_whole(self, work: float, subject: str) -> None:

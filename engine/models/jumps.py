@@ -15,6 +15,7 @@ def refuse_continuous(model: Model, timeline: Timeline) -> None:
         raise NotApplicable(
             f"Continuous monitoring needs a Brownian bridge, which {model.type} does not have.",
             alternatives=["monitoring on a schedule, such as 252"],
+            field="model.type",
         )
 
 

@@ -32,7 +32,9 @@ class Stepped(Dynamics):
             needed = 2 * needed + 32  # the bridge holds the volatility still over a step
         steps = stepping.steps or 2 * math.ceil(min(needed, _MOST_DEFAULT_STEPS) / 2)
         if steps > MOST_DATES:
-            raise LimitExceeded(f"{steps:,} steps are more than the limit of {MOST_DATES:,}.")
+            raise LimitExceeded(
+                f"{steps:,} steps are more than the limit of {MOST_DATES:,}.", field="method.steps"
+            )
         self.stepping = Stepping(stepping.scheme or model.schemes[0], steps, stepping.halvable)
         turns = self.turns()
         cuts = np.append(0.0, future_grid([self.grid, turns[turns < self.grid[-1]]]))

@@ -49,7 +49,8 @@ def _choose(
         if wanted.objection(valuation, figure) is None:
             return wanted
         if own or figure.by_name:
-            raise choice.refusal(wanted, valuation, figure)
+            field = "method.estimators" if own else "method.estimator"
+            raise choice.refusal(wanted, valuation, figure, field)
     return choice.best(valuation, figure, may_condition=may_condition)
 
 

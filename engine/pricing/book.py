@@ -50,9 +50,11 @@ def value(
 
 def _fitted(trades: Sequence[Trade], method: Method, limits: Limits) -> list[Trade]:
     """What can be refused is refused before the pilots, not after them."""
-    work = 0.0
-    for trade in (one for one in trades if not one.valuation.is_certain):
+
+    def work(trade: Trade) -> float:
         chosen = by_estimator(assign(method, trade.valuation, trade.figures))
-        work += trade.valuation.dynamics.work * sum(e.trips(some) for e, some in chosen.items())
-        Sampler.of(method).check(work, limits)
+        return trade.valuation.dynamics.work * sum(e.trips(some) for e, some in chosen.items())
+
+    random = (one for one in trades if not one.valuation.is_certain)
+    Sampler.of(method).checked_total(map(work, random), limits)
     return [replace(one, valuation=one.valuation.fitted(method.seed or 0)) for one in trades]

@@ -63,6 +63,7 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
             f"{len(request.hedges)} hedges for {len(keys)} Greeks are dependent: many "
             "quantities would do.",
             alternatives=["fewer hedges", "more Greeks"],
+            field="hedges",
         )
     book = Book.of(positions, model, figures, stepping)
     hedges = Book.of(request.hedges, model, figures, stepping, "hedges")
@@ -70,7 +71,10 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
     exposure = total(held(book, positions, valued.sheets[: len(book.trades)]))
     units = hedges.units(valued.sheets[len(book.trades) :])
     if missing := [key for key in keys if any(key not in sheet for sheet in [exposure, *units])]:
-        raise NotApplicable(f"{listed(missing)} does not exist here, so it cannot be neutralised.")
+        raise NotApplicable(
+            f"{listed(missing)} does not exist here, so it cannot be neutralised.",
+            field="neutralize",
+        )
 
     shares = np.ones(1) if valued.shares is None else valued.shares
     slopes, target = (
@@ -150,4 +154,5 @@ def _check_independent(
     raise NotApplicable(
         f"The hedges are dependent: {cause}.",
         alternatives=["hedges of different kinds or expiries", "fewer Greeks"],
+        field="hedges",
     )

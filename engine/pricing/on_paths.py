@@ -34,7 +34,7 @@ class _Attempt:
         figures = [figure for trade in trades for figure in trade.figures]
         self.judge = Judge(request.method.tolerance, figures, rest[0].valuation, request.confidence)
         self._simulation = Simulation(
-            [_order(trade, request.method) for trade in rest], request.method, runtime
+            (_order(trade, request.method) for trade in rest), request.method, runtime
         )
 
     def complete(self, headline: Headline, *, gives_up_on_bias: bool) -> Reading:

@@ -1,6 +1,6 @@
 """The part of a method that every simulation shares: the sampler and the size of the run."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from engine.schema.refusals import InvalidRequest, NotApplicable
 from engine.streams.source import Stream
 
 _SAMPLES_FOR_AN_INTERVAL = 512
+_TRADES_BETWEEN_CHECKS = 16
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Sampler:
                 raise NotApplicable(
                     "Sobol points are stratified already, and slicing them again would spoil them.",
                     alternatives=["the sampler pseudo", "sobol without stratified"],
+                    field="method.variance_reduction",
                 )
             room = (method.paths or DEFAULT_PATHS) // stratified.paths_per_stratum
             strata = stratified.strata or min(max(room // _SAMPLES_FOR_AN_INTERVAL, 2), 256)
@@ -64,10 +66,24 @@ class Sampler:
     def layout(self, dimensions: int, rows: int) -> Layout:
         return Layout(dimensions, rows, self.cycle, self.replicates)
 
+    @property
+    def _priced_paths(self) -> int:
+        return self.method.paths or (512 if self.method.tolerance else DEFAULT_PATHS)
+
     def check(self, work_per_path: float, limits: Limits) -> None:
         """Refuse too much work before any of it, pilots included, is done."""
-        least = 512 if self.method.tolerance else DEFAULT_PATHS
-        limits.check(self.method.paths or least, work_per_path)
+        limits.check(self._priced_paths, work_per_path)
+
+    def checked_total(self, works: Iterable[float], limits: Limits) -> float:
+        """Of trades that are planned one by one: planning stops soon after the limit is passed."""
+        total = 0.0
+        limits.check_paths(self._priced_paths)
+        for done, work in enumerate(works):
+            if done and done % _TRADES_BETWEEN_CHECKS == 0:
+                limits.check_part(self._priced_paths, total, done)
+            total += work
+        self.check(max(total, 1), limits)
+        return total
 
     def most_samples(self, copies: int, work_per_path: float, limits: Limits) -> int:
         """The size of the run; with a tolerance, its cap."""

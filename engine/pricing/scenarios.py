@@ -81,7 +81,9 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
     reweights = request.mode == "reweight"
     if reweights and method.type not in ("auto", "monte_carlo"):
         raise NotApplicable(
-            f"The method {method.type} has no paths to reweight.", alternatives=["revalue"]
+            f"The method {method.type} has no paths to reweight.",
+            alternatives=["revalue"],
+            field="mode",
         )
     figures = book_figures(positions, request.greeks, model)
     check_size(len(positions) * len(request.scenarios), figures)

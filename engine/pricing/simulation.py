@@ -1,6 +1,7 @@
 """Running trades on shared random numbers until the paths or the tolerance say stop."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,11 +43,13 @@ class _Sums:
 
 
 class Simulation:
-    def __init__(self, orders: Sequence[Order], method: Method, runtime: Runtime) -> None:
+    def __init__(self, planned: Iterable[Order], method: Method, runtime: Runtime) -> None:
         self._sampler, self._runtime = Sampler.of(method), runtime
         named, self.estimates_bias = self._sampler.named_reductions, method.estimates_bias
-        work = sum(map(self._work, orders)) * (2 if named and "control_variate" in named else 1)
-        self._sampler.check(work, runtime.limits)
+        priced, kept = itertools.tee(planned)
+        twins = 2 if named and "control_variate" in named else 1
+        work = self._sampler.checked_total((twins * self._work(o) for o in priced), runtime.limits)
+        orders = list(kept)
         runtime.limits.check_memory(
             sum(len(order.assignment) for order in orders) * (1 + self.estimates_bias),
             self._sampler.replicates or FEW_SLOTS,

@@ -52,7 +52,7 @@ def _exact_sheet(trade: Trade, method: Method) -> Sheet | None:
         if method.type == "quadrature":
             reason = f"Quadrature takes payoffs of one lognormal price, which {subject} is not"
         detail = f"{reason}: {gap}." if gap.args else f"{reason}."
-        raise NotApplicable(detail, alternatives=["monte_carlo"]) from None
+        raise NotApplicable(detail, alternatives=["monte_carlo"], field="method.type") from None
 
 
 def _exact_nodes(method: Method) -> int | None:

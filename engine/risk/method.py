@@ -17,7 +17,9 @@ class RiskAnswer(Answer):
 
 def check_method(method: Method, fields: Collection[str]) -> None:
     if method.type not in ("auto", "monte_carlo"):
-        raise NotApplicable("Risk figures are simulated.", alternatives=["monte_carlo"])
+        raise NotApplicable(
+            "Risk figures are simulated.", alternatives=["monte_carlo"], field="method.type"
+        )
     for name in method.given:
         if name not in {*_SHARED_FIELDS, *fields} and getattr(method, name) not in ("auto", False):
             raise InvalidRequest.at(f"method.{name}", "does not apply to this route")
@@ -27,6 +29,7 @@ def check_method(method: Method, fields: Collection[str]) -> None:
             raise NotApplicable(
                 "Control variates and optimal allocation are for prices.",
                 alternatives=["importance", "antithetic", "stratified in proportion"],
+                field="method.variance_reduction",
             )
 
 

@@ -54,10 +54,11 @@ class Refusal(Exception):
 
     def within(self, place: str) -> "Refusal":
         """The same refusal, of a part of a larger request."""
-        errors = self.problem.errors
+        detail, errors = self.problem.detail, self.problem.errors
+        starts_with_field = errors and detail.startswith(errors[0].field)
         self.problem = self.problem.model_copy(
             update={
-                "detail": f"{place}{'.' if errors else ': '}{self.problem.detail}",
+                "detail": f"{place}{'.' if starts_with_field else ': '}{detail}",
                 "errors": errors
                 and [e.model_copy(update={"field": f"{place}.{e.field}"}) for e in errors],
             }
@@ -96,10 +97,12 @@ class NotApplicable(Refusal):
     code = "not_applicable"
     title = "Not applicable"
 
-    def __init__(self, detail: str, *, alternatives: Iterable[str] = ()) -> None:
+    def __init__(
+        self, detail: str, *, alternatives: Iterable[str] = (), field: str | None = None
+    ) -> None:
         others = list(alternatives)
-        cure = f" What would work: {', '.join(others)}." if others else ""
-        super().__init__(detail + cure, alternatives=others)
+        detail += f" What would work: {', '.join(others)}." if others else ""
+        super().__init__(detail, errors=_pointing_at(field, detail), alternatives=others)
 
 
 class LimitExceeded(Refusal):
@@ -107,6 +110,14 @@ class LimitExceeded(Refusal):
 
     code = "limit_exceeded"
     title = "Limit exceeded"
+
+    def __init__(self, detail: str, *, field: str | None = None) -> None:
+        super().__init__(detail, errors=_pointing_at(field, detail))
+
+
+def _pointing_at(field: str | None, message: str) -> list[FieldError] | None:
+    """`field` is the one to change, where there is such a one."""
+    return None if field is None else [FieldError(field=field, message=message)]
 
 
 def _path(location: tuple[int | str, ...]) -> str:

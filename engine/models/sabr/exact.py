@@ -34,13 +34,15 @@ class Exact(Dynamics):
         if timeline.continuous:
             reason = "The scheme exact goes from date to date and knows nothing between them."
             raise NotApplicable(
-                reason, alternatives=["the default scheme", "monitoring on a schedule"]
+                reason,
+                alternatives=["the default scheme", "monitoring on a schedule"],
+                field="method.scheme",
             )
         super().__init__(model, timeline)
         steps = np.diff(self.grid, prepend=0.0)
         if model.vol_of_vol**2 * steps.max() > _MOST_WILDNESS:
             reason = f"The scheme exact takes vol_of_vol² × time up to {_MOST_WILDNESS:g} a step."
-            raise NotApplicable(reason, alternatives=["the default scheme"])
+            raise NotApplicable(reason, alternatives=["the default scheme"], field="method.scheme")
         self.drivers = [Driver(steps)] * 3
         self.stepping = Stepping("exact")
         self.may_drift = bool(model.correlation) and model.beta < 1

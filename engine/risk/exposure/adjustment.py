@@ -79,7 +79,9 @@ def cva_figures(names: Sequence[str], model: Model, party: Party) -> list[Figure
             theirs = figures_for([name], model, has_strike=False, first=place, others=list(own))
             found = [one for one in theirs if one.by[0].field != NOW] + found
         if not found and name == "theta":
-            raise NotApplicable("CVA is summed over fixed times from today, so it has no theta.")
+            raise NotApplicable(
+                "CVA is summed over fixed times from today, so it has no theta.", field="greeks"
+            )
         figures |= {one.key: one for one in found}
     return list(figures.values())
 

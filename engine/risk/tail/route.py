@@ -97,7 +97,9 @@ class _Tail:
 
 def tail(request: TailRequest, runtime: Runtime) -> TailResult:
     if request.count > MOST_DRAWS:
-        raise LimitExceeded(f"count is {request.count:,}; the limit is {MOST_DRAWS:,} draws.")
+        raise LimitExceeded(
+            f"count is {request.count:,}; the limit is {MOST_DRAWS:,} draws.", field="count"
+        )
     simulation = Simulation(request, runtime, ("estimator", "estimators"))
     greeks, law, count = _estimators(request), request.distribution, request.count
     chosen = {f"d_{name}": _ESTIMATORS[by] for name, by in greeks.items()} or None
@@ -157,7 +159,9 @@ def _estimators(request: TailRequest) -> dict[str, str]:
     wanted: list[str] = []
     for place, name in enumerate(request.greeks):
         if name[2:] in fields and (reason := law.unscored(name[2:])):
-            raise NotApplicable(f"There is no {name}: {reason}.", alternatives=known)
+            raise NotApplicable(
+                f"There is no {name}: {reason}.", alternatives=known, field=f"greeks[{place}]"
+            )
         if name not in (*known, "all"):
             message = f"unknown Greek {shown(name)}; {suggestion(name, [*known, 'all'])}"
             raise InvalidRequest.at(f"greeks[{place}]", message)

@@ -124,7 +124,9 @@ class _Scenarios:
 def var(request: VarRequest, runtime: Runtime) -> VarResult:
     simulation, model = Simulation(request, runtime, stratifies=True), request.model
     if model.type not in _MODELS:
-        raise NotApplicable("VaR moves the spots of a lognormal model.", alternatives=_MODELS)
+        raise NotApplicable(
+            "VaR moves the spots of a lognormal model.", alternatives=_MODELS, field="model.type"
+        )
     simulation.check(len({(one.instrument, one.asset) for one in request.positions}))
     book, size = Book.of(request.positions, model, [], Stepping()), len(model.spot_prices())
     held = [one for one in book.holdings(request.positions) if request.horizon]
