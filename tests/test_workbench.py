@@ -154,6 +154,32 @@ def test_an_error_is_at_its_field_and_text_stays_text(page):
     expect(page.locator(".fault")).to_have_text("is not valid JSON")
 
 
+@pytest.mark.parametrize(
+    ("path", "text", "reason"),
+    [
+        ("method.paths", str(2**31), "limit of"),
+        ("instrument.fixings", "30000", "the limit is"),
+        ("method.variance_reduction", "stratified", "Sobol points"),
+    ],
+)
+def test_a_limit_or_a_mismatch_is_at_its_field_too(page, path, text, reason):
+    page.get_by_text("More options").click()
+    field(page, "method.sampler").select_option("sobol")
+    send(page, path, text)
+    expect(field(page, path)).to_have_accessible_description(re.compile(reason))
+
+
+@pytest.mark.parametrize(
+    ("text", "sent"), [("Auto", "Auto"), ("antithetic", ["antithetic"]), ("[]", [])]
+)
+def test_one_name_is_a_list_of_one_unless_it_stands_alone(page, text, sent):
+    page.get_by_text("More options").click()
+    with page.expect_request("**/v1/price") as seen:
+        send(page, "method.variance_reduction", text)
+    assert seen.value.post_data_json["method"]["variance_reduction"] == sent
+    assert settled(page).locator("#problem").inner_text() == ""
+
+
 def test_a_long_run_narrows_live_and_can_be_cancelled(page, server):
     cancelled = 'greeksmith_jobs_total{status="cancelled"}'
     before = metric(server.client, cancelled)

@@ -39,8 +39,10 @@ function parsed(text, schema, path) {
     return +text.replaceAll(",", "");
   }
   const items = text.split(/[\s,;]+/).filter(Boolean);
-  const stands = shapes(schema).some(({ type, enum: word }) =>
-    type === "number" || (type === "integer" && /^\d+$/.test(text)) || (word && /^[a-z]/i.test(text)),
+  const listsWords = shapes(schema).some((shape) => shape.items && shapes(shape.items).some((item) => item.enum));
+  const isWord = (known) => (listsWords ? known.includes(text.toLowerCase()) : /^[a-z]/i.test(text));
+  const stands = shapes(schema).some(({ type, enum: known }) =>
+    type === "number" || (type === "integer" && /^\d+$/.test(text)) || (known && isWord(known)),
   );
   return allows(schema, "array") && !(stands && items.length === 1) ? items.map(scalar) : scalar(text);
 }
@@ -104,6 +106,14 @@ export function ticks(path, names, ticked) {
 }
 
 export const section = (title, ...nodes) => element("fieldset", {}, element("legend", {}, title), ...nodes);
+
+/** A limit on a length stops the reading of a request, so it names its field only as its first word. */
+export function errorsOf({ code, detail, errors = [] }, form) {
+  if (errors.length || code !== "limit_exceeded") return errors;
+  const paths = [...form.querySelectorAll("[data-field]")].map((input) => input.dataset.field);
+  const path = paths.find((one) => detail.startsWith(`${one.split(".").at(-1)} `));
+  return path ? [{ field: path, message: detail }] : [];
+}
 
 /** Puts each error under its field, or else under one that holds it or is part of it. Returns the first. */
 export function markFaults(form, errors = []) {

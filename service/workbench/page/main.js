@@ -4,7 +4,7 @@
 
 import { compute, get, hasKey, setKey } from "./api.js";
 import { byId, chip } from "./dom.js";
-import { markFaults } from "./fields.js";
+import { errorsOf, markFaults } from "./fields.js";
 import { summary, warnings } from "./figures.js";
 import { clear } from "./plots.js";
 import { snippets } from "./snippets.js";
@@ -93,7 +93,7 @@ function report(fault) {
   status.textContent = "";
   if (problem.code === "unauthorized") return askForKey();
   byId("problem").textContent = problem.detail;
-  const input = markFaults(form, problem.errors);
+  const input = markFaults(form, errorsOf(problem, form));
   if (form.contains(document.activeElement) && document.activeElement.tagName !== "SELECT") input?.focus();
 }
 
