@@ -47,7 +47,7 @@ screenshot: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.browser
 
 openapi: $(VENV)/.serve
-	$(BIN)/python -m service.openapi > openapi/openapi.json
+	$(BIN)/python -m greeksmith_service.cli.openapi > openapi/openapi.json
 
 # Rewrites constraints.txt with the newest versions that pyproject.toml allows.
 pins:

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from benchmarks import trades
 from benchmarks.harness import Finding
-from engine.execution.runtime import Runtime
-from service.operations import COMPARE
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import COMPARE
 
 _TRADES = {
     "European": trades.option("european"),

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from benchmarks import peers, trades
 from benchmarks.harness import ASIAN, MARKET, PLAIN, Finding, fastest, fresh, seconds, serving
-from engine.execution.runtime import Runtime
-from service.operations import BATCH, SCENARIOS
-from service.submission import Submission
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import BATCH, SCENARIOS
+from greeksmith_service.core.submission import Submission
 
 
 def run() -> Iterator[Finding]:

@@ -17,8 +17,8 @@ from benchmarks.harness import (
     fresh,
     with_method,
 )
-from engine.execution.runtime import Runtime
-from service.cluster.executor import Cluster
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.cluster.executor import Cluster
 
 _REQUEST = {"instrument": ASIAN, "model": MARKET, "method": {"paths": 2**22}}
 

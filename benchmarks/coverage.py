@@ -14,9 +14,9 @@ from typing import Any
 
 from benchmarks.coverage_cases import CASES, Case
 from benchmarks.harness import with_method
-from engine.execution.machine import usable_cores
-from engine.execution.runtime import Runtime
-from service.operations import OPERATIONS
+from greeksmith_engine.execution.machine import usable_cores
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import OPERATIONS
 
 BAND = (0.93, 0.98)
 _NEAR_MISS = 0.015

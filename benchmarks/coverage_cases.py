@@ -5,7 +5,7 @@ from typing import Any
 
 from benchmarks import trades
 from benchmarks.risk import loan_book, option_book
-from service.examples import CREDIT, EXPOSURE, RUIN, TAIL, VAR
+from greeksmith_service.core.examples import CREDIT, EXPOSURE, RUIN, TAIL, VAR
 
 _FORMULA = {"type": "analytic"}
 _LONG_RUN = {"paths": 2**22, "replicates": 32, "seed": 2**40}

@@ -15,8 +15,8 @@ from typing import Any
 
 import httpx
 
-from engine.execution.runtime import Runtime
-from service.operations import PRICE, Operation
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import PRICE, Operation
 
 MARKET = {"type": "black_scholes", "spot": 100, "volatility": 0.3, "rate": 0.04}
 ASIAN = {"type": "asian", "option": "call", "strike": 100, "expiry": 1, "fixings": 52}

@@ -18,8 +18,8 @@ from benchmarks.harness import (
     serving,
     with_method,
 )
-from engine.execution.runtime import Runtime
-from service.operations import PRICE
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import PRICE
 
 _PATHS = 2**20
 _REQUEST = {

@@ -10,9 +10,9 @@ import psutil
 
 from benchmarks.harness import ASIAN, MARKET, Finding, seconds, serving
 from benchmarks.oversized import CALL, OVERSIZED, assets
-from engine.execution.limits import Limits, memory_of
-from engine.execution.runtime import Runtime
-from service.operations import BATCH, PORTFOLIO, PRICE
+from greeksmith_engine.execution.limits import Limits, memory_of
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import BATCH, PORTFOLIO, PRICE
 
 _HEADROOM = 2**29
 _PSEUDO = {"sampler": "pseudo", "paths": 16384}

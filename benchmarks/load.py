@@ -15,7 +15,7 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import ASIAN, MARKET, Finding, Server, serving, with_method
-from service.examples import PRICE
+from greeksmith_service.core.examples import PRICE
 
 Post = Callable[[Any], Awaitable[tuple[int, bytes]]]
 

@@ -7,7 +7,7 @@ from pyfeng.sabr_mc import SabrMcCai2017Exact
 
 from benchmarks import peers, trades
 from benchmarks.harness import PLAIN, Finding, fastest, fresh, seconds
-from engine.execution.runtime import Runtime
+from greeksmith_engine.execution.runtime import Runtime
 
 _CALL = trades.option("european")["instrument"]
 

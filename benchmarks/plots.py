@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import greeksmith
 from benchmarks import trades
-from service.examples import EXPOSURE
+from greeksmith_service.core.examples import EXPOSURE
 
 _FOLDER = Path(__file__).parents[1] / "docs/figures"
 _TEXTBOOK = {"sampler": "pseudo", "variance_reduction": []}

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Finding, fastest, fresh, with_method
-from engine.execution.runtime import Runtime
-from service.operations import CREDIT, VAR, Operation
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import CREDIT, VAR, Operation
 
 Request = dict[str, Any]
 

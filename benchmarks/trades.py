@@ -3,7 +3,7 @@
 from typing import Any
 
 from benchmarks.harness import ASIAN, MARKET
-from engine.models.heston import Heston
+from greeksmith_engine.models.heston import Heston
 
 Request = dict[str, Any]
 

@@ -1,3 +1,3 @@
-from service.cli import main
+from greeksmith_service.cli.main import main
 
 raise SystemExit(main())

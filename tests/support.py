@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import greeksmith
-from service.app import create_app
-from service.parts import Parts
-from service.settings import Settings
+from greeksmith_service.http.app import create_app
+from greeksmith_service.http.state import Parts
+from greeksmith_service.settings import Settings
 
 ROOT = Path(__file__).parents[1]
 _FOLDERS = tempfile.TemporaryDirectory()

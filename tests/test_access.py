@@ -6,11 +6,11 @@ from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
 from benchmarks.harness import serving
-from service import operations
-from service.cli import main
-from service.parts import Parts
-from service.server import _Server
-from service.settings import Settings
+from greeksmith_service.cli.main import main
+from greeksmith_service.core import operations
+from greeksmith_service.http.server import _Server
+from greeksmith_service.http.state import Parts
+from greeksmith_service.settings import Settings
 from tests.support import ASIAN, CALL, ROOT, app_with, metric, request, wait_until
 
 RED, BLUE = ({"Authorization": f"Bearer {key}"} for key in ("red-secret", "blue-secret"))

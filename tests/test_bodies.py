@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.schema.refusals import LimitExceeded
-from service.bodies import MOST_NESTING, parse_json
-from service.problems import MalformedBody
+from greeksmith_engine.schema.refusals import LimitExceeded
+from greeksmith_service.json_io import MOST_NESTING, parse_json
+from greeksmith_service.problems import MalformedBody
 
 # The characters that could mislead a count of brackets.
 TEXTS = st.text('[]{}"\\é😀\n', max_size=8)

@@ -5,11 +5,11 @@ import itertools
 import pytest
 
 import greeksmith
-from engine.estimators.greeks import NAMED_GREEKS
-from engine.instruments import INSTRUMENTS
-from engine.models import MODELS
-from engine.pricing.capabilities import catalogue
-from engine.schema.choices import type_name
+from greeksmith_engine.instruments import INSTRUMENTS
+from greeksmith_engine.models import MODELS
+from greeksmith_engine.pricing.capabilities import catalogue
+from greeksmith_engine.schema.choices import type_name
+from greeksmith_engine.valuation.greeks import NAMED_GREEKS
 from tests.support import assert_near, figures, problem_of
 
 CATALOGUE = catalogue()

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from benchmarks.harness import free_port, serving
-from service.cli import main
-from service.tables import rounded
+from greeksmith_service.cli.main import main
+from greeksmith_service.cli.tables import rounded
 from tests.support import CALL, MARKET, ROOT, request
 
 EXAMPLE = str(ROOT / "examples/asian.json")

@@ -12,10 +12,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from benchmarks.harness import dask_scheduler, dask_worker, free_port, serving
-from engine.execution.runtime import Runtime
-from service import operations
-from service.cluster import link, remote
-from service.cluster.executor import Cluster
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.cluster import link, remote
+from greeksmith_service.cluster.executor import Cluster
+from greeksmith_service.core import operations
 from tests.support import ASIAN, CALL, ROOT, metric, request, wait_until, without_run
 from tests.tour import cases
 
@@ -80,8 +80,8 @@ def test_a_run_joins_late_workers_and_leaves_one_that_hangs(monkeypatch, caplog)
 
 def test_a_server_over_tls_with_a_stale_worker_and_a_lost_scheduler(tmp_path):
     tls, address = certificate(tmp_path), new_address("tls")
-    shutil.copytree(ROOT / "engine", tmp_path / "engine")
-    (tmp_path / "engine/__init__.py").write_text('VERSION = "0.0.1"\n')
+    shutil.copytree(ROOT / "greeksmith_engine", tmp_path / "greeksmith_engine")
+    (tmp_path / "greeksmith_engine/__init__.py").write_text('VERSION = "0.0.1"\n')
     with serving(GREEKSMITH_DASK_SCHEDULER=address, **tls) as server:
         client = server.client
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import greeksmith
-from engine.numerics.binomial import binomial
+from greeksmith_engine.numerics.binomial import binomial
 from tests.support import PLAIN, assert_near, problem_of, warnings_of
 
 

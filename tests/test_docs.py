@@ -11,7 +11,7 @@ import pytest
 import greeksmith
 from benchmarks.harness import serving
 from greeksmith import PriceRequest
-from service.settings import Settings
+from greeksmith_service.settings import Settings
 from tests.support import CALL, MARKET, ROOT, assert_near, price, request
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

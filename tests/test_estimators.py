@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate, stats
 
 import greeksmith
-from engine.pricing.compare import _disagreements
+from greeksmith_engine.pricing.compare import _disagreements
 from tests.support import (
     ASIAN,
     CALL,

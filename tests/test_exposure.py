@@ -6,8 +6,8 @@ import QuantLib as ql  # noqa: N813
 from scipy import optimize, special
 
 import greeksmith
-from engine.models import MODELS
-from engine.schema.choices import type_name
+from greeksmith_engine.models import MODELS
+from greeksmith_engine.schema.choices import type_name
 from tests.support import (
     ASIAN,
     CALL,

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import greeksmith
 from benchmarks.harness import serving
-from engine.execution.limits import Limits
-from engine.execution.runtime import Runtime
-from service.books.writing import write_csv
-from service.submission import Submission
+from greeksmith_engine.execution.limits import Limits
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.books.writing import write_csv
+from greeksmith_service.core.submission import Submission
 from tests.support import CALL, MARKET, ROOT
 
 CHECKS = [

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from service.operations import OPERATIONS
+from greeksmith_service.core.operations import OPERATIONS
 from tests.support import ROOT
 
 

@@ -5,9 +5,9 @@ import pytest
 from fastapi.testclient import TestClient
 
 import greeksmith
-from service import openapi
-from service.operations import OPERATIONS
-from service.responses import as_json
+from greeksmith_service.cli import openapi
+from greeksmith_service.core.operations import OPERATIONS
+from greeksmith_service.json_io import as_json
 from tests.support import ASIAN, MARKET, ROOT, app_with, request, wait_until
 
 EXAMPLES = [

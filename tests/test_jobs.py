@@ -9,11 +9,11 @@ import pytest
 from fastapi.testclient import TestClient
 
 from benchmarks.harness import serving
-from service.access import ANYONE
-from service.jobs import store
-from service.jobs.runner import MOST_CRASHES
-from service.operations import OPERATIONS
-from service.submission import Submission
+from greeksmith_service.core.operations import OPERATIONS
+from greeksmith_service.core.submission import Submission
+from greeksmith_service.http.auth import ANYONE
+from greeksmith_service.jobs import store
+from greeksmith_service.jobs.runner import MOST_CRASHES
 from tests.support import (
     ASIAN,
     CALL,

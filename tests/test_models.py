@@ -7,9 +7,9 @@ import pytest
 import QuantLib as ql  # noqa: N813
 from scipy import integrate, stats
 
-from engine.numerics import quantiles
-from engine.numerics.adjoint import Var
-from engine.numerics.positive_step import shock
+from greeksmith_engine.numerics import quantiles
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.positive_step import shock
 from tests.smiles import (
     HESTON,
     LOCAL,

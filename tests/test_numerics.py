@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.numerics import elementary, functions, matrices, normal
-from engine.numerics.adjoint import COMPLEX_STEP, Var, sweep
-from engine.numerics.compiler import OPTIONS
-from engine.paths import growth
-from engine.paths.survival import surviving_walk
-from engine.streams import philox
+from greeksmith_engine.numerics import elementary, functions, matrices, normal
+from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var, sweep
+from greeksmith_engine.numerics.compiler import OPTIONS
+from greeksmith_engine.paths import growth
+from greeksmith_engine.paths.survival import surviving_walk
+from greeksmith_engine.streams import philox
 
 mpmath.mp.dps = 40
 RANDOM = np.random.default_rng(1)

@@ -11,13 +11,13 @@ from fastapi.testclient import TestClient
 
 from benchmarks.harness import serving
 from benchmarks.oversized import OVERSIZED
-from engine.execution.machine import usable_cores
-from engine.execution.runtime import Runtime
-from engine.execution.threads import Threads
-from engine.numerics.adjoint import Var
-from engine.numerics.pauses import Abandoned, Leash, checkpoint, held_by
-from service.operations import OPERATIONS
-from service.turns import TakingTurns, Turns
+from greeksmith_engine.execution.machine import usable_cores
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.execution.threads import Threads
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.cancellation import Abandoned, Leash, checkpoint, held_by
+from greeksmith_service.core.operations import OPERATIONS
+from greeksmith_service.scheduling.scheduler import TakingTurns, Turns
 from tests.support import ASIAN, CALL, ROOT, app_with, metric, request, wait_until
 from tests.tour import cases
 
@@ -144,7 +144,7 @@ def test_long_computations_take_turns_and_leave_the_queue_when_dropped():
 def test_a_new_kernel_is_compiled_in_another_process(tmp_path):
     script = """
 import numpy as np
-from engine.numerics import compiler, functions, normal
+from greeksmith_engine.numerics import compiler, functions, normal
 compiler.compile_elsewhere()
 print(functions.each(normal.cdf_each, np.zeros(1))[0])
 print(sum(normal.cdf_each.stats.cache_hits.values()))

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from service.operations import OPERATIONS
+from greeksmith_service.core.operations import OPERATIONS
 from tests.support import ASIAN, CALL, MARKET, THREE_ASSETS, option, request
 
 CLEAN = request(CALL, greeks=["dual_delta"])

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import greeksmith
-from engine.execution.runtime import Runtime
-from service.operations import PRICE
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import PRICE
 from tests.support import (
     ASIAN,
     CALL,

@@ -4,9 +4,9 @@ from scipy import stats
 
 from benchmarks.coverage import measure
 from benchmarks.coverage_cases import CASES
-from engine.statistics.batches import Batches
-from engine.statistics.controls import regressed
-from engine.statistics.intervals import intervals
+from greeksmith_engine.statistics.batches import Batches
+from greeksmith_engine.statistics.controls import regressed
+from greeksmith_engine.statistics.intervals import intervals
 
 
 def test_errors_stay_accurate_when_the_mean_dwarfs_the_spread():

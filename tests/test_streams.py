@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from engine.execution.blocks import Layout
-from engine.streams.cache import StreamCache
-from engine.streams.ordering import Driver, Ordering
-from engine.streams.philox import philox
-from engine.streams.sobol import MOST_DIMENSIONS, direction_numbers
-from engine.streams.source import Stream
+from greeksmith_engine.execution.blocks import Layout
+from greeksmith_engine.streams.cache import StreamCache
+from greeksmith_engine.streams.ordering import Driver, Ordering
+from greeksmith_engine.streams.philox import philox
+from greeksmith_engine.streams.sobol import MOST_DIMENSIONS, direction_numbers
+from greeksmith_engine.streams.source import Stream
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import signal, special, stats
 
 import greeksmith
-from engine.distributions import DISTRIBUTIONS
-from engine.schema.choices import type_name
+from greeksmith_engine.distributions import DISTRIBUTIONS
+from greeksmith_engine.schema.choices import type_name
 from tests.support import PLAIN, assert_near, problem_of, warnings_of
 
 LAWS = [{"type": type_name(kind), **kind.examples["plain"]} for kind in DISTRIBUTIONS]

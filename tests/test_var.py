@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import greeksmith
-from engine.execution.runtime import Runtime
-from engine.statistics.quantiles import Window, nearby
-from service.operations import VAR
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.statistics.quantiles import Window, nearby
+from greeksmith_service.core.operations import VAR
 from tests.support import (
     CALL,
     MARKET,

@@ -1,9 +1,9 @@
 """Small simulations that visit every route, model and instrument."""
 
-from engine.instruments import INSTRUMENTS
-from engine.models import MODELS
-from engine.schema.choices import type_name
-from service import operations
+from greeksmith_engine.instruments import INSTRUMENTS
+from greeksmith_engine.models import MODELS
+from greeksmith_engine.schema.choices import type_name
+from greeksmith_service.core import operations
 from tests.support import ASIAN, MARKET, request
 
 

@@ -1,0 +1,180 @@
+"""The pricing errors of a model's quotes, and their slopes, on one fixed stream."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from pydantic import ValidationError, model_validator
+
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.formulas import black
+from greeksmith_engine.instruments.european import European
+from greeksmith_engine.methods.analytic import differentiate
+from greeksmith_engine.methods.outputs import as_table
+from greeksmith_engine.methods.results import Computation
+from greeksmith_engine.methods.trades import Valued
+from greeksmith_engine.models.base import Model, Stepping, elapsed
+from greeksmith_engine.models.parameters import NOW, Direction, Inputs
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import sqrt
+from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.pricing.positions import Book, Hedge
+from greeksmith_engine.schema.numbers import NonNegative, Number, Volatility
+from greeksmith_engine.schema.refusals import NotApplicable
+from greeksmith_engine.schema.spec import reject
+from greeksmith_engine.valuation.greeks import PRICE, Figure
+
+_PRICED_EVALUATIONS = 25  # what a fit usually takes, for the limit on work
+
+
+class Quote(Hedge):
+    """An instrument with its market price, or with its implied volatility."""
+
+    price: Number | None = None
+    """Today's price."""
+    implied_volatility: Volatility | None = None
+    """Black's, on the model's forward, per year; for a European only."""
+    weight: NonNegative = 1.0
+    """Of its squared price error."""
+
+    @model_validator(mode="after")
+    def _check_quote(self) -> Self:
+        if (self.price is None) == (self.implied_volatility is None):
+            reject("price", "give either a price or an implied_volatility")
+        if self.price is None and not isinstance(self.instrument, European):
+            reject("implied_volatility", "is for a european only; give a price")
+        return self
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    point: Array
+    model: Model
+    valued: Valued
+    errors: Array
+    """[quote, batch]: the model's price less the quote."""
+    slopes: Array
+    """[quote, parameter, batch]"""
+    shares: Array
+
+    @property
+    def residuals(self) -> Array:
+        return np.asarray(self.errors @ self.shares)
+
+    @property
+    def jacobian(self) -> Array:
+        return np.asarray(self.slopes @ self.shares)
+
+
+class Objective:
+    def __init__(
+        self,
+        model: Model,
+        directions: Sequence[Direction],
+        quotes: Sequence[Quote],
+        request: Computation,
+        runtime: Runtime,
+    ) -> None:
+        self._model, self._directions, self._quotes = model, directions, quotes
+        self._request = request
+        self._runtime = replace(runtime, limits=runtime.limits.repeated(_PRICED_EVALUATIONS))
+        self.figures = [Figure(f"d_{direction.name}", (direction,)) for direction in directions]
+        self.roots = np.sqrt([quote.weight for quote in quotes])
+        """Of the weights."""
+        values = model.values()
+        self.scales = np.array([max(model.scale(d, values), d.size(values)) for d in directions])
+        self._steppings: Stepping | list[Stepping] = request.method.stepping(model)
+        self.evaluations = 0
+        self.start = self._last = self._evaluate(
+            np.array([values[d.field][d.index or ()] for d in directions]), model
+        )
+
+    def model_at(self, point: Array) -> Model:
+        """Raises `ValidationError` outside the model's range."""
+        values = self._model.values()
+        for direction, number in zip(self._directions, point, strict=True):
+            old = values[direction.field]
+            values[direction.field] = np.where(direction.unit(old.shape) > 0, number, old)
+        return self._model.with_values({d.field: values[d.field] for d in self._directions})
+
+    def at(self, point: Array) -> Evaluation | None:
+        """None where the model is not valid or cannot be valued."""
+        if not np.array_equal(point, self._last.point):
+            try:
+                self._last = self._evaluate(point.copy(), self.model_at(point))
+            except (ValidationError, NotApplicable):
+                return None
+        return self._last
+
+    def cost(self, evaluation: Evaluation) -> float:
+        return float(((self.roots * evaluation.residuals) ** 2).sum())
+
+    def has_moved_quotes(self, model: Model) -> bool:
+        """Whether the forward has gone so far that an implied volatility means another price."""
+        before, after = (
+            np.array([self._quoted(quote, one)[0] for quote in self._quotes])
+            for one in (self._model, model)
+        )
+        return bool(np.abs(after - before).sum() > 0.5 * np.abs(before).sum())
+
+    def _evaluate(self, point: Array, model: Model) -> Evaluation:
+        book = Book.of(self._quotes, model, self.figures, self._steppings, "quotes")
+        # The number of evaluations is not known beforehand, so progress nears 1 and never gets
+        # there.
+        runtime = self._runtime.part(self.evaluations, self.evaluations + 10)
+        valued = value(book.trades, self._request, runtime)
+        keys, units = (
+            [PRICE.key, *(figure.key for figure in self.figures)],
+            book.units(valued.sheets),
+        )
+        shares = np.ones(1) if valued.shares is None else valued.shares
+        if any(len(unit) < len(keys) for unit in units):
+            raise NotApplicable(
+                "A price has no slope in a parameter at this start.", alternatives=["another start"]
+            )
+        table = (
+            as_table(units, keys, shares)
+            - np.array([self._quoted(q, model) for q in self._quotes])[..., None]
+        )
+        if not np.isfinite(table).all():
+            raise NotApplicable(
+                "The prices overflow at this start.", alternatives=["another start"]
+            )
+        if not self.evaluations:
+            self._hold_choices(book, valued)
+        self.evaluations += 1
+        return Evaluation(point, model, valued, table[:, 0], table[:, 1:], shares)
+
+    def _hold_choices(self, book: Book, valued: Valued) -> None:
+        """What `auto` chose at the start stays, or the objective would jump as the choices do."""
+        method = valued.method.model_copy(
+            update={"estimators": self._request.method.estimators, "estimate_bias": None}
+        )
+        self._request = self._request.model_copy(update={"method": method})
+        steppings = (
+            trade.valuation.stepping(simulated=bool(valued.run.paths)) for trade in book.trades
+        )
+        self._steppings = [replace(stepping, halvable=False) for stepping in steppings]
+
+    def _quoted(self, quote: Quote, model: Model) -> list[float]:
+        """The quoted price, and its slopes: an implied volatility's price moves with the
+        forward."""
+        option = quote.instrument
+        if not isinstance(option, European) or quote.implied_volatility is None:
+            return [quote.price or 0.0] + [0.0] * len(self.figures)
+        volatility = quote.implied_volatility
+
+        def price(inputs: Inputs) -> Var:
+            market, years = model.market(inputs), elapsed(np.array([option.expiry]), inputs)[0]
+            forward, deviation = (
+                market.forwards(option.expiry)[quote.asset],
+                volatility * sqrt(years) + 1e-30,
+            )
+            return market.discount(option.expiry) * black.exchange(
+                option.sign, forward, lift(option.strike), deviation
+            )
+
+        found = differentiate(price, model.values() | {NOW: np.zeros(())}, [PRICE, *self.figures])
+        return [float(one[0]) for one in found.values()]

@@ -1,0 +1,191 @@
+"""The normal, lognormal, exponential and gamma distributions."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from greeksmith_engine.distributions.base import Distribution, Scores, inverse_mills
+from greeksmith_engine.numerics import quantiles
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import each
+from greeksmith_engine.numerics.normal import cdf_each
+from greeksmith_engine.schema.numbers import Number, Numeric, Price
+
+_TABLE_REACH = 11.5
+_LEAST_SCORED_SHAPE = 0.05
+
+
+class Normal(Distribution):
+    """The normal distribution."""
+
+    examples: ClassVar = {"plain": {"mean": 1, "std_dev": 2}}
+    synonyms: ClassVar = {"mu": "mean", "sigma": "std_dev", "sd": "std_dev"}
+    lowest = -math.inf
+
+    type: Literal["normal"] = "normal"
+    mean: Number
+    """Its mean."""
+    std_dev: Price
+    """Its standard deviation."""
+
+    def expectation(self) -> float:
+        return self.mean
+
+    def at(self, ranks: Array) -> Array:
+        return self.mean + self.std_dev * ranks
+
+    def rank_to_reach(self, values: Array) -> Array:
+        return (values - self.mean) / self.std_dev
+
+    def scores(self, values: Array) -> Scores:
+        return self.scores_of_sum(values, 1)
+
+    def scores_above(self, ranks: Array) -> Scores:
+        mean = inverse_mills(ranks) / self.std_dev
+        return {"mean": mean, "std_dev": ranks.clip(-40) * mean}
+
+    def scores_of_sum(self, sums: Array, count: int) -> Scores:
+        gaps = (sums - count * self.mean) / self.std_dev
+        return {"mean": gaps / self.std_dev, "std_dev": (gaps * gaps / count - 1) / self.std_dev}
+
+    def tilt_to(self, mean: float) -> float:
+        return (mean - self.mean) / self.std_dev**2
+
+    def tilted(self, theta: float) -> Self:
+        return self._with(mean=self.mean + theta * self.std_dev**2)
+
+    def cumulant(self, theta: float) -> float:
+        return theta * (self.mean + 0.5 * theta * self.std_dev**2)
+
+
+class Lognormal(Distribution):
+    """The exponential of a normal."""
+
+    examples: ClassVar = {"plain": {"log_mean": 0, "log_std_dev": 0.8}}
+    synonyms: ClassVar = {"mu": "log_mean", "sigma": "log_std_dev"}
+    has_tilt = False
+
+    type: Literal["lognormal"] = "lognormal"
+    log_mean: Annotated[float, Field(ge=-40, le=40), Numeric]
+    """The mean of its logarithm."""
+    log_std_dev: Annotated[float, Field(ge=1e-6, le=5), Numeric]
+    """The standard deviation of its logarithm."""
+
+    def expectation(self) -> float:
+        return math.exp(self.log_mean + 0.5 * self.log_std_dev**2)
+
+    def at(self, ranks: Array) -> Array:
+        return np.asarray(np.exp(self.log_mean + self.log_std_dev * ranks))
+
+    def rank_to_reach(self, values: Array) -> Array:
+        return np.asarray((np.log(np.maximum(values, 0.0)) - self.log_mean) / self.log_std_dev)
+
+    def scores(self, values: Array) -> Scores:
+        return self._renamed(self._log().scores(np.log(values)))
+
+    def scores_above(self, ranks: Array) -> Scores:
+        return self._renamed(self._log().scores_above(ranks))
+
+    def _log(self) -> Normal:
+        return Normal(mean=self.log_mean, std_dev=self.log_std_dev)
+
+    @staticmethod
+    def _renamed(scores: Scores) -> Scores:
+        return {f"log_{name}": score for name, score in scores.items()}
+
+
+class Exponential(Distribution):
+    """The exponential distribution."""
+
+    examples: ClassVar = {"plain": {"mean": 2}}
+
+    type: Literal["exponential"] = "exponential"
+    mean: Price
+    """Its mean: one over its rate."""
+
+    def expectation(self) -> float:
+        return self.mean
+
+    def at(self, ranks: Array) -> Array:
+        return np.asarray(-self.mean * np.log(each(cdf_each, -ranks.clip(max=37))))
+
+    def log_tail(self, values: Array) -> Array:
+        return np.asarray(-np.maximum(values, 0.0) / self.mean)
+
+    def scores(self, values: Array) -> Scores:
+        return {"mean": (values / self.mean - 1) / self.mean}
+
+    def scores_above(self, ranks: Array) -> Scores:
+        return self.scores(self.at(ranks) + self.mean)
+
+    def tilt_to(self, mean: float) -> float:
+        return 1 / self.mean - 1 / mean
+
+    def tilted(self, theta: float) -> Self:
+        return self._with(mean=self.mean / (1 - theta * self.mean))
+
+    def cumulant(self, theta: float) -> float:
+        return -math.log1p(-theta * self.mean) if theta * self.mean < 1 else math.inf
+
+
+class Gamma(Distribution):
+    """The gamma distribution, of mean shape × scale."""
+
+    examples: ClassVar = {"plain": {"shape": 2.5, "scale": 1.5}}
+
+    type: Literal["gamma"] = "gamma"
+    shape: Annotated[float, Field(ge=1e-3, le=1e6), Numeric]
+    """Its shape."""
+    scale: Price
+    """Its scale: one over its rate."""
+
+    def expectation(self) -> float:
+        return self.shape * self.scale
+
+    def at(self, ranks: Array) -> Array:
+        flat = ranks.reshape(1, -1)
+        values = quantiles.gamma(Var(np.array([[self.shape]])), flat).value
+        if (far := flat > _TABLE_REACH).any():
+            values[far] = special.gammainccinv(self.shape, special.ndtr(-flat[far].clip(max=37)))
+        return self.scale * values.reshape(ranks.shape)
+
+    def log_tail(self, values: Array) -> Array:
+        return np.asarray(np.log(special.gammaincc(self.shape, np.maximum(values, 0) / self.scale)))
+
+    def scores(self, values: Array) -> Scores:
+        return self.scores_of_sum(values, 1)
+
+    def scores_above(self, ranks: Array) -> Scores:
+        values, bump = self.at(ranks), 1e-5 * min(self.shape, self.shape**0.5)
+        x = np.maximum(values / self.scale, 1e-300)
+        low, high = (self._with(shape=self.shape + h).log_tail(values) for h in (-bump, bump))
+        log_edge = self.shape * np.log(x) - x - special.gammaln(self.shape)
+        return {
+            "shape": (high - low) / (2 * bump),
+            "scale": np.exp(log_edge - special.log_ndtr(-ranks)) / self.scale,
+        }
+
+    def scores_of_sum(self, sums: Array, count: int) -> Scores:
+        x = np.maximum(sums / self.scale, 1e-300)
+        return {
+            "shape": count * (np.log(x) - special.digamma(count * self.shape)),
+            "scale": (x - count * self.shape) / self.scale,
+        }
+
+    def unscored(self, name: str) -> str | None:
+        if name == "shape" and self.shape < _LEAST_SCORED_SHAPE:
+            return f"below a shape of {_LEAST_SCORED_SHAPE} the draws are too small to represent"
+        return None
+
+    def tilt_to(self, mean: float) -> float:
+        return 1 / self.scale - self.shape / mean
+
+    def tilted(self, theta: float) -> Self:
+        return self._with(scale=self.scale / (1 - theta * self.scale))
+
+    def cumulant(self, theta: float) -> float:
+        return -self.shape * math.log1p(-theta * self.scale) if theta * self.scale < 1 else math.inf

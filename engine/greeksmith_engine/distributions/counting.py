@@ -1,0 +1,195 @@
+"""The Poisson, binomial and geometric distributions."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from greeksmith_engine.distributions.base import Distribution, Scores
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.schema.numbers import Integer, Numeric
+
+_LARGEST_MEAN = 10**7
+_Chance = Annotated[float, Field(ge=1e-12, le=1 - 1e-12), Numeric]
+
+
+class _Counting(Distribution):
+    def mean_from(self, values: Array) -> Array:
+        """E[X | X >= value]"""
+        raise NotImplementedError
+
+    def scores_above(self, ranks: Array) -> Scores:
+        """The scores are linear, and part of the lowest value's mass lies above the rank."""
+        lowest = self.at(ranks)
+        higher = np.exp(self.log_tail(lowest + 1) - special.log_ndtr(-ranks))
+        return self.scores(lowest + higher * (self.mean_from(lowest + 1) - lowest))
+
+
+def _whole(values: Array) -> Array:
+    """The first count that reaches a value, which may be a square root."""
+    return np.asarray(np.ceil(values - 1e-14 * np.abs(values)))
+
+
+@dataclass(frozen=True)
+class _Table:
+    first: int
+    edges: Array
+    """The rank at which each value gives way to the next."""
+    log_tails: Array
+    means: Array
+
+
+class _Tabulated(_Counting):
+    def log_masses(self, values: Array) -> Array:
+        raise NotImplementedError
+
+    def at(self, ranks: Array) -> Array:
+        table = _table(self)
+        return np.asarray(float(table.first) + np.searchsorted(table.edges, ranks))
+
+    def log_tail(self, values: Array) -> Array:
+        return np.asarray(_table(self).log_tails[self._rows(values)])
+
+    def mean_from(self, values: Array) -> Array:
+        return np.asarray(_table(self).means[self._rows(values)])
+
+    def _rows(self, values: Array) -> Array:
+        table = _table(self)
+        return np.asarray((_whole(values) - table.first).clip(0, len(table.means) - 1).astype(int))
+
+
+@functools.lru_cache(maxsize=8)
+def _table(law: _Tabulated) -> _Table:
+    """Of every value whose probability a float can hold."""
+    mean = law.expectation()
+    reach = 40 * math.sqrt(mean) + 600
+    values = np.arange(max(int(mean - reach), 0), min(int(mean + reach), law.highest) + 1.0)
+    masses = law.log_masses(values)
+    masses -= special.logsumexp(masses)
+    below = np.logaddexp.accumulate(masses)[:-1].clip(max=0)
+    tails, sums = (
+        np.logaddexp.accumulate(logs[::-1])[::-1] for logs in (masses, masses + np.log(values))
+    )
+    tails = np.append(0.0, tails[1:].clip(max=0))
+    edges = np.where(below < tails[1:], special.ndtri_exp(below), -special.ndtri_exp(tails[1:]))
+    return _Table(
+        int(values[0]), edges, np.append(tails, -np.inf), np.append(np.exp(sums - tails), 0.0)
+    )
+
+
+class Poisson(_Tabulated):
+    """The Poisson distribution."""
+
+    examples: ClassVar = {"plain": {"mean": 3}}
+    synonyms: ClassVar = {"lambda": "mean", "rate": "mean"}
+
+    type: Literal["poisson"] = "poisson"
+    mean: Annotated[float, Field(ge=1e-12, le=_LARGEST_MEAN), Numeric]
+    """Its mean."""
+
+    def expectation(self) -> float:
+        return self.mean
+
+    def log_masses(self, values: Array) -> Array:
+        return np.asarray(values * math.log(self.mean) - special.gammaln(values + 1))
+
+    def scores(self, values: Array) -> Scores:
+        return {"mean": values / self.mean - 1}
+
+    def tilt_to(self, mean: float) -> float:
+        return math.log(mean / self.mean)
+
+    def tilted(self, theta: float) -> Self:
+        return self._with(mean=self.mean * math.exp(theta))
+
+    def cumulant(self, theta: float) -> float:
+        return self.mean * math.expm1(theta) if theta < 600 else math.inf
+
+
+class Binomial(_Tabulated):
+    """The number of successes in several trials."""
+
+    examples: ClassVar = {"plain": {"trials": 20, "probability": 0.1}}
+    synonyms: ClassVar = {"n": "trials", "p": "probability"}
+
+    type: Literal["binomial"] = "binomial"
+    trials: Annotated[int, Field(ge=1, le=_LARGEST_MEAN), Integer]
+    """The number of trials."""
+    probability: _Chance
+    """Of success in each, strictly between 0 and 1."""
+
+    @property
+    def highest(self) -> float:
+        return self.trials
+
+    def expectation(self) -> float:
+        return self.trials * self.probability
+
+    def log_masses(self, values: Array) -> Array:
+        orders = special.gammaln(values + 1) + special.gammaln(self.trials - values + 1)
+        return np.asarray(values * special.logit(self.probability) - orders)
+
+    def scores(self, values: Array) -> Scores:
+        p = self.probability
+        return {"probability": (values - self.trials * p) / (p * (1 - p))}
+
+    def unscored(self, name: str) -> str | None:
+        return "it is a whole number" if name == "trials" else None
+
+    def tilt_to(self, mean: float) -> float:
+        share = min(mean / self.trials, 1 - 1e-5 / self.trials)
+        return float(special.logit(share) - special.logit(self.probability))
+
+    def tilted(self, theta: float) -> Self:
+        chance = float(special.expit(special.logit(self.probability) + theta))
+        return self._with(probability=min(chance, 1 - 1e-15))
+
+    def cumulant(self, theta: float) -> float:
+        p = self.probability
+        return self.trials * float(np.logaddexp(math.log1p(-p), math.log(p) + theta))
+
+
+class Geometric(_Counting):
+    """The number of trials up to the first success, from 1."""
+
+    examples: ClassVar = {"plain": {"probability": 0.4}}
+    synonyms: ClassVar = {"p": "probability"}
+    lowest = 1.0
+
+    type: Literal["geometric"] = "geometric"
+    probability: _Chance
+    """Of success in each trial, strictly between 0 and 1."""
+
+    @property
+    def _log_failure(self) -> float:
+        return math.log1p(-self.probability)
+
+    def expectation(self) -> float:
+        return 1 / self.probability
+
+    def at(self, ranks: Array) -> Array:
+        return np.asarray(1 + np.floor(special.log_ndtr(-ranks) / self._log_failure))
+
+    def log_tail(self, values: Array) -> Array:
+        return np.asarray(np.maximum(_whole(values) - 1, 0.0) * self._log_failure)
+
+    def mean_from(self, values: Array) -> Array:
+        return np.asarray(values - 1 + 1 / self.probability)
+
+    def scores(self, values: Array) -> Scores:
+        return {"probability": (1 / self.probability - values) / (1 - self.probability)}
+
+    def tilt_to(self, mean: float) -> float:
+        return math.log1p(-1 / mean) - self._log_failure
+
+    def tilted(self, theta: float) -> Self:
+        return self._with(probability=-math.expm1(theta + self._log_failure))
+
+    def cumulant(self, theta: float) -> float:
+        if theta + self._log_failure >= 0:
+            return math.inf
+        return theta + math.log(self.probability / self.tilted(theta).probability)

@@ -1,0 +1,84 @@
+"""What every estimator says about itself."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+from greeksmith_engine.estimators.sweeps import Pass, sweeps
+from greeksmith_engine.models.parameters import Inputs
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.timeline import Smoothness
+from greeksmith_engine.schema.spec import Spec
+from greeksmith_engine.streams.source import Lane, Stream
+from greeksmith_engine.valuation.greeks import Figure
+from greeksmith_engine.valuation.problem import Valuation
+
+_PILOT_VALUES = 2**19
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What defaults may depend on, beside the trade."""
+
+    seed: int
+    paths: int
+
+    def pilot_normals(self, dimensions: int, paths: int) -> Array:
+        """From a stream of their own, so that what they fit cannot bias the run."""
+        paths = min(paths, max(256, 1 << (_PILOT_VALUES // max(dimensions, 1)).bit_length()))
+        return Stream(self.seed, "pseudo", dimensions, lane=Lane.PILOT).normals(0, paths)
+
+
+class Estimator(Spec):
+    bias: ClassVar[tuple[str, ...]] = ()
+    conditioned: ClassVar[bool] = False
+    """Whether it takes normals with one direction left out."""
+
+    type: str
+
+    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+        """Why it cannot give a figure, if it cannot."""
+        raise NotImplementedError
+
+    def settled(
+        self, valuation: Valuation, figures: Sequence[Figure], budget: Budget
+    ) -> Sequence["Estimator"]:
+        """For each figure, a copy with its defaults worked out."""
+        return [self] * len(figures)
+
+    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        return (valuation.payoff(inputs, normals),)
+
+    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
+        return sweeps(valuation, self.integrand, figures)
+
+    def trips(self, figures: Sequence[Figure]) -> int:
+        """Roughly its cost, in valuations of the price."""
+        stepped = {figure.by[0] for figure in figures if figure.order == 2}
+        return 1 + any(figure.order for figure in figures) + 4 * len(stepped)
+
+
+def rough_paths(valuation: Valuation, figure: Figure) -> str | None:
+    if valuation.dynamics.needs_score(figure.by):
+        return "the number of jumps changes in whole steps, which the derivative of a path misses"
+    return moving_rule(valuation, figure) or valuation.dynamics.rough(figure.by)
+
+
+def moving_rule(valuation: Valuation, figure: Figure) -> str | None:
+    if (
+        valuation.instrument.has_decisions
+        and figure.order == 2
+        and not valuation.is_spot(figure.by[0])
+    ):
+        return "the best exercise rule moves with this parameter, which matters at second order"
+    return None
+
+
+def rough_payoff(valuation: Valuation, order: int) -> str | None:
+    smoothness = valuation.instrument.smoothness()
+    if order <= smoothness:
+        return None
+    if smoothness == Smoothness.JUMPING:
+        return "the payoff jumps, and the derivative of a path misses the jump"
+    return "the payoff has a kink, and the second derivative of a path misses it"

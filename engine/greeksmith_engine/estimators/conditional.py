@@ -1,0 +1,66 @@
+"""Differentiating the payoff after its edges have been integrated out."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from greeksmith_engine.estimators.base import Estimator
+from greeksmith_engine.estimators.sweeps import VALUE, Draws, Pass
+from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.valuation.greeks import Figure
+from greeksmith_engine.valuation.problem import Valuation
+
+
+class Conditional(Estimator):
+    """Pathwise, after the kink or jump has been integrated out exactly. The price uses it too."""
+
+    conditioned = True
+
+    type: Literal["conditional"] = "conditional"
+
+    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+        offer = valuation.conditioning
+        if offer is None:
+            return "no direction is known along which this payoff can be integrated in this model"
+        if figure.order == 2 and (
+            offer.first_order_only or (offer.kinks_remain and not valuation.is_spot(figure.by[0]))
+        ):
+            return "kinks remain after conditioning, and a second derivative would miss them"
+        return valuation.dynamics.rough(figure.by)
+
+    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        assert valuation.conditioning is not None
+        law, direction = valuation.dynamics.law(inputs, normals), valuation.conditioning.direction
+        return (law.weighted(valuation.instrument.expectation(law, direction, inputs[STRIKE])),)
+
+    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
+        """Theta comes from the pricing equation where that holds.
+
+        Its pathwise form turns on the first step's normal, which no ordering makes important, and
+        is a thousand times noisier on Sobol points.
+        """
+        others = [figure for figure in figures if figure.key != "theta"]
+        if len(others) == len(figures) or (valuation.timeline.observed == 0).any():
+            return super().passes(valuation, figures)
+        if (weights := valuation.dynamics.theta_weights()) is None:
+            return super().passes(valuation, figures)
+        spot = Direction(valuation.model.named_greeks["delta"])
+        parts = [Figure(f"theta's order {order}", (spot,) * order) for order in range(3)]
+        return [_WithTheta(super().passes(valuation, others + parts), parts, weights)]
+
+    def trips(self, figures: Sequence[Figure]) -> int:
+        return 2 * super().trips(figures)
+
+
+class _WithTheta:
+    def __init__(self, passes: list[Pass], parts: list[Figure], weights: Array) -> None:
+        self._passes, self._weights = passes, weights
+        self.names = [*(name for one in passes for name in one.names), ("theta", VALUE)]
+        self._parts = [self.names.index((part.key, VALUE)) for part in parts]
+
+    def __call__(self, draws: Draws) -> Array:
+        rows = np.concatenate([one(draws) for one in self._passes])
+        return np.vstack([rows, self._weights @ rows[self._parts]])

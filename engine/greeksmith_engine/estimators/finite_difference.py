@@ -1,0 +1,175 @@
+"""Revaluation with bumped parameters."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Literal, TypeAlias
+
+import numpy as np
+
+from greeksmith_engine.estimators.base import Budget, Estimator, moving_rule, rough_paths
+from greeksmith_engine.estimators.likelihood_ratio import LikelihoodRatio
+from greeksmith_engine.estimators.pathwise import Pathwise
+from greeksmith_engine.estimators.sweeps import VALUE, Draws, Pass
+from greeksmith_engine.models.parameters import Direction
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.schema.numbers import Flag, Width
+from greeksmith_engine.schema.spec import Spelt
+from greeksmith_engine.valuation.greeks import PRICE, Figure
+from greeksmith_engine.valuation.problem import Valuation
+
+Moves: TypeAlias = tuple[tuple[Direction, float], ...]
+
+# Weights by offset in bumps, for each order of derivative. One-sided rules are mirrored at need.
+_CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
+_ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
+_FORWARD = {1: {0: -1.0, 1: 1.0}, 2: {0: 1.0, 1: -2.0, 2: 1.0}}
+
+
+def balanced_step(paths: int, bias_power: int, variance_power: int) -> float:
+    """The bump, in units of the parameter's scale, that minimises h^2p + 1/(N h^q) (Giles).
+
+    If the variance does not grow as the bump shrinks, only rounding limits it.
+    """
+    if variance_power <= 0:
+        return 1e-3 if bias_power == 2 else 1e-5
+    return float(0.7 * paths ** (-1 / (2 * bias_power + variance_power)))
+
+
+def stencil(
+    by: Sequence[Direction],
+    sizes: Mapping[Direction, float],
+    valid: Callable[[dict[Direction, float]], bool],
+    central: bool = True,
+) -> dict[Moves, float]:
+    """The weight of each leg, by the first rule whose legs are all valid; empty if none is."""
+    factors = []
+    for direction, size in sizes.items():
+        order = by.count(direction)
+        rules = [(_FORWARD, size), (_FORWARD, -size)]
+        if central:
+            rules = [(_CENTRAL, size), (_ONE_SIDED, size), (_ONE_SIDED, -size)]
+        for rule, step in rules:
+            points = {offset * step: w / step**order for offset, w in rule[order].items()}
+            if all(valid({direction: move}) for move in points if move):
+                factors.append([((direction, move), w) for move, w in points.items()])
+                break
+        else:
+            return {}
+    return {
+        tuple(move for move, _ in corner if move[1]): float(np.prod([w for _, w in corner]))
+        for corner in itertools.product(*factors)
+    }
+
+
+class FiniteDifference(Estimator):
+    """Revaluation of the price, or of a first-order Greek, with `paths` on each leg."""
+
+    bias = ("finite_difference",)
+
+    type: Literal["finite_difference"] = "finite_difference"
+    difference: Annotated[Literal["central", "forward"], Spelt] = "central"
+    """Either goes to one side where a bump would leave its range or cross a barrier."""
+    bump: Width | None = None
+    """Absolute, in the parameter's unit (the spot's for vanna). The default balances bias and
+    variance."""
+    common_random_numbers: Flag = True
+    """Whether the legs share their paths."""
+    of: Annotated[Literal["price", "pathwise", "likelihood_ratio"], Spelt] = "price"
+    """What a second-order Greek differences: the price twice, or a first-order Greek once."""
+
+    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+        estimator, leg, _ = self._parts(figure)
+        if leg.order and (reason := estimator.objection(valuation, leg)):
+            return reason
+        if self.bump is None:
+            fits = self._stencil(valuation, figure, 1e-6 * valuation.scale(figure.by[0]))
+            return None if fits else "the parameter cannot move either way within its range"
+        if not self._stencil(valuation, figure, self.bump):
+            return f"a bump of {self.bump:g} leaves the parameter's range on both sides"
+        if self.bump < 1e-12 * figure.by[0].size(valuation.values):
+            return f"a bump of {self.bump:g} is lost in rounding"
+        return None
+
+    def settled(
+        self, valuation: Valuation, figures: Sequence[Figure], budget: Budget
+    ) -> Sequence[Estimator]:
+        return [
+            self.model_copy(update={"bump": self.bump or self._default(valuation, figure, budget)})
+            for figure in figures
+        ]
+
+    def _default(self, valuation: Valuation, figure: Figure, budget: Budget) -> float:
+        _, leg, differenced = self._parts(figure)
+        smoothness = valuation.instrument.smoothness() - leg.order * (self.of == "pathwise")
+        smoothness *= not valuation.instrument.has_decisions  # a path jumps when its decision flips
+        order = len(differenced)
+        growth = 2 * (order - smoothness) - 1 if self.common_random_numbers else 2 * order
+        if rough_paths(valuation, figure):
+            first_order_works = not rough_paths(valuation, Figure("leg", figure.by[:1]))
+            growth = max(growth, 1 if first_order_works else 2 * order - 1)
+        step = balanced_step(budget.paths, 2 if self.difference == "central" else 1, growth)
+        if order == 2 and self.difference == "central":
+            # A second difference has less bias than a first, and a cross difference has more.
+            crossed = differenced[0] != differenced[1]
+            step = step * (0.8 if crossed else 3 if growth == 1 else 2)
+        bump = valuation.scale(figure.by[0]) * max(step, 1e-3 * (order - 1))
+        while not self._stencil(valuation, figure, bump):
+            bump /= 2
+        return bump
+
+    def _parts(self, figure: Figure) -> tuple[Estimator, Figure, tuple[Direction, ...]]:
+        """What each leg estimates and by what, and the directions left to be differenced."""
+        if figure.order == 1 or self.of == "price":
+            return Pathwise(), PRICE, figure.by
+        estimator = Pathwise() if self.of == "pathwise" else LikelihoodRatio(baseline="none")
+        return estimator, Figure("leg", figure.by[1:]), figure.by[:1]
+
+    def _stencil(self, valuation: Valuation, figure: Figure, bump: float) -> dict[Moves, float]:
+        differenced = self._parts(figure)[2]
+        sizes = {
+            d: bump * valuation.scale(d) / valuation.scale(differenced[0]) for d in differenced
+        }
+        return stencil(
+            differenced,
+            sizes,
+            lambda move: bool(valuation.moved(move)),
+            self.difference == "central",
+        )
+
+    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
+        assert self.bump is not None
+        legs: dict[tuple[Moves, Figure], dict[int, float]] = defaultdict(dict)
+        for row, figure in enumerate(figures):
+            for moves, weight in self._stencil(valuation, figure, self.bump).items():
+                legs[moves, self._parts(figure)[1]][row] = weight
+        estimator = self._parts(max(figures, key=lambda figure: figure.order))[0]
+        runs = []
+        for (moves, leg), weights in legs.items():
+            moved = valuation.moved(dict(moves))
+            assert moved is not None
+            if any(moving_rule(valuation, figures[row]) for row in weights):
+                moved = moved.refitted()
+            (run,) = (estimator if leg.order else Pathwise()).passes(moved, [leg])
+            runs.append((run, weights))
+        return [_Differences(figures, runs, shared=self.common_random_numbers)]
+
+    def trips(self, figures: Sequence[Figure]) -> int:
+        return sum(2 * figure.order for figure in figures)
+
+
+class _Differences:
+    def __init__(
+        self, figures: Sequence[Figure], legs: list[tuple[Pass, dict[int, float]]], *, shared: bool
+    ) -> None:
+        self.names = [(figure.key, VALUE) for figure in figures]
+        self._legs, self._shared = legs, shared
+
+    def __call__(self, draws: Draws) -> Array:
+        rows = np.zeros((len(self.names), draws(0).batches))
+        for number, (run, weights) in enumerate(self._legs, 1):
+            draw = draws(0 if self._shared else number)
+            sums = run(lambda _, draw=draw: draw)[0]  # type: ignore[misc]
+            for row, weight in weights.items():
+                rows[row] += weight * sums
+        return rows

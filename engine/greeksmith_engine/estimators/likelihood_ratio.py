@@ -1,0 +1,99 @@
+"""Differentiating the density of the prices instead of the payoff.
+
+With the prices held, payoff × density(θ) / density(θ₀) has the payoff times the score as its
+derivative, and the second-order weight as its second. What the payoff reads besides later prices,
+such as its discount factor, is differentiated as it stands.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+from greeksmith_engine.estimators.base import Estimator, moving_rule, rough_paths, rough_payoff
+from greeksmith_engine.estimators.sweeps import VALUE, Pass, sweeps
+from greeksmith_engine.models.parameters import STRIKE, Inputs
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.functions import exp
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.timeline import Smoothness
+from greeksmith_engine.schema.spec import Spelt
+from greeksmith_engine.valuation.greeks import Figure
+from greeksmith_engine.valuation.problem import Valuation
+
+SCORE = "score"
+CENTRING_SCORE = "centring score"
+
+
+def no_score(valuation: Valuation, figure: Figure) -> str | None:
+    if any(direction.field == STRIKE for direction in figure.by):
+        return "the strike is no parameter of the density"
+    instrument = valuation.instrument
+    kinked = instrument.kinked_in_spot() and instrument.smoothness() < Smoothness.SMOOTH
+    if figure.order == 2 and kinked:
+        return "the payoff has a kink in today's price, which has no density to move it to"
+    return (
+        moving_rule(valuation, figure)
+        or valuation.dynamics.without_density()
+        or valuation.dynamics.rough_density(figure.by)
+    )
+
+
+class LikelihoodRatio(Estimator):
+    """The payoff times the score. It takes any payoff, to first and second order."""
+
+    type: Literal["likelihood_ratio"] = "likelihood_ratio"
+    baseline: Annotated[Literal["regression", "covariance", "none"], Spelt] = "regression"
+    """`regression` uses the score as a control variate; `covariance` centres the payoff."""
+
+    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+        return no_score(valuation, figure)
+
+    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        paths, log_density = valuation.dynamics.held(inputs, normals, Var.frozen)
+        ratio = exp(log_density - log_density.frozen())
+        return valuation.instrument.payoff(paths, inputs[STRIKE], Edges()) * ratio, ratio
+
+    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
+        control = {"regression": [SCORE], "covariance": [CENTRING_SCORE], "none": []}[self.baseline]
+        return sweeps(valuation, self.integrand, figures, [VALUE, *control])
+
+    def trips(self, figures: Sequence[Figure]) -> int:
+        return 3 * super().trips(figures)
+
+
+class Mixed(Estimator):
+    """A second-order Greek by one pathwise derivative and one likelihood ratio."""
+
+    type: Literal["mixed"] = "mixed"
+    order: Annotated[Literal["pathwise_first", "likelihood_ratio_first"], Spelt] = "pathwise_first"
+    """Which of the two is applied to the payoff first."""
+
+    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+        if figure.order != 2:
+            return "it is for second-order Greeks"
+        if reason := rough_payoff(valuation, 1) or no_score(valuation, figure):
+            return reason
+        if not valuation.dynamics.has_law:
+            return "this model's paths cannot be traced back to their normals"
+        return rough_paths(valuation, figure)
+
+    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        """The sweep takes the first derivative and the complex step the second."""
+        if self.order == "likelihood_ratio_first":
+            paths, log_density = valuation.dynamics.held(inputs, normals, Var.detached)
+            ratio = exp(log_density - log_density.detached())
+        else:
+            law, ratio = valuation.dynamics.law(inputs, normals).pinned()
+            paths = law.paths()
+        return (valuation.instrument.payoff(paths, inputs[STRIKE], Edges()) * ratio,)
+
+    def trips(self, figures: Sequence[Figure]) -> int:
+        return 2 * super().trips(figures)
+
+
+class ConditionedScore(Estimator):
+    """For `/v1/risk/tail`: the mean of the score given the statistic that decides the event."""
+
+    type: Literal["conditioned_score"] = "conditioned_score"
+
+    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+        return "it is for the events of /v1/risk/tail"

@@ -1,0 +1,36 @@
+"""Black's formula, inverted."""
+
+import numpy as np
+from scipy.special import erfcx, ndtr
+
+from greeksmith_engine.numerics.compiler import Array
+
+
+def implied_deviation(forward: Array, strike: Array, time_value: Array, room: Array) -> Array:
+    """The σ√T at which an option is `time_value` above its floor and `room` below its ceiling.
+
+    Both are undiscounted and positive. The smaller of the two holds the digits, so bisection runs
+    on its logarithm, written so that nothing underflows far from the money.
+    """
+    x, unit = -np.abs(np.log(forward / strike)), np.sqrt(forward * strike)
+    low, high = np.full(x.shape, -45.0), np.full(x.shape, 5.0)
+    for _ in range(62):
+        middle = (low + high) / 2
+        t = np.exp(middle) / 2
+        h = x / (2 * t)
+        wide = erfcx(-(h + t) / np.sqrt(2)) - erfcx(-(h - t) / np.sqrt(2))
+        # For a small deviation that difference is a derivative, which keeps its digits.
+        mills = erfcx(-h / np.sqrt(2)) * np.sqrt(np.pi / 2)
+        narrow = (
+            t
+            * np.sqrt(8 / np.pi)
+            * (1 + h * mills + t * t / 6 * (2 + h * h + (3 + h * h) * h * mills))
+        )
+        gap = np.where((t < 1e-3) & (h > -40), narrow, wide)
+        above = np.log(np.maximum(gap, 1e-300) / 2) - (h * h + t * t) / 2 > np.log(
+            time_value / unit
+        )
+        within = np.exp(x / 2) * ndtr(-h - t) + np.exp(-x / 2) * ndtr(h - t) < room / unit
+        too_high = np.where(time_value < room, above, within)
+        low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
+    return np.asarray(np.exp((low + high) / 2))

@@ -1,0 +1,154 @@
+"""A note that repays early, with a coupon, once its worst asset is high enough."""
+
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greeksmith_engine.instruments.base import Expiring, Instrument
+from greeksmith_engine.instruments.linear import Cash
+from greeksmith_engine.market.dates import SAME_TIME
+from greeksmith_engine.market.schedules import Schedule, check_schedule, schedule_times
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import cdf, exp, largest, log, minimum, quantile, unstack
+from greeksmith_engine.paths.directions import Conditioning
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.regression_state import Standing, led_by
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.timeline import Smoothness, Timeline
+from greeksmith_engine.schema.numbers import NonNegative, Number, Price
+from greeksmith_engine.schema.spec import Notice, reject
+
+
+class Autocallable(Expiring):
+    """Performance is the lowest of the assets' prices over their initial levels."""
+
+    remembers_events = True
+
+    examples: ClassVar = {
+        name: {
+            "notional": 100,
+            "initial_levels": levels,
+            "expiry": 1,
+            "observations": 3,
+            "autocall_level": 1,
+            "coupon": 0.04,
+            "protection_level": 0.8,
+        }
+        for name, levels in {"one asset": [100], "worst of two": [100, 95]}.items()
+    }
+
+    type: Literal["autocallable"] = "autocallable"
+    notional: Number
+    """The amount repaid."""
+    initial_levels: tuple[Price, ...] = Field(min_length=1)
+    """The price of each asset that counts as a performance of 1."""
+    observations: Schedule
+    """A count of even dates, or their times; the last is the expiry."""
+    autocall_level: Price
+    """At this performance or above, the k-th observation pays notional × (1 + k × coupon)."""
+    coupon: Number
+    """Per observation, as a fraction of the notional."""
+    protection_level: NonNegative
+    """Below this performance at expiry, it repays notional × performance."""
+
+    @model_validator(mode="after")
+    def _check_observations(self) -> Self:
+        check_schedule("observations", self.observations, self.expiry)
+        dates = self._dates()
+        if dates[-1] < self.expiry - SAME_TIME:
+            reject("observations", f"must end at the expiry, {self.expiry:g}")
+        if self.expiry and (np.diff(dates) <= SAME_TIME).any():
+            reject("observations", "lists a date twice")
+        return self
+
+    def _dates(self) -> Array:
+        return schedule_times(self.observations, self.expiry)
+
+    def _coming(self) -> tuple[Array, Array]:
+        """The dates that are still open, and what a call on each pays."""
+        dates = self._dates()
+        coming = (dates > 0) | (self.expiry == 0)
+        return dates[coming], (1 + self.coupon * np.arange(1, len(dates) + 1))[coming]
+
+    def assets_needed(self, offered: int) -> int:
+        return len(self.initial_levels)
+
+    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+        if self._dates()[0] == 0 and (spots / self.initial_levels).min() >= self.autocall_level:
+            return Cash(expiry=0.0, amount=self.notional * (1 + self.coupon)), []
+        return self, []
+
+    def timeline(self) -> Timeline:
+        return Timeline(self._coming()[0], self._coming()[0])
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.JUMPING
+
+    def is_bounded(self) -> bool:
+        return True
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        (dates, calls), levels = self._coming(), np.array(self.initial_levels)[:, None]
+        unit = float(levels.mean())  # edges are rounded off in units of price
+        total, alive = lift(0.0), lift(1.0)
+        discounts = unstack(paths.discounts(dates))
+        for prices, discount, call in zip(
+            unstack(paths.prices(dates)), discounts, calls, strict=True
+        ):
+            worst = edges.extreme(-1, prices * (unit / levels))
+            called = alive * edges.above(worst, unit * self.autocall_level, tie=1.0)
+            total, alive = total + called * (discount * call), alive - called
+        protected = edges.above(worst, unit * self.protection_level, tie=1.0)
+        repaid = protected + (1 - protected) * worst / unit
+        return (total + alive * repaid * discounts[-1]) * self.notional
+
+    def sign_of_value(self) -> int:
+        return int(np.sign(self.notional)) if self._coming()[1].min() >= 0 else 0
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        dates = self._coming()[0]
+        prices = paths.prices(np.append(dates[dates <= time + SAME_TIME], time)).real
+        levels = prices / np.array(self.initial_levels)[:, None]
+        open_, now = (levels[:-1].min(1) < self.autocall_level).all(0), led_by(-1, levels[-1])
+        return Standing(now.signals, now.cases * open_)
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        if (law.deviations.real[..., 0] * _common_move(law)[1]).min() < 1e-9:
+            return None
+        several = len(self.initial_levels) > 1
+        return Conditioning(np.zeros(law.deviations.shape[:-1]), first_order_only=several)
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """One-step survival (Alm, Harrach, Harrach and Keller), along a move that lifts every
+        asset."""
+        (dates, calls), common = self._coming(), _common_move(law)[0]
+        along = unstack((law.normals * common[:, None]).sum(1))
+        slopes = unstack(law.deviations * law.correlated(Var(common[None, :, None])))
+        moves = unstack(law.drifts + law.deviations * law.correlated(law.normals))
+        logs = log(law.setting.spots / np.array(self.initial_levels)[:, None])
+        total, weight = lift(0.0), lift(1.0)
+        discounts = unstack(law.setting.discounts_to(dates))
+        for k, (y, slope, move) in enumerate(zip(along, slopes, moves, strict=True)):
+            logs = logs + move - slope * y
+            edge = largest((np.log(self.autocall_level) - logs) / slope)
+            total = total + weight * cdf(-edge) * (discounts[k] * calls[k])
+            if k == len(dates) - 1:
+                break
+            weight, logs = weight * cdf(edge), logs + slope * quantile(cdf(y) * cdf(edge))
+        floor = minimum(largest((np.log(max(self.protection_level, 1e-100)) - logs) / slope), edge)
+        worst = exp(-largest(-(logs + slope * quantile(cdf(y) * cdf(floor)))))
+        repaid = cdf(edge) - cdf(floor) * (1 - minimum(worst, self.protection_level))
+        return self.notional * (total + weight * repaid * discounts[-1])
+
+
+def _common_move(law: Lognormal) -> tuple[Array, Array]:
+    """A unit direction of one step's normals that shocks all assets alike, and those shocks."""
+    if law.root is None:
+        return np.ones(1), np.ones(1)
+    root = law.root.real[..., 0]
+    direction = np.linalg.lstsq(root, np.ones(len(root)), rcond=1e-6)[0]
+    direction /= max(float(np.linalg.norm(direction)), 1e-6)
+    return direction, root @ direction

@@ -1,0 +1,249 @@
+"""Options that a touch of a barrier starts or ends."""
+
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+
+from greeksmith_engine.formulas import black
+from greeksmith_engine.formulas.extremes import surviving_option
+from greeksmith_engine.instruments.base import Instrument
+from greeksmith_engine.instruments.european import European
+from greeksmith_engine.instruments.linear import Cash
+from greeksmith_engine.instruments.monitored import Monitored
+from greeksmith_engine.market.dates import SAME_TIME
+from greeksmith_engine.market.schedules import rows_of
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import (
+    cdf,
+    concatenate,
+    exp,
+    log,
+    maximum,
+    minimum,
+    product,
+    quantile,
+    sqrt,
+    where,
+)
+from greeksmith_engine.paths.directions import Conditioning, single_step
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import Market, NoFormula
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.regression_state import Standing
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.survival import surviving_walk
+from greeksmith_engine.paths.timeline import Smoothness, Timeline
+from greeksmith_engine.schema.numbers import Flag, NonNegative, Number
+from greeksmith_engine.schema.spec import Notice, Spelt
+
+
+class Barrier(Monitored):
+    """A European option that is knocked in or out. Touching the barrier counts as a hit."""
+
+    price_fields = ("strike", "barrier")
+    remembers_events = True
+
+    examples: ClassVar = {
+        "continuous": {
+            "option": "call",
+            "strike": 100,
+            "expiry": 1,
+            "barrier": 85,
+            "direction": "down",
+            "knock": "out",
+        },
+        "discrete": {
+            "option": "put",
+            "strike": 110,
+            "expiry": 1,
+            "barrier": 112,
+            "direction": "up",
+            "knock": "in",
+            "monitoring": 4,
+            "rebate": 1,
+        },
+    }
+
+    type: Literal["barrier"] = "barrier"
+    strike: Number
+    """The strike price."""
+    barrier: Number
+    """The price that knocks it in or out."""
+    direction: Annotated[Literal["up", "down"], Spelt]
+    """Which way the price must move to hit the barrier."""
+    knock: Annotated[Literal["in", "out"], Spelt]
+    """Whether a hit starts the option or ends it."""
+    rebate: NonNegative = 0.0
+    """Paid at expiry if the option is not alive then."""
+    knocked: Flag = False
+    """Whether the barrier has been hit before today."""
+
+    @property
+    def _safe_side(self) -> int:
+        return 1 if self.direction == "down" else -1
+
+    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+        breached = self.dates()[0] == 0 and self._safe_side * (spots[0] - self.barrier) <= 0
+        hit = self.knocked or breached
+        if not hit and len(self.coming_dates()):
+            return self, []
+        notices = []
+        if breached and not self.knocked:
+            message = f"The spot is at or past the barrier, so the option is knocked {self.knock}."
+            notices.append(Notice(code="barrier_breached", message=message))
+        if hit == (self.knock == "in"):
+            return European(option=self.option, strike=self.strike, expiry=self.expiry), notices
+        return Cash(expiry=self.expiry, amount=self.rebate), notices
+
+    def timeline(self) -> Timeline:
+        return self.observing(
+            np.append(self.coming_dates(), self.expiry), continuous=self.continuous
+        )
+
+    def smoothness(self) -> Smoothness:
+        # The bridge's chance of survival falls to 0 at the barrier, so there is no jump.
+        return Smoothness.KINKED if self.continuous else Smoothness.JUMPING
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        prices = paths.prices(paths.setting.grid if self.continuous else self.coming_dates())[:, 0]
+        upper, lower = (prices, self.barrier) if self._safe_side > 0 else (self.barrier, prices)
+        if self.continuous:
+            floor = paths.setting.floor
+            distances = log(1 + edges.excess(upper, lower) / maximum(lower - floor, 1e-100))
+            start = self._distance(paths.setting.spots[0], floor)
+            chances = _bridge(start, distances, paths.variances()[:, 0])
+        else:
+            chances = edges.above(upper, lower, tie=0.0)
+        return self._paid(paths, strike, edges, product(chances))
+
+    def realised(self, paths: Paths) -> Var:
+        return self._paid(
+            paths, lift(self.strike), Edges(), Var(1.0 - self._hit(self.expiry, paths))
+        )
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        return Standing(super().standing(time, paths).signals, 1 + self._hit(time, paths))
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        strike, discount = lift(self.strike), market().discount(self.expiry)
+        ends = discount * market().option(self.sign, strike, self.expiry), discount * self.rebate
+        if_hit, if_clear = ends if self.knock == "in" else ends[::-1]
+        if self.dates()[-1] > time + SAME_TIME:
+            if_clear = self.formula(market(), strike)
+        return where(self._hit(time, paths), if_hit, if_clear)
+
+    def _hit(self, until: float, paths: Paths) -> Array:
+        if (seen := self.seen(-self._safe_side, until, paths)) is None:
+            return np.zeros(1, bool)
+        return np.asarray((self._safe_side * (seen.real - self.barrier) <= 0).any(0))
+
+    def _paid(self, paths: Paths, strike: Var, edges: Edges, survival: Var) -> Var:
+        alive = survival if self.knock == "out" else 1 - survival
+        vanilla = edges.payoff(self.sign, paths.price(self.expiry), strike)
+        return paths.discount(self.expiry) * (alive * (vanilla - self.rebate) + self.rebate)
+
+    def _distance(self, price: Var, floor: Var | float = 0.0) -> Var:
+        return self._safe_side * log((price - floor) / maximum(self.barrier - lift(floor), 1e-100))
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = single_step(law, -1)
+        possible = direction is not None and law.deviations.real.min() > 0 and self.barrier > 0
+        return Conditioning(direction) if direction is not None and possible else None
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """Survival sampling up to the last step, and that one in closed form."""
+        drift, deviation = law.drifts[-1, 0], law.deviations[-1, 0]
+        start, weight, earlier_hits = self._survive(law, strike)
+
+        def vanilla() -> Var:
+            return black.option(self.sign, start * exp(drift), deviation, strike)
+
+        if rows_of(self.coming_dates()[-1:], law.setting.grid)[0] < len(law.drifts) - 1:
+            value, alive = vanilla(), lift(1.0)
+        else:
+            bridge = law.variances()[-1, 0] if self.continuous else None
+            value, alive = self._last_step(strike, start, drift, deviation, bridge)
+        if self.knock == "out":
+            total = weight * value + self.rebate * (1 - weight * alive)
+        else:
+            total = earlier_hits + weight * (vanilla() - value + self.rebate * alive)
+        return law.setting.discount(self.expiry) * total
+
+    def _survive(self, law: Lognormal, strike: Var) -> tuple[Var, Var, Var]:
+        """A path steered clear until the last step: its price then, its weight, and what a knock-in
+        earns on the branches that leave it.
+
+        Those branches are all positive, where the plain option less the knock-out would drown a
+        small knock-in in noise.
+        """
+        spot, side = law.setting.spots[0], self._safe_side
+        if len(law.drifts) == 1:
+            return spot, lift(1.0), lift(0.0)
+        start, drifts = self._distance(spot), side * law.drifts[:-1, 0]
+        deviations, normals = law.deviations[:-1, 0], side * law.normals[:-1, 0]
+        distances = surviving_walk(start, drifts, deviations, normals)
+        room = (concatenate([start[None], distances[:-1]]) + drifts) / deviations
+        distances = maximum(distances, 0.0)  # only a path of weight 0 can be on the wrong side
+        chances = clear = cdf(room)
+        if self.continuous:
+            chances = clear * _bridge(start, distances, law.variances()[:-1, 0])
+        last = self.barrier * exp(side * distances[-1])
+        if self.knock == "out":
+            return last, product(chances), lift(0.0)
+
+        later_drifts, later_variances = map(
+            _after_each, (law.drifts, law.deviations * law.deviations)
+        )
+
+        def vanilla(distance: Var) -> Var:
+            level = self.barrier * exp(side * distance + later_drifts)
+            return black.option(self.sign, level, sqrt(later_variances), strike)
+
+        hit = cdf(-room)
+        branches = hit * vanilla(deviations * (minimum(room, 38.0) + quantile(cdf(normals) * hit)))
+        if self.continuous:
+            branches = branches + (clear - chances) * vanilla(distances)
+        weights = exp(log(maximum(chances, 1e-200)).cumsum())
+        return last, weights[-1], branches[0] + (weights[:-1] * branches[1:]).sum()
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        if not self.continuous or self.barrier <= 0:
+            raise NoFormula
+        drift, deviation = market.lognormal().even_step(self.expiry)
+        spot, variance = market.spots[0], deviation * deviation
+        value, alive = self._last_step(strike, spot, drift, deviation, variance)
+        total = value + self.rebate * (1 - alive)
+        if self.knock == "in":
+            total = market.option(self.sign, strike, self.expiry) - value + self.rebate * alive
+        return market.discount(self.expiry) * total
+
+    def _last_step(
+        self, strike: Var, start: Var, drift: Var, deviation: Var, bridge: Var | None
+    ) -> tuple[Var, Var]:
+        return surviving_option(
+            self.sign,
+            strike,
+            start=start,
+            drift=drift,
+            deviation=deviation,
+            barrier=lift(self.barrier),
+            safe_side=self._safe_side,
+            bridge_variance=bridge,
+        )
+
+
+def _after_each(steps: Var) -> Var:
+    """For each step but the last, the sum over the later ones."""
+    return steps[:0:-1, 0].cumsum()[::-1]
+
+
+def _bridge(start: Var, distances: Var, variances: Var) -> Var:
+    """The chance that each step stays clear, given the log distances at its two ends."""
+    before = concatenate([start[None], distances[:-1]])
+    reach = 2 * before * distances
+    uncertain = reach.real < 700 * variances.real
+    return where(
+        uncertain, 1 - exp(-reach / where(uncertain, variances, 1.0)), 1.0 * (reach.real > 0)
+    )

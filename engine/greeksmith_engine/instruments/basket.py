@@ -1,0 +1,120 @@
+"""Options on several assets at one date."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greeksmith_engine.formulas import black
+from greeksmith_engine.instruments.base import Instrument, Option
+from greeksmith_engine.instruments.geometric import GeometricOption
+from greeksmith_engine.instruments.linear import Holding
+from greeksmith_engine.instruments.sums import SumOption, Terms
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import sqrt
+from greeksmith_engine.paths.market import Market, NoFormula
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.regression_state import Standing, led_by
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.spec import Spelt, reject
+
+
+class Spread(SumOption):
+    """An option on the first asset's price less the second's."""
+
+    price_fields = ()
+
+    examples: ClassVar = {
+        "plain": {"option": "call", "strike": 8, "expiry": 1},
+        "exchange": {"option": "put", "strike": 0, "expiry": 1},
+    }
+
+    type: Literal["spread"] = "spread"
+    strike: Number
+    """The strike on the difference; it may be negative."""
+
+    def assets_needed(self, offered: int) -> int:
+        return 2
+
+    def terms(self) -> Terms:
+        return Terms(np.array([self.expiry]), np.array([[1.0, -1.0]]))
+
+    def twin(self, spots: Array) -> Instrument:
+        return Holding(expiry=self.expiry, units=(1.0, -1.0))
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        """Margrabe's, which holds at a strike of 0 only and so has no slope in it."""
+        terms = self.terms()
+        variance = market.lognormal().log_returns(terms.times, terms.weights)[1]
+        if strike.value.any() or strike.tracked or variance.real.min() < 1e-15:
+            raise NoFormula
+        forwards = market.forwards(self.expiry)
+        value = black.exchange(self.sign, forwards[0], forwards[1], sqrt(variance))
+        return market.discount(self.expiry) * value
+
+
+class Basket(SumOption):
+    """An option on a weighted sum of the assets' prices."""
+
+    price_fields = ()
+
+    examples: ClassVar = {
+        "plain": {"option": "call", "strike": 100, "expiry": 1, "weights": [0.5, 0.5]}
+    }
+
+    type: Literal["basket"] = "basket"
+    strike: Number
+    """The strike on the weighted sum."""
+    weights: tuple[Number, ...] = Field(min_length=1)
+    """Units of each asset, in the model's order; they may be negative."""
+
+    @model_validator(mode="after")
+    def _check_weights(self) -> Self:
+        if not any(self.weights):
+            reject("weights", "at least one must differ from 0")
+        return self
+
+    def assets_needed(self, offered: int) -> int:
+        return len(self.weights)
+
+    def terms(self) -> Terms:
+        return Terms(np.array([self.expiry]), np.array([self.weights]))
+
+    def twin(self, spots: Array) -> Instrument:
+        worth = np.array(self.weights) * spots
+        if worth.min() < 0 or self.strike <= 0:
+            return Holding(expiry=self.expiry, units=self.weights)
+        powers = worth / worth.sum()
+        return GeometricOption(
+            option=self.option,
+            expiry=self.expiry,
+            times=(self.expiry,),
+            powers=(tuple(powers.tolist()),),
+            log_scale=float(np.log(worth.sum()) - powers @ np.log(spots)),
+            strike=self.strike,
+        )
+
+
+class Rainbow(Option):
+    """An option on the highest or lowest of the assets' prices."""
+
+    examples: ClassVar = {"plain": {"option": "put", "strike": 95, "expiry": 1, "of": "worst"}}
+
+    type: Literal["rainbow"] = "rainbow"
+    strike: Number
+    """The strike price."""
+    of: Annotated[Literal["best", "worst"], Spelt]
+    """Which price counts: the highest or the lowest."""
+
+    def assets_needed(self, offered: int) -> int:
+        return offered
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        prices = paths.prices(np.array([self.expiry]))[0]
+        chosen = edges.extreme(1 if self.of == "best" else -1, prices)
+        return paths.discount(self.expiry) * edges.payoff(self.sign, chosen, strike)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        return led_by(1 if self.of == "best" else -1, paths.prices(np.array([time])).real[0])

@@ -1,0 +1,98 @@
+"""Options on a product of powers of prices, which is lognormal if they are."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from greeksmith_engine.formulas import black
+from greeksmith_engine.instruments.base import Option
+from greeksmith_engine.market.dates import SAME_TIME
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import exp, log, sqrt, where
+from greeksmith_engine.paths.directions import Conditioning, steepest
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import Market, NoFormula
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.regression_state import Standing
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.timeline import Timeline
+
+
+class GeometricOption(Option):
+    """On G = scale × Π price^power, against the strike or, without one, against the final price."""
+
+    takes_logs = True
+
+    type: Literal["geometric"] = "geometric"
+    times: tuple[float, ...]
+    powers: tuple[tuple[float, ...], ...]
+    """[time, asset]"""
+    log_scale: float
+    strike: float | None = None
+
+    def timeline(self) -> Timeline:
+        return self.observing(self._ratio()[0])
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        average = self._average(paths)
+        legs = (paths.price(self.expiry), average) if self.strike is None else (average, strike)
+        return paths.discount(self.expiry) * edges.payoff(self.sign, *legs)
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = steepest(law, *self._ratio())
+        return None if direction is None else Conditioning(direction)
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        slopes = law.slopes(direction, np.array(self.times)).reshaped(-1)
+        slope = slopes.combine(np.ravel(self.powers))
+        average = black.mean(self._average(law.paths()), slope)
+        legs = (average, strike)
+        if self.strike is None:
+            level, final_slope = law.line(direction, self.expiry)
+            legs, slope = (black.mean(level, final_slope), average), final_slope - slope
+        value = black.exchange(self.sign, *legs, where(slope.real < 0, -slope, slope))
+        return law.setting.discount(self.expiry) * value
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        return self._value(market, strike, lift(self.log_scale))
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        times, powers = np.array(self.times), np.array(self.powers)
+        past = times <= time + SAME_TIME
+        if past.all() or not past.any():
+            return super().value_at(time, paths, market)
+        known = paths.logs(times[past]).reshaped(-1).combine(powers[past].ravel())
+        rest = self.model_copy(update={"times": times[~past], "powers": powers[~past]})
+        return rest._value(market(), lift(self.strike or 0.0), known + self.log_scale)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        frozen = self.model_copy(update={"times": np.minimum(self.times, time)})
+        average, prices = frozen._average(paths).real, super().standing(time, paths).signals
+        return Standing([average - prices[0] * (self.strike is None), *prices])
+
+    def _value(self, market: Market, strike: Var, log_scale: Var) -> Var:
+        market = market.lognormal()
+        powers = np.array(self.powers)
+        drift, variance = market.log_returns(np.array(self.times), powers)
+        start = log(market.spots).combine(powers.sum(0))
+        average = exp(log_scale + start + drift + 0.5 * variance)
+        legs = (average, strike)
+        if self.strike is None:
+            legs = (market.forwards(self.expiry)[0], average)
+            variance = market.log_returns(*self._ratio())[1]
+        if variance.real.min() <= 0:
+            raise NoFormula
+        return market.discount(self.expiry) * black.exchange(self.sign, *legs, sqrt(variance))
+
+    def _average(self, paths: Paths) -> Var:
+        logs = paths.logs(np.array(self.times)).reshaped(-1)
+        return exp(logs.combine(np.ravel(self.powers)) + self.log_scale)
+
+    def _ratio(self) -> tuple[Array, Array]:
+        """The times and powers of what is received over what is given."""
+        times, powers = np.array(self.times), np.array(self.powers)
+        if self.strike is not None:
+            return times, powers
+        return np.append(times, self.expiry), np.vstack([-powers, [1.0]])

@@ -1,0 +1,118 @@
+"""Instruments without optionality."""
+
+import math
+from collections.abc import Callable
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from greeksmith_engine.formulas import black
+from greeksmith_engine.instruments.base import Expiring, Instrument
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.directions import Conditioning, steepest
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import Market
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.timeline import Smoothness, Timeline
+from greeksmith_engine.schema.numbers import Number
+
+
+class Underlying(Instrument):
+    """One unit of the asset."""
+
+    examples: ClassVar = {"plain": {}}
+
+    type: Literal["underlying"] = "underlying"
+
+    def timeline(self) -> Timeline:
+        return Timeline(np.zeros(1), np.zeros(1))
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.SMOOTH
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        return paths.price(0.0)
+
+    def life(self) -> float:
+        return math.inf
+
+    def sign_of_value(self) -> int:
+        return 1
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        return paths.price(time)
+
+
+class Forward(Expiring):
+    """Pays the price less the strike."""
+
+    examples: ClassVar = {"plain": {"strike": 95, "expiry": 1}}
+
+    type: Literal["forward"] = "forward"
+    strike: Number
+    """The agreed price."""
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.SMOOTH
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        return paths.discount(self.expiry) * (paths.price(self.expiry) - strike)
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = steepest(law, np.array([self.expiry]), np.ones((1, 1)))
+        return None if direction is None else Conditioning(direction)
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        forward = black.mean(*law.line(direction, self.expiry))
+        return law.setting.discount(self.expiry) * (forward - strike)
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        return market.discount(self.expiry) * (market.forwards(self.expiry)[0] - strike)
+
+    def breakpoints(self) -> Array:
+        return np.array([])
+
+
+class Holding(Expiring):
+    """Units of each asset, delivered later: the control variate that every model can value."""
+
+    type: Literal["holding"] = "holding"
+    units: tuple[float, ...]
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.SMOOTH
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        return self._worth(paths.prices(np.array([self.expiry]))[0], paths.discount(self.expiry))
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        times = np.array([self.expiry])
+        means = black.mean(law.paths().prices(times)[0], law.slopes(direction, times)[0])
+        return self._worth(means, law.setting.discount(self.expiry))
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        return self._worth(market.forwards(self.expiry), market.discount(self.expiry))
+
+    def _worth(self, prices: Var, discount: Var) -> Var:
+        return discount * prices.combine(np.array(self.units))
+
+
+class Cash(Expiring):
+    """A sure amount, such as the rebate of an option that has been knocked out."""
+
+    type: Literal["cash"] = "cash"
+    amount: float
+
+    def timeline(self) -> Timeline:
+        return self.observing(np.array([]))
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.SMOOTH
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        return self.amount * paths.discount(self.expiry)
+
+    def sign_of_value(self) -> int:
+        return -1 if self.amount < 0 else 1

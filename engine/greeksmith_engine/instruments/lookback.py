@@ -1,0 +1,137 @@
+"""Options on the highest or lowest price."""
+
+from collections.abc import Callable
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from greeksmith_engine.formulas import black
+from greeksmith_engine.formulas.extremes import extreme_beyond
+from greeksmith_engine.instruments.base import StrikeOrFloating
+from greeksmith_engine.instruments.monitored import Monitored
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import concatenate, exp, stack
+from greeksmith_engine.paths.directions import Conditioning, single_step
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import Market, NoFormula
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.regression_state import Standing
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.numbers import Number
+
+
+class Lookback(Monitored):
+    """An option on the best price seen: the extreme of the monitored prices."""
+
+    price_fields = ("strike", "running_extreme")
+
+    examples: ClassVar = {
+        "continuous": {"option": "call", "strike": 110, "expiry": 1},
+        "discrete": {
+            "option": "put",
+            "strike": "floating",
+            "expiry": 1,
+            "monitoring": 4,
+            "running_extreme": 108,
+        },
+    }
+
+    type: Literal["lookback"] = "lookback"
+    strike: StrikeOrFloating
+    """The strike on the extreme; or `floating`, for the final price struck at the extreme."""
+    running_extreme: Number | None = None
+    """The extreme so far: the maximum for a fixed call or floating put, else the minimum."""
+
+    @property
+    def _side(self) -> int:
+        """+1 if the maximum counts, -1 if the minimum does."""
+        return -self.sign if self.strike == "floating" else self.sign
+
+    def timeline(self) -> Timeline:
+        times = np.append(self.dates(), [self.expiry] if self.strike == "floating" else [])
+        return self.observing(times, continuous=self.continuous, extremes=self.continuous)
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        seen = self.seen(self._side, self.expiry, paths)
+        assert seen is not None
+        if self.running_extreme is not None:
+            seen = concatenate([seen, lift(self.running_extreme)[None]])
+        extreme = edges.extreme(self._side, seen)
+        if self.strike != "floating":
+            return paths.discount(self.expiry) * edges.payoff(self.sign, extreme, strike)
+        final = paths.price(self.expiry)
+        if self.dates()[-1] < self.expiry:
+            return paths.discount(self.expiry) * edges.payoff(self.sign, final, extreme)
+        return paths.discount(self.expiry) * (self.sign * (final - extreme))
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        if not self.continuous:
+            return super().value_at(time, paths, market)
+        step, strike = market().lognormal().even_step(self.expiry), lift(self.fixed_strike() or 0.0)
+        best = Edges().extreme(self._side, paths.extremes(self._side, time))
+        value = self._continuous_value(market().spots[0], *step, strike, best)
+        return market().discount(self.expiry) * value
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        seen, price = self.seen(self._side, time, paths), paths.price(time).real
+        best = None if seen is None else Edges().extreme(self._side, seen)
+        record = self._record(best, lift(self.fixed_strike() or 0.0))
+        return Standing([price] if record is None else [record.real - price, price])
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = single_step(law, 0)
+        if direction is None:
+            return None
+        if self.continuous:
+            one_true_step = len(law.drifts) == 1 and law.total_variances is None
+            return Conditioning(direction) if one_true_step else None
+        last = self.dates()[-1]
+        ends_watched = self.strike != "floating" or last == self.expiry
+        return Conditioning(direction, kinks_remain=True) if ends_watched and last else None
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """The first step scales every later price, so the coming extreme is lognormal in it."""
+        spot, discount = law.setting.spots[0], law.setting.discount(self.expiry)
+        drift, deviation = law.drifts[0, 0], law.deviations[0, 0]
+        if self.continuous:
+            return discount * self._continuous_value(spot, drift, deviation, strike)
+        paths = law.paths()
+        coming = Edges().extreme(self._side, paths.prices(self.coming_dates())[:, 0])
+        record = self._record(spot if self.dates()[0] == 0 else None, strike)
+        if record is None:
+            extreme = black.mean(coming, deviation)
+        else:
+            extreme = record + self._side * black.option(self._side, coming, deviation, record)
+        if self.strike == "floating":
+            strike = black.mean(paths.price(self.expiry), deviation)
+        return discount * (self._side * (extreme - strike))
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        if not self.continuous:
+            raise NoFormula
+        step = market.lognormal().even_step(self.expiry)
+        return market.discount(self.expiry) * self._continuous_value(market.spots[0], *step, strike)
+
+    def _continuous_value(
+        self, spot: Var, drift: Var, deviation: Var, strike: Var, best: Var | None = None
+    ) -> Var:
+        record = self._record(spot if best is None else best, strike)
+        assert record is not None
+        beyond = lift(0.0)
+        if record.real.min() > 0:
+            beyond = extreme_beyond(self._side, spot, drift, deviation, record)
+        if self.strike == "floating":
+            strike = black.mean(spot * exp(drift), deviation)
+        return self._side * (record - strike) + beyond
+
+    def _record(self, spot: Var | None, strike: Var) -> Var | None:
+        """The level that coming prices must pass to add to the payoff. A tie goes to the
+        contract."""
+        levels = [
+            *([] if self.strike == "floating" else [strike]),
+            *([] if self.running_extreme is None else [lift(self.running_extreme)]),
+            *([] if spot is None else [spot]),
+        ]
+        return Edges().extreme(self._side, stack(levels)) if levels else None

@@ -1,0 +1,44 @@
+"""What barriers and lookbacks share: prices watched on dates, or all the time."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from greeksmith_engine.instruments.base import Option
+from greeksmith_engine.market.dates import SAME_TIME
+from greeksmith_engine.market.schedules import Monitoring, check_schedule, schedule_times
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.observations import Paths
+
+
+class Monitored(Option):
+    monitoring: Monitoring = "continuous"
+    """`continuous`; or a count of even dates up to the expiry, or their times."""
+
+    @model_validator(mode="after")
+    def _check_monitoring(self) -> Self:
+        if self.monitoring != "continuous":
+            check_schedule("monitoring", self.monitoring, self.expiry)
+        return self
+
+    @property
+    def continuous(self) -> bool:
+        return self.monitoring == "continuous"
+
+    def dates(self) -> Array:
+        if self.monitoring == "continuous":
+            return np.array([0.0, self.expiry])
+        return schedule_times(self.monitoring, self.expiry)
+
+    def coming_dates(self) -> Array:
+        dates = self.dates()
+        return np.unique(dates[dates > 0])
+
+    def seen(self, side: int, until: float, paths: Paths) -> Var | None:
+        """Prices among which is the highest (+1) or lowest (-1) watched so far, if any was."""
+        if self.continuous:
+            return paths.extremes(side, until)
+        past = self.dates()[self.dates() <= until + SAME_TIME]
+        return paths.prices(past)[:, 0] if len(past) else None

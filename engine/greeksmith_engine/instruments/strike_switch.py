@@ -1,0 +1,105 @@
+"""An option whose strike is set along the way."""
+
+from collections.abc import Callable
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from greeksmith_engine.formulas import black
+from greeksmith_engine.instruments.base import Instrument, Option
+from greeksmith_engine.instruments.european import European
+from greeksmith_engine.market.dates import SAME_TIME, Time
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import where
+from greeksmith_engine.paths.directions import Conditioning, steepest
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import Market, NoFormula
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.regression_state import Standing
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.timeline import Smoothness, Timeline
+from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.spec import Notice, reject
+
+
+class StrikeSwitch(Option):
+    """A European option struck at one of two prices, according to an earlier price."""
+
+    price_fields = ("level", "strike_below", "strike_above")
+    remembers_events = True
+
+    examples: ClassVar = {
+        "plain": {
+            "option": "call",
+            "expiry": 1,
+            "switch_time": 0.5,
+            "level": 100,
+            "strike_below": 90,
+            "strike_above": 115,
+        }
+    }
+
+    type: Literal["strike_switch"] = "strike_switch"
+    switch_time: Time
+    """When the strike is chosen: years from now, or a date."""
+    level: Number
+    """The price that separates the two cases."""
+    strike_below: Number
+    """The strike if the price is then at or below the level."""
+    strike_above: Number
+    """The strike if it is above."""
+
+    @model_validator(mode="after")
+    def _check_switch(self) -> Self:
+        if self.switch_time > self.expiry + SAME_TIME:
+            reject("switch_time", f"{self.switch_time:g} is after the expiry, {self.expiry:g}")
+        return self
+
+    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+        if self.switch_time > 0:
+            return self, []
+        strike = self.strike_below if spots[0] <= self.level else self.strike_above
+        return European(option=self.option, strike=strike, expiry=self.expiry), []
+
+    def timeline(self) -> Timeline:
+        return self.observing(np.array([self.switch_time, self.expiry]))
+
+    def smoothness(self) -> Smoothness:
+        return Smoothness.JUMPING
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        final = paths.price(self.expiry)
+        below, above = (
+            edges.payoff(self.sign, final, k) for k in (self.strike_below, self.strike_above)
+        )
+        switched = edges.above(paths.price(self.switch_time), self.level, tie=0.0)
+        return paths.discount(self.expiry) * (below + switched * (above - below))
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        if time + SAME_TIME < self.switch_time:
+            raise NoFormula
+        strike = where(self._switched(paths), self.strike_above, self.strike_below)
+        return market().discount(self.expiry) * market().option(self.sign, strike, self.expiry)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        signals = super().standing(time, paths).signals
+        if time + SAME_TIME < self.switch_time:
+            return Standing(signals)
+        return Standing(signals, 1 + self._switched(paths))
+
+    def _switched(self, paths: Paths) -> Array:
+        return paths.price(self.switch_time).real > self.level
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        direction = steepest(law, self.timeline().observed, np.ones((2, 1)))
+        moves_both = law.deviations.real[0].min() > 0
+        return Conditioning(direction) if direction is not None and moves_both else None
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        switch = black.crossing(*law.line(direction, self.switch_time), lift(self.level))
+        final = law.line(direction, self.expiry)
+        below = black.option_between(self.sign, *final, lift(self.strike_below), -black.FAR, switch)
+        above = black.option_between(self.sign, *final, lift(self.strike_above), switch, black.FAR)
+        return law.setting.discount(self.expiry) * (below + above)

@@ -1,0 +1,68 @@
+"""Options on a weighted sum of prices: baskets, spreads and arithmetic Asians."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from greeksmith_engine.formulas.sums import option_on_sum
+from greeksmith_engine.instruments.base import Option
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.directions import Conditioning, across_strike
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.regression_state import Standing
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.timeline import Timeline
+
+_WILD_VARIANCE = 2.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    times: Array
+    weights: Array
+    """[time, asset]"""
+    known: float = 0.0
+    """The part of the sum that is already fixed."""
+
+
+class SumOption(Option):
+    def terms(self) -> Terms:
+        raise NotImplementedError
+
+    def timeline(self) -> Timeline:
+        return self.observing(self.terms().times)
+
+    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+        terms = self.terms()
+        total = paths.prices(terms.times).reshaped(-1).combine(terms.weights.ravel())
+        return paths.discount(self.expiry) * edges.payoff(self.sign, total, strike - terms.known)
+
+    def standing(self, time: float, paths: Paths) -> Standing:
+        terms = self.terms()
+        frozen = paths.prices(np.minimum(terms.times, time)).real
+        total = terms.weights.ravel() @ frozen.reshape(terms.weights.size, -1)
+        return Standing([total, *super().standing(time, paths).signals])
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        terms = self.terms()
+        strike = (self.fixed_strike() or 0.0) - terms.known
+        direction = across_strike(law, terms.times, terms.weights, strike)
+        one_walk = law.root is None and law.total_variances is None and terms.weights.min() > 0
+        tame = bool(one_walk and law.variances().real.sum() < _WILD_VARIANCE)
+        return None if direction is None else Conditioning(direction, reaches_tail=tame)
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        terms = self.terms()
+        levels = law.paths().prices(terms.times).reshaped(-1)
+        slopes = law.slopes(direction, terms.times).reshaped(-1)
+        weights, strike = terms.weights.ravel(), strike - terms.known
+        wild = law.total_variances is None and law.variances().real.sum(0).max() > _WILD_VARIANCE
+        if wild and self.sign > 0 and weights.min() >= 0:
+            # The call's mean then lies in paths that no run draws. The put is bounded.
+            forward = law.forwards(terms.times).reshaped(-1).combine(weights)
+            value = option_on_sum(-1, weights, levels, slopes, strike) + forward - strike
+        else:
+            value = option_on_sum(self.sign, weights, levels, slopes, strike)
+        return law.setting.discount(self.expiry) * value

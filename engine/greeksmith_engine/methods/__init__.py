@@ -1,0 +1,1 @@
+"""The numerical methods, and the request and result types that they share."""

@@ -1,0 +1,1 @@
+"""Monte Carlo: the simulation loop, and the pricing of trades on it."""

@@ -1,0 +1,50 @@
+"""The warnings that a finished simulation gives about itself."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from greeksmith_engine.methods.monte_carlo.stopping import Judge
+from greeksmith_engine.methods.monte_carlo.trade import Leg, Means
+from greeksmith_engine.methods.notices import NO_HITS, tolerance_not_met, unreliable
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.schema.spec import Notice, listed
+from greeksmith_engine.statistics.intervals import intervals
+from greeksmith_engine.valuation.greeks import PRICE
+
+_NOTABLE_DRIFT = 1e-3
+_WILD_VARIANCE = 6.0  # of the log price; beyond it the mean lies in paths that few runs draw
+
+
+def of_tolerance(judge: Judge, paths: int) -> Iterator[Notice]:
+    if judge.too_wide:
+        yield tolerance_not_met(judge.too_wide, paths)
+    if biased := judge.too_biased:
+        yield Notice(
+            code="bias_above_tolerance",
+            message=f"The step bias of {listed(list(biased))} is up to "
+            f"{max(biased.values()):.3g} times the tolerance. Ask for more steps.",
+        )
+
+
+def of_leg(leg: Leg, means: Means, shares: Array) -> Iterator[Notice]:
+    valuation, prices = leg.valuation, means.figures[0]
+    if np.ptp(prices) <= 1e-14 * abs(prices[0]):
+        if not (leg.assignment[PRICE].conditioned and prices[0]):
+            yield NO_HITS
+    elif not valuation.instrument.is_bounded():
+        model, horizon = valuation.model, valuation.horizon
+        variance = (model.spread(horizon) / (model.spot_prices() - model.lowest_price())).max() ** 2
+        if reason := model.heavy_tail(horizon):
+            message = f"{reason}, so this payoff may have none, and its interval is not reliable."
+            yield Notice(code="infinite_variance", message=message)
+        elif valuation.dynamics.has_law and variance > _WILD_VARIANCE:
+            yield unreliable([PRICE.key])
+    if means.drift is not None:
+        drift = intervals(means.drift[None], shares, 0.999)
+        if abs(drift.values[0]) - drift.half_widths[0] > _NOTABLE_DRIFT:
+            yield Notice(
+                code="forward_drift",
+                message=f"The simulated mean of the forward is off by {drift.values[0]:+.2%}, so "
+                "this scheme is a poor approximation here. Use the default scheme.",
+            )

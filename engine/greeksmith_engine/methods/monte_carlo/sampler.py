@@ -1,0 +1,117 @@
+"""The part of a method that every simulation shares: the sampler and the size of the run."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from greeksmith_engine.estimators.base import Budget
+from greeksmith_engine.execution.blocks import Layout
+from greeksmith_engine.execution.limits import Limits
+from greeksmith_engine.methods.spec import DEFAULT_PATHS, DEFAULT_REPLICATES, Method
+from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
+from greeksmith_engine.streams.source import Stream
+from greeksmith_engine.variance_reduction.spec import Reduction, Stratified
+
+_SAMPLES_FOR_AN_INTERVAL = 512
+_TRADES_BETWEEN_CHECKS = 16
+
+
+@dataclass(frozen=True)
+class Sampler:
+    method: Method
+    replicates: int | None
+    """None for pseudo-random numbers."""
+    named_reductions: Mapping[str, Reduction] | None
+    """None for `auto`."""
+
+    @classmethod
+    def of(cls, method: Method) -> "Sampler":
+        asked = method.variance_reduction
+        named = {one.type: one for one in asked} if isinstance(asked, tuple) else None
+        sobol = method.sampler == "sobol" or method.replicates is not None
+        if named and isinstance(stratified := named.get("stratified"), Stratified):
+            if sobol:
+                raise NotApplicable(
+                    "Sobol points are stratified already, and slicing them again would spoil them.",
+                    alternatives=["the sampler pseudo", "sobol without stratified"],
+                    field="method.variance_reduction",
+                )
+            room = (method.paths or DEFAULT_PATHS) // stratified.paths_per_stratum
+            strata = stratified.strata or min(max(room // _SAMPLES_FOR_AN_INTERVAL, 2), 256)
+            named["stratified"] = stratified.model_copy(update={"strata": strata})
+        elif method.sampler != "pseudo":
+            sobol = True
+        return cls(method, (method.replicates or DEFAULT_REPLICATES) if sobol else None, named)
+
+    @property
+    def sobol(self) -> bool:
+        return self.replicates is not None
+
+    @property
+    def budget(self) -> Budget:
+        paths = DEFAULT_PATHS if self.method.tolerance else self.method.paths or DEFAULT_PATHS
+        return Budget(self.method.seed or 0, paths)
+
+    @property
+    def cycle(self) -> int:
+        stratified = (self.named_reductions or {}).get("stratified")
+        if not isinstance(stratified, Stratified) or stratified.strata is None:
+            return 1
+        return stratified.strata * stratified.paths_per_stratum
+
+    def stream(self, dimensions: int) -> Stream:
+        name = "sobol" if self.sobol else "pseudo"
+        return Stream(self.budget.seed, name, dimensions, self.replicates or 1)  # type: ignore[arg-type]
+
+    def layout(self, dimensions: int, rows: int) -> Layout:
+        return Layout(dimensions, rows, self.cycle, self.replicates)
+
+    @property
+    def _priced_paths(self) -> int:
+        return self.method.paths or (512 if self.method.tolerance else DEFAULT_PATHS)
+
+    def check(self, work_per_path: float, limits: Limits) -> None:
+        """Refuse too much work before any of it, pilots included, is done."""
+        limits.check(self._priced_paths, work_per_path)
+
+    def checked_total(self, works: Iterable[float], limits: Limits) -> float:
+        """Of trades that are planned one by one: planning stops soon after the limit is passed."""
+        total = 0.0
+        limits.check_paths(self._priced_paths)
+        for done, work in enumerate(works):
+            if done and done % _TRADES_BETWEEN_CHECKS == 0:
+                limits.check_part(self._priced_paths, total, done)
+            total += work
+        self.check(max(total, 1), limits)
+        return total
+
+    def most_samples(self, copies: int, work_per_path: float, limits: Limits) -> int:
+        """The size of the run; with a tolerance, its cap."""
+        unit, capped = self.cycle * copies, self.method.tolerance is not None
+        paths = self.method.paths or (limits.most_paths(work_per_path) if capped else DEFAULT_PATHS)
+        samples = paths // unit if capped else -(-paths // unit)
+        if self.replicates is not None:
+            points = (
+                max(samples // self.replicates, 1) if capped else -(-samples // self.replicates)
+            )
+            power = points.bit_length() - 1 if capped else (points - 1).bit_length()
+            samples = self.replicates << power
+        if samples < 2:
+            message = f"must be at least {2 * unit} here: an interval needs two independent samples"
+            raise InvalidRequest.at("method.paths", message)
+        return samples
+
+    def needed(self, samples: int, shortfall: float) -> int:
+        """A guess at the size of the run that meets a tolerance, for showing progress."""
+        return int(2 * samples * min(shortfall, 1e9) ** (1.5 if self.sobol else 2))
+
+    def resolved(self, paths: int, reductions: Mapping[str, Reduction], **rest: Any) -> Method:
+        return Method(
+            type="monte_carlo",
+            paths=paths,
+            seed=self.budget.seed,
+            sampler="sobol" if self.sobol else "pseudo",
+            replicates=self.replicates,
+            variance_reduction=tuple(reductions.values()),
+            **rest,
+        )

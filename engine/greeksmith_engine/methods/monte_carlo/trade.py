@@ -1,0 +1,220 @@
+"""One trade's share of a simulation: its passes over a block, and its figures from their sums."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from greeksmith_engine.estimators.base import Estimator
+from greeksmith_engine.estimators.likelihood_ratio import (
+    CENTRING_SCORE,
+    SCORE,
+    LikelihoodRatio,
+    Mixed,
+)
+from greeksmith_engine.estimators.pathwise import Pathwise
+from greeksmith_engine.estimators.sweeps import VALUE, Pass
+from greeksmith_engine.execution.run import Normals
+from greeksmith_engine.instruments.linear import Holding
+from greeksmith_engine.methods.analytic import by_formula
+from greeksmith_engine.methods.monte_carlo.assignment import Assignment, by_estimator, label, settle
+from greeksmith_engine.methods.monte_carlo.sampler import Sampler
+from greeksmith_engine.methods.outputs import Entry, Sheet
+from greeksmith_engine.models.base import Model
+from greeksmith_engine.numerics.adjoint import fold
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.market import NoFormula
+from greeksmith_engine.statistics.controls import mean_of_others, regressed
+from greeksmith_engine.streams.sampling import Draw, Sampling
+from greeksmith_engine.valuation.greeks import PRICE, Figure
+from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.variance_reduction.planner import Tuner
+from greeksmith_engine.variance_reduction.reweighting import Reweighting
+from greeksmith_engine.variance_reduction.spec import Reduction
+
+_TWIN, _COARSE, _CHECK = "twin", "coarse", "check"
+
+
+@dataclass(frozen=True)
+class Means:
+    """By batch."""
+
+    figures: Array
+    """[figure, batch], after the controls."""
+    coarse_excess: Array | None
+    """How much higher each figure is on a grid half as fine."""
+    drift: Array | None
+    """The relative error of the mean last price, if the scheme needs that checked."""
+    effective_share: float
+    """(Σw)²/Σw² over the number of paths, if they are reweighted."""
+
+
+@dataclass(frozen=True)
+class Order:
+    valuation: Valuation
+    assignment: Assignment
+    source: Model | None = None
+    """The model that draws the paths, if they are to be reweighted."""
+    loadings: Array | None = None
+
+    @property
+    def dimensions(self) -> int:
+        assets = 1 if self.loadings is None else len(self.loadings)
+        return self.valuation.dynamics.dimensions * assets
+
+
+class _Group:
+    """The passes that share one way of drawing."""
+
+    def __init__(self, sampling: Sampling, reweighting: Reweighting | None) -> None:
+        self.sampling, self._reweighting = sampling, reweighting
+        self.passes: list[Pass] = []
+        self.rows: dict[tuple[str, str], int] = {}
+        # Row 0 holds `Draw.control`; with reweighting, the next two hold Σw and Σw².
+        self.size = 1 if reweighting is None else 3
+
+    def add(self, valuation: Valuation, assignment: Assignment, prefix: str = "") -> None:
+        for estimator, figures in by_estimator(assignment).items():
+            for one in estimator.passes(valuation, figures):
+                self.passes.append(one)
+                for key, role in one.names:
+                    self.rows[key, prefix + role] = self.size
+                    self.size += 1
+
+    def sums(self, normals: Normals, batches: int) -> Iterator[Array]:
+        own = self.sampling.draw(normals(0), batches)
+        control = np.ones(normals(0).shape[1]) if own.control is None else own.control
+        yield fold(control, batches)[None]
+        if self._reweighting is not None:
+            own, ratios = self._reweighting(own)
+            yield fold(np.array([own.weights, own.weights * ratios]), batches)
+
+        def draws(leg: int) -> Draw:
+            if not leg:
+                return own
+            other = self.sampling.draw(normals(leg), batches)
+            return other if self._reweighting is None else self._reweighting(other)[0]
+
+        for one in self.passes:
+            yield one(draws)
+
+
+class Leg:
+    def __init__(
+        self, order: Order, reductions: Mapping[str, Reduction], sampler: Sampler, *, aligned: bool
+    ) -> None:
+        valuation, budget = order.valuation, sampler.budget
+        assignment = settle(order.assignment, valuation, budget)
+        self.valuation, self.assignment = valuation, assignment
+        drawn = valuation if order.source is None else valuation.under(order.source)
+        reweighting = None if order.source is None else Reweighting(drawn, valuation)
+        self._reweights = reweighting is not None
+        self._groups: list[_Group] = []
+        self._twin_values: dict[str, float] = {}
+        coarse = valuation.dynamics.coarser() if sampler.method.estimates_bias else None
+        self.has_coarse = coarse is not None
+        for conditioned in dict.fromkeys(one.conditioned for one in assignment.values()):
+            own = {f: one for f, one in assignment.items() if one.conditioned == conditioned}
+            tuner = Tuner(drawn, budget, conditioned=conditioned)
+            sampling = tuner.sampling(reductions, sobol=sampler.sobol, aligned=aligned)
+            if order.loadings is not None and sampling.ordering.dimensions:
+                sampling = replace(sampling, loadings=order.loadings)
+            group = _Group(sampling, reweighting)
+            group.add(valuation, own)
+            if "control_variate" in reductions:
+                self._add_twin(group, own)
+            if coarse is not None:
+                group.add(valuation.on(coarse), own, _COARSE)
+            self._groups.append(group)
+        drifts = valuation.dynamics.may_drift
+        self._forward = self._add_drift_check(self._groups[0]) if drifts else None
+        self.rows = sum(group.size for group in self._groups)
+        self.copies = max(group.sampling.copies for group in self._groups)
+
+    def sums(self, normals: Normals, batches: int) -> list[Array]:
+        return [part for group in self._groups for part in group.sums(normals, batches)]
+
+    def means(self, means: Array, shares: Array) -> Means:
+        rows: dict[tuple[str, str], Array] = {}
+        effective = 1.0
+        if self._reweights:
+            first, second = means[1:3] @ shares
+            effective = min(float(first * first / second), 1.0) if second > 0 else 0.0
+        for group in self._groups:
+            own, means = means[: group.size], means[group.size :]
+            if group.sampling.widened or group.sampling.defensive:
+                # Such weights should cost nothing on a constant: they
+                # act on a figure less its mean.
+                centres = mean_of_others(own, shares)
+                own = own - centres / centres[0] * (own[0] - 1)
+            rows |= {name: own[row] for name, row in group.rows.items()}
+        found = np.array([self._controlled(figure.key, rows, shares) for figure in self.assignment])
+        excess = drift = None
+        if self.has_coarse:
+            excess = np.array(
+                [rows[f.key, _COARSE + VALUE] - rows[f.key, VALUE] for f in self.assignment]
+            )
+        if self._forward is not None:
+            worth, height = self._forward
+            drift = (rows[PRICE.key, _CHECK + VALUE] - worth) / height
+        return Means(found, excess, drift, effective)
+
+    def _add_drift_check(self, group: _Group) -> tuple[float, float]:
+        """The true worth of the last price, and of its height above the lowest possible."""
+        held = self.valuation.standing_in(Holding(expiry=self.valuation.horizon, units=(1.0,)))
+        group.add(held, {PRICE: Pathwise()}, _CHECK)
+        worth = by_formula(held, [PRICE])[PRICE.key]
+        discount = held.dynamics.setting(held.constants()).discount(held.horizon).value.item()
+        return worth, worth - discount * held.model.lowest_price()
+
+    def _controlled(self, key: str, rows: dict[tuple[str, str], Array], shares: Array) -> Array:
+        figure = rows[key, VALUE]
+        if (key, CENTRING_SCORE) in rows:
+            figure = (
+                figure - mean_of_others(rows[PRICE.key, VALUE], shares) * rows[key, CENTRING_SCORE]
+            )
+        controls = [rows[key, SCORE]] if (key, SCORE) in rows else []
+        if (key, _TWIN + VALUE) in rows:
+            controls.append(rows[key, _TWIN + VALUE] - self._twin_values[key])
+        return regressed(figure, np.array(controls), shares) if controls else figure
+
+    def _add_twin(self, group: _Group, assignment: Assignment) -> None:
+        valuation, spots = self.valuation, self.valuation.model.spot_prices()
+        holding = Holding(
+            expiry=valuation.horizon, units=tuple((1 / np.abs(spots).clip(1e-8)).tolist())
+        )
+        for instrument in filter(None, [valuation.instrument.twin(spots), holding]):
+            twin = valuation.standing_in(instrument)
+            controlled = {f: one for f in assignment if (one := _unbiased(twin, f, assignment[f]))}
+            try:
+                self._twin_values |= by_formula(twin, list(controlled))
+            except NoFormula:
+                continue
+            group.add(twin, controlled, _TWIN)
+            return
+
+
+def _unbiased(twin: Valuation, figure: Figure, like: Estimator) -> Estimator | None:
+    """The estimator whose noise is most like another's, but whose mean is the twin's true
+    figure."""
+    if like.conditioned:
+        return like
+    options: Sequence[Estimator] = [Pathwise(), Mixed()]
+    if not like.bias:
+        options = [LikelihoodRatio(baseline="none") if isinstance(like, LikelihoodRatio) else like]
+    return next((one for one in options if one.objection(twin, figure) is None), None)
+
+
+def simulated_sheet(leg: Leg, means: Means) -> Sheet:
+    """Errors of first order in the step double on a grid half as fine, so the excess is the
+    bias."""
+    bias = leg.valuation.dynamics.bias + ("regression",) * leg.valuation.instrument.has_decisions
+    return {
+        figure.key: Entry(
+            means.figures[row],
+            label(figure, estimator),
+            (*estimator.bias, *bias),
+            None if means.coarse_excess is None else means.coarse_excess[row],
+        )
+        for row, (figure, estimator) in enumerate(leg.assignment.items())
+    }

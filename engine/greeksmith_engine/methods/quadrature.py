@@ -1,0 +1,84 @@
+"""Integrating a payoff of one lognormal price against its density.
+
+The nodes are held while the density is differentiated, so a jump in the payoff does no harm. They
+move with the strike, which keeps its edge between the same two nodes.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import special
+
+from greeksmith_engine.methods.analytic import differentiate
+from greeksmith_engine.models.parameters import STRIKE, Inputs, as_inputs
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import density, log
+from greeksmith_engine.numerics.panels import panels
+from greeksmith_engine.paths.market import NoFormula
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.valuation.greeks import Figure
+from greeksmith_engine.valuation.problem import Valuation
+
+_TOLERANCE = 1e-13
+_MOST_SPLITS = 12
+
+
+def by_quadrature(
+    valuation: Valuation, figures: Sequence[Figure], hermite_nodes: int | None
+) -> dict[str, float]:
+    """Raises `NoFormula` unless the payoff is of one lognormal price."""
+    breakpoints = valuation.instrument.breakpoints()
+    if breakpoints is None:
+        raise NoFormula
+    base = as_inputs(valuation.values)
+    market = valuation.model.market(base).lognormal()
+    level, slope = (float(part.value[0]) for part in market.terminal(valuation.horizon))
+    edges = np.log(breakpoints[breakpoints > 0] / level) / slope
+
+    def integrand(inputs: Inputs, nodes: Array) -> Var:
+        market, strike = valuation.model.market(inputs).lognormal(), inputs[STRIKE]
+        stretch = strike / strike.frozen() if len(edges) else lift(1.0)
+        prices = stretch * (level * np.exp(slope * nodes))
+        now_level, now_slope = market.terminal(valuation.horizon)
+        normal = (log(stretch * level / now_level) + slope * nodes) / now_slope
+        known = market.forward_paths(valuation.timeline, market.knots)
+        paths = Paths(known.setting, prices=lambda: prices[None, None], variances=known.variances)
+        payoff = valuation.instrument.payoff(paths, strike, Edges())
+        return payoff * density(normal) * (slope / now_slope)
+
+    if hermite_nodes is None:
+        nodes, weights = _adapt(lambda y: integrand(base, y).value * (1 + y**4), edges, slope)
+    else:
+        nodes, weights = special.roots_hermitenorm(hermite_nodes)
+        nodes, weights = nodes[np.abs(nodes) < 35], weights[np.abs(nodes) < 35]
+        weights = weights * np.exp(0.5 * nodes**2)
+
+    found = differentiate(
+        lambda inputs: integrand(inputs, nodes) * weights,
+        {name: np.repeat(value.value, len(nodes), axis=-1) for name, value in base.items()},
+        figures,
+        trades=len(nodes),
+    )
+    return {key: float(terms.sum()) for key, terms in found.items()}
+
+
+def _adapt(function: Callable[[Array], Array], edges: Array, slope: float) -> tuple[Array, Array]:
+    """Gauss-Legendre panels, cut at the edges and halved until halving changes nothing."""
+    edges = edges[np.abs(edges) < 38]
+    ends = (min(edges.min(initial=0.0), 0.0) - 9, max(edges.max(initial=0.0), slope) + 9)
+    cuts = np.unique(np.concatenate([np.linspace(*ends, 9), edges]))
+    for _ in range(_MOST_SPLITS):
+        halved = np.sort(np.concatenate([cuts, (cuts[1:] + cuts[:-1]) / 2]))
+        whole, halves = (_panel_sums(function, some) for some in (cuts, halved))
+        rough = np.abs(halves[::2] + halves[1::2] - whole) > _TOLERANCE * np.abs(halves).sum()
+        if not rough.any():
+            break
+        cuts = np.sort(np.concatenate([cuts, halved[1::2][rough]]))
+    return panels(halved)
+
+
+def _panel_sums(function: Callable[[Array], Array], cuts: Array) -> Array:
+    nodes, weights = panels(cuts)
+    return np.asarray((function(nodes) * weights).reshape(len(cuts) - 1, -1).sum(1))

@@ -1,0 +1,44 @@
+"""What every computing route's request and result have in common."""
+
+import time
+from typing import Annotated
+
+from pydantic import Field
+
+from greeksmith_engine import VERSION
+from greeksmith_engine.execution.run import StreamUse
+from greeksmith_engine.market.dates import Dated
+from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.schema.numbers import Numeric
+from greeksmith_engine.schema.spec import Notice, Result
+
+
+class Computation(Dated):
+    method: Method = Method()
+    """How to compute it. Left out, the engine chooses."""
+    confidence: Annotated[float, Field(gt=0, lt=1), Numeric] = 0.95
+    """The probability that an interval holds the true value."""
+
+
+class RunReport(Result):
+    """What the computation took."""
+
+    paths: int
+    """Paths simulated; 0 for a formula."""
+    seconds: float
+    """Time spent computing, in seconds."""
+    version: str
+    """The version of Greeksmith."""
+    stream: StreamUse | None = None
+    """For a simulation, its random numbers."""
+
+    @classmethod
+    def since(cls, start: float, paths: int = 0, stream: StreamUse | None = None) -> "RunReport":
+        return cls(paths=paths, seconds=time.perf_counter() - start, version=VERSION, stream=stream)
+
+
+class Answer(Result):
+    warnings: list[Notice]
+    """What the reader should know before relying on the figures."""
+    run: RunReport
+    """The paths, time and random numbers that it took."""

@@ -1,0 +1,125 @@
+"""How a request is to be computed."""
+
+from typing import Annotated, ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from greeksmith_engine.estimators.choice import AnyEstimator, AnyEstimatorOrPlain
+from greeksmith_engine.models.base import Model, Stepping
+from greeksmith_engine.schema.choices import Either
+from greeksmith_engine.schema.numbers import Flag, Integer, NonNegative
+from greeksmith_engine.schema.refusals import InvalidRequest
+from greeksmith_engine.schema.spec import Spec, Spelt, is_word, reject, shown, suggestion
+from greeksmith_engine.valuation.greeks import GreekName
+from greeksmith_engine.variance_reduction.spec import Reductions
+
+DEFAULT_PATHS = 65_536
+DEFAULT_REPLICATES = 16
+_QUADRATURE_FIELDS = {"rule", "nodes"}
+_Steps = Annotated[int, Field(ge=1), Integer]
+
+
+class Tolerance(Spec):
+    """Run until every figure's half-width is within the larger of the two."""
+
+    relative: Annotated[NonNegative, Field(le=1)] | None = None
+    """As a fraction of the figure, or of a hundredth of the price if that is more."""
+    absolute: NonNegative | None = None
+    """In the figure's own unit."""
+
+    @model_validator(mode="after")
+    def _check_given(self) -> Self:
+        if not self.relative and not self.absolute:
+            raise ValueError("needs a relative or an absolute tolerance above 0")
+        return self
+
+
+class Method(Spec):
+    """Every field is optional. A result returns the method with all its choices filled in."""
+
+    synonyms: ClassVar = {
+        "n_paths": "paths",
+        "samples": "paths",
+        "simulations": "paths",
+        "antithetic": "variance_reduction",
+        "time_steps": "steps",
+    }
+
+    type: Annotated[Literal["auto", "monte_carlo", "analytic", "quadrature"], Spelt] = "auto"
+    """`auto` takes an exact formula if one covers every figure and no other field is given."""
+    paths: Annotated[int, Field(ge=2), Integer] | None = None
+    """Paths in total, twins included; 65,536 by default. Sobol rounds it up. With `tolerance`,
+    the cap."""
+    tolerance: Tolerance | None = None
+    """Extend the run until every figure is this precise."""
+    seed: Annotated[int, Field(ge=0, lt=2**53), Integer] | None = None
+    """Equal seeds give equal random numbers; 0 by default, so bumped requests share them."""
+    sampler: Annotated[Literal["auto", "pseudo", "sobol"], Spelt] | None = None
+    """Philox pseudo-random numbers, or scrambled Sobol points."""
+    replicates: Annotated[int, Field(ge=2, le=1024), Integer] | None = None
+    """Independent Sobol scrambles, whose spread gives the interval; 16 by default."""
+    scheme: Annotated[str, Spelt] | None = None
+    """For a stepped model: `auto`, or a scheme that `/v1/capabilities` lists for it."""
+    steps: (
+        Annotated[
+            int | Literal["auto"], Either(_Steps, Annotated[Literal["auto"], Spelt], pick=is_word)
+        ]
+        | None
+    ) = None
+    """For a stepped model: at least this many time steps in all."""
+    estimate_bias: Flag | None = None
+    """For a stepped model: estimate the step bias from a coarser grid. On with `tolerance`."""
+    estimator: AnyEstimator | None = None
+    """The estimator for every Greek: a name, or an object with that `type` and its options."""
+    estimators: dict[GreekName, AnyEstimatorOrPlain] | None = None
+    """An estimator for single Greeks, by name; `plain` or `conditional` for `price`."""
+    variance_reduction: Reductions | None = None
+    """`auto`, or a list of names or of objects with options; `[]` is none."""
+    rule: Annotated[Literal["adaptive", "gauss_hermite"], Spelt] | None = None
+    """For quadrature; `adaptive` by default."""
+    nodes: Annotated[int, Field(ge=1, le=500), Integer] | None = None
+    """For the Gauss-Hermite rule; 64 by default."""
+
+    @model_validator(mode="after")
+    def _check_fields_apply(self) -> Self:
+        allowed = {"analytic": set(), "quadrature": _QUADRATURE_FIELDS}.get(self.type)
+        for name in self.given:
+            if name in _QUADRATURE_FIELDS and self.type != "quadrature":
+                reject(name, "applies to the type quadrature only")
+            if allowed is not None and name not in allowed:
+                reject(name, f"does not apply to the type {self.type}; it is for monte_carlo")
+        if self.nodes is not None and self.rule != "gauss_hermite":
+            reject("nodes", "applies to the rule gauss_hermite only")
+        if self.replicates is not None and self.sampler == "pseudo":
+            reject("replicates", "applies to the sampler sobol only")
+        if isinstance(self.variance_reduction, tuple):
+            names = [reduction.type for reduction in self.variance_reduction]
+            if len(set(names)) < len(names):
+                reject("variance_reduction", "names one of them twice")
+        return self
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name, value in vars(self).items() if value is not None and name != "type"]
+
+    @property
+    def estimates_bias(self) -> bool:
+        return self.tolerance is not None if self.estimate_bias is None else self.estimate_bias
+
+    def stepping(self, model: Model) -> Stepping:
+        scheme = None if self.scheme == "auto" else self.scheme
+        steps = None if self.steps == "auto" else self.steps
+        if not model.schemes:
+            asked = {"scheme": scheme, "steps": steps, "estimate_bias": self.estimate_bias}
+            for name in filter(asked.get, asked):
+                message = f"does not apply to {model.type}, whose steps are exact"
+                raise InvalidRequest.at(f"method.{name}", message)
+        if scheme is not None and scheme not in model.schemes:
+            message = (
+                f"{model.type} has no scheme {shown(scheme)}; {suggestion(scheme, model.schemes)}"
+            )
+            raise InvalidRequest.at("method.scheme", message)
+        return Stepping(scheme, steps, self.estimates_bias)
+
+
+ANALYTIC = Method(type="analytic")

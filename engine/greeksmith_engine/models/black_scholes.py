@@ -1,0 +1,124 @@
+"""One lognormal asset, on flat numbers or curves."""
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from greeksmith_engine.market.curves import Curve, TermStructure, Volatilities, knots
+from greeksmith_engine.models.base import Dynamics, Model, Stepping, durations
+from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.parameters import NOW, Direction, Inputs, as_inputs, moves
+from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import differences, sqrt
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import LognormalMarket
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.streams.ordering import Driver
+
+
+class BlackScholes(Equity):
+    """Geometric Brownian motion, simulated by exact steps."""
+
+    examples: ClassVar = {
+        "plain": {"spot": 100, "volatility": 0.25, "rate": 0.03, "dividend_yield": 0.01}
+    }
+
+    type: Literal["black_scholes"] = "black_scholes"
+    volatility: Volatilities
+    """The volatility per year (0.2 is 20%), or a curve of implied volatilities."""
+
+    def spread(self, time: float) -> Array:
+        if not isinstance(self.volatility, Curve):
+            return np.array([self.spot * self.volatility * time**0.5])
+        inputs = as_inputs({"volatility": np.array(self.volatility.values), NOW: np.zeros(())})
+        return (self.spot * sqrt(self.variance(inputs).total(np.array([time]))[0])).value
+
+    def is_flat_lognormal(self) -> bool:
+        flat = type(self.rate) is type(self.dividend_yield) is float
+        return flat and isinstance(self.volatility, float) and self.volatility > 0
+
+    def variance(self, inputs: Inputs) -> TermStructure:
+        volatility = inputs["volatility"]
+        return TermStructure(knots(self.volatility), volatility * volatility, inputs[NOW])
+
+    def market(self, inputs: Inputs) -> LognormalMarket:
+        variance = self.variance(inputs)
+        return LognormalMarket(
+            **vars(super().market(inputs)),
+            covariance=lambda times: variance.total(times)[:, None, None],
+            knots=self.curve_knots(),
+        )
+
+    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+        return _Steps(self, timeline)
+
+
+class ExactLognormal(Dynamics):
+    """Exact steps of lognormal assets, from each step's drift and deviation."""
+
+    has_law = True
+
+    def __init__(self, model: Model, timeline: Timeline) -> None:
+        super().__init__(model, timeline)
+        self.ends = np.append(0.0, self.grid)
+        assets = len(model.spot_prices())
+        self.drivers = [Driver(np.diff(self.ends), assets), *self.spare_drivers()]
+
+    def deviations(self, inputs: Inputs) -> Var:
+        """[step, asset, 1]"""
+        raise NotImplementedError
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        deviations = self.deviations(inputs)
+        carry = differences(self.model.market(inputs).carry(self.ends))
+        drifts = carry - 0.5 * deviations * deviations
+        return super().coefficients(inputs) | {"drifts": drifts, "deviations": deviations}
+
+    def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
+        own, *spare = self.by_driver(normals)
+        return Lognormal(
+            self.setting(coefficients),
+            coefficients["drifts"],
+            coefficients["deviations"],
+            own,
+            root=coefficients.get("root"),
+            spare_normals=spare[0] if spare else None,
+        )
+
+    def log_steps(self, coefficients: Inputs) -> tuple[Array, Array]:
+        return coefficients["drifts"].real[..., 0], coefficients["deviations"].real[..., 0] ** 2
+
+    def stands_still(self) -> bool:
+        """Whether some asset has no variance over some step."""
+        deviations = self.deviations(as_inputs(self.model.values() | {NOW: np.zeros(())})).value
+        return bool((deviations <= 1e-7 * deviations.max(0, initial=0.0)).any())
+
+    def without_density(self) -> str | None:
+        return (
+            "a step has no variance, so the prices have no density" if self.stands_still() else None
+        )
+
+
+class _Steps(ExactLognormal):
+    model: BlackScholes
+
+    def deviations(self, inputs: Inputs) -> Var:
+        if not isinstance(self.model.volatility, Curve):
+            return (inputs["volatility"] * sqrt(durations(self.grid, inputs)))[:, None]
+        return sqrt(differences(self.model.variance(inputs).total(self.ends)))[:, None]
+
+    def theta_weights(self) -> Array:
+        """θ = rV - (r - q) S Δ - σ² S² Γ / 2, at today's forward rates and variance."""
+        inputs = as_inputs(self.model.values() | {NOW: np.array(-1j * COMPLEX_STEP)})
+        market, later = self.model.market(inputs), self.grid[-1:]
+        totals = (market.interest(later), market.carry(later), market.covariance(later))
+        rate, growth, variance = (total.value.imag.item() / COMPLEX_STEP for total in totals)
+        return np.array([rate, -growth * self.model.spot, -0.5 * variance * self.model.spot**2])
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        curved = isinstance(self.model.volatility, Curve)
+        if moves(by, "volatility") and curved and self.stands_still():
+            return "a step has no variance, so its deviation has no finite slope"
+        return None

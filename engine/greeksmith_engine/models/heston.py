@@ -1,0 +1,145 @@
+"""Heston's stochastic variance."""
+
+import math
+from collections.abc import Callable
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from greeksmith_engine.models.base import Dynamics, Stepping, elapsed
+from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.heston_schemes import (
+    VOLATILITY_SHIFT,
+    Euler,
+    QuadraticExponential,
+    start_variance,
+)
+from greeksmith_engine.models.parameters import Direction, Inputs, Values
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.pairs import Pair
+from greeksmith_engine.paths.market import FourierMarket
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.numbers import Correlation, Numeric, Speed, VolOfVol
+
+_Variance = Annotated[float, Field(ge=0, le=25), Numeric]
+_ONE = Pair(lift(1.0), lift(0.0))
+
+
+class Heston(Equity):
+    """dS/S = (r - q) dt + √v dW, dv = κ(θ - v) dt + ξ √v dZ."""
+
+    examples: ClassVar = {
+        "plain": {
+            "spot": 100,
+            "variance": 0.05,
+            "mean_reversion": 2,
+            "long_run_variance": 0.08,
+            "vol_of_vol": 0.4,
+            "correlation": -0.6,
+            "rate": 0.03,
+        }
+    }
+    synonyms: ClassVar = Equity.synonyms | {
+        "v0": "variance",
+        "theta": "long_run_variance",
+        "xi": "vol_of_vol",
+        "sigma": "vol_of_vol",
+        "eta": "vol_of_vol",
+        "volatility": "variance",
+    }
+    named_greeks: ClassVar = Equity.named_greeks | {"vega": VOLATILITY_SHIFT}
+    schemes = ("quadratic_exponential", "euler")
+
+    type: Literal["heston"] = "heston"
+    variance: _Variance
+    """v today, per year: 0.04 is a volatility of 20%. Vega is by its square root."""
+    mean_reversion: Speed
+    """κ, per year."""
+    long_run_variance: _Variance
+    """θ, per year."""
+    vol_of_vol: VolOfVol
+    """ξ, per year."""
+    correlation: Correlation
+    """Of the price and its variance."""
+
+    def values(self) -> Values:
+        return super().values() | {VOLATILITY_SHIFT: np.zeros(())}
+
+    def with_values(self, changes: Values) -> Self:
+        changes = dict(changes)
+        if VOLATILITY_SHIFT in changes:
+            root = np.sqrt(changes.get("variance", self.variance)) + changes.pop(VOLATILITY_SHIFT)
+            changes["variance"] = np.array(root * abs(root))
+        return super().with_values(changes)
+
+    def field_behind(self, name: str) -> str:
+        return "variance" if name == VOLATILITY_SHIFT else name
+
+    def scale(self, direction: Direction, values: Values) -> float:
+        if direction.field == VOLATILITY_SHIFT:
+            return math.sqrt(max(self.variance, 1e-4))
+        return super().scale(direction, values)
+
+    def mean_variance(self, time: float) -> float:
+        decay = self.mean_reversion * time
+        memory = -math.expm1(-decay) / decay if decay else 1.0
+        return self.long_run_variance + (self.variance - self.long_run_variance) * memory
+
+    def spread(self, time: float) -> Array:
+        # Never quite 0: a variance that is 0 today still has slopes that a sure path would miss.
+        return np.array([self.spot * math.sqrt(max(self.mean_variance(time), 1e-20) * time)])
+
+    def heavy_tail(self, time: float) -> str | None:
+        """The second moment's explosion time (Andersen and Piterbarg)."""
+        growth = 2 * self.correlation * self.vol_of_vol - self.mean_reversion
+        square = growth**2 - 2 * self.vol_of_vol**2
+        if not self.vol_of_vol or (square >= 0 and growth <= 0):
+            return None
+        root = math.sqrt(abs(square)) or 1e-9 * growth
+        limit = 2 * (math.atanh(root / growth) if square >= 0 else math.atan2(root, growth)) / root
+        return (
+            f"The price has no finite variance after {limit:.3g} years" if limit <= time else None
+        )
+
+    def market(self, inputs: Inputs) -> FourierMarket:
+        def exponent(expiry: float, u: Array) -> Pair:
+            return _exponent(inputs, elapsed(np.array([expiry]), inputs)[0], u)
+
+        return FourierMarket(**vars(super().market(inputs)), exponent=exponent)
+
+    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+        horizon = float(timeline.observed.max())
+        wildness = self.vol_of_vol * math.sqrt(horizon / max(self.mean_variance(horizon), 1e-4))
+        needed = 16 + 3 * self.mean_reversion * horizon + 12 * wildness**0.7
+        if stepping.scheme == "euler":
+            return Euler(self, timeline, stepping, 3 * needed + 8 * wildness**2)
+        return QuadraticExponential(self, timeline, stepping, needed)
+
+
+def _exponent(inputs: Inputs, time: Var, u: Array) -> Pair:
+    """In the form that stays on one branch of the logarithm, rearranged to hold as ξ goes to 0."""
+    kappa, xi = inputs["mean_reversion"] + 1e-12, inputs["vol_of_vol"]
+    skew, s = inputs["correlation"] * xi, u * u + 0.25
+    b = Pair(kappa - 0.5 * skew, -skew * u)
+    d = (b * b + xi * xi * s).sqrt()
+    decay = (d * -time).exp()
+    h = _or_series(d * -time, lambda x: (x.exp() + -1.0) / x, _EXPREL) * time
+    weight = _ONE / (b + d) * -s
+    y = weight * h * (0.5 * xi * xi)
+    level = weight * (-h * _or_series(y, lambda x: (x + 1.0).log() / x, _LOG_RATIO) + time)
+    slope = h * -s / (b * h + decay + 1.0)
+    total: Pair = level * (kappa * inputs["long_run_variance"]) + slope * start_variance(inputs)
+    return total
+
+
+_EXPREL = [1 / math.factorial(n + 1) for n in range(6)]
+_LOG_RATIO = [(-1) ** n / (n + 1) for n in range(6)]
+
+
+def _or_series(x: Pair, formula: Callable[[Pair], Pair], taylor: list[float]) -> Pair:
+    small = x.square_size().real < 1e-5
+    if not small.any():
+        return formula(x)
+    return (x * small).series(taylor).where(small, formula(_ONE.where(small, x)))

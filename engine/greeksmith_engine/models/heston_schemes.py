@@ -1,0 +1,264 @@
+"""Steps of Heston's variance. Given its path, the log price is normal between any two dates."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from greeksmith_engine.models.base import Stepping
+from greeksmith_engine.models.parameters import NOW, Direction, Inputs, moves
+from greeksmith_engine.models.stepped import Stepped
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.functions import (
+    concatenate,
+    differences,
+    exp,
+    exprel,
+    maximum,
+    positive,
+    segment_sums,
+    sqrt,
+)
+from greeksmith_engine.numerics.positive_step import shock
+from greeksmith_engine.numerics.recursion import recursion
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.streams.ordering import Driver
+
+VOLATILITY_SHIFT = "volatility_shift"
+_FEWEST_DEGREES = 0.2  # of freedom, 4κθ/ξ²; at 0.08 pathwise errors varied 17-fold between seeds
+_OF_THE_VARIANCE = (
+    VOLATILITY_SHIFT,
+    "variance",
+    "mean_reversion",
+    "long_run_variance",
+    "vol_of_vol",
+    NOW,
+)
+
+
+def start_variance(inputs: Inputs) -> Var:
+    shift = inputs[VOLATILITY_SHIFT]
+    return inputs["variance"] + shift * (2 * sqrt(inputs["variance"]).frozen() + shift)
+
+
+class _Scheme(Stepped):
+    def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
+        super().__init__(model, timeline, stepping, needed)
+        own = Driver(np.diff(self.grid, prepend=0.0))
+        self.drivers = [own, self.fine_driver(), *self.spare_drivers()]
+        self._pull_up = model.mean_reversion * model.long_run_variance
+        self._feller = 2 * self._pull_up >= model.vol_of_vol**2
+        self._correlation: float = model.correlation
+
+    @property
+    def work(self) -> float:
+        return self.dimensions + 2 * len(self.ends)
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        carry = differences(self.model.market(inputs).carry(np.append(0.0, self.grid)))[:, 0]
+        return super().coefficients(inputs) | {"carry": carry, "correlation": inputs["correlation"]}
+
+    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
+        """For each span: ∫v dt, ∫√v dZ, the share of the second's variance that it has, and the
+        last v."""
+        raise NotImplementedError
+
+    def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
+        own, of_variance, *spare = self.by_driver(normals)
+        variance, martingale, captured, last = self.integrals(coefficients, of_variance[:, 0])
+        variance, rho = maximum(variance, 1e-30), coefficients["correlation"]
+        return Lognormal(
+            self.setting(coefficients),
+            drifts=(coefficients["carry"] - 0.5 * variance + rho * martingale)[:, None],
+            deviations=sqrt(variance * (1 - rho * rho * captured))[:, None],
+            normals=own,
+            total_variances=variance[:, None],
+            state=lambda: np.sqrt(np.maximum(last.real, 0.0)),
+            spare_normals=spare[0] if spare else None,
+        )
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        if len(by) == 2 and by[0].field != "spot":
+            return "the variance's path has kinks, which a second derivative misses"
+        if moves(by, "correlation") and abs(self._correlation) > 1 - 1e-6:
+            return "at a correlation of ±1 the price's own noise has no finite slope"
+        return None
+
+    def without_density(self) -> str | None:
+        return None if self.has_law else "the price has next to no noise of its own in this scheme"
+
+
+class QuadraticExponential(_Scheme):
+    """Each step matches the exact mean and variance of v, with a law that is never negative.
+
+    The state is y = (v - E v) / ξ, which keeps its digits as ξ goes to 0.
+    """
+
+    def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
+        super().__init__(model, timeline, stepping, needed)
+        freedom = 4 * self._pull_up / max(model.vol_of_vol**2, 1e-300)
+        reaches_zero = model.vol_of_vol**2 * self.grid[-1] > model.variance / 2
+        self._sticks_at_zero = bool(freedom < _FEWEST_DEGREES and reaches_zero)
+        missed = (model.mean_reversion * np.diff(self.ends).min()) ** 2 / 12
+        self.has_law = bool(
+            1 - model.correlation**2 + missed > 1e-4 and model.mean_variance(self.grid[0]) > 1e-12
+        )
+        self.has_law &= self._feller or self._pull_up > 0 or len(self.grid) == 1
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        kappa, theta, xi = (
+            inputs[n] for n in ("mean_reversion", "long_run_variance", "vol_of_vol")
+        )
+        dt = self.step_lengths(inputs)
+        times = self.shifts(inputs) + self.ends[:, None] - inputs[NOW]
+        mean = theta + (start_variance(inputs) - theta) * exp(-kappa * times)
+        decay, h = exp(-kappa * dt), dt * exprel(-kappa * dt)
+        # ∫v dt over a step is w (v + v') + θ (dt - 2w), exactly so for a Gaussian process.
+        w, last = h / (1 + decay), np.cumsum(self.counts) - 1
+        return super().coefficients(inputs) | {
+            "decay": decay,
+            "mean": mean[1:],
+            "noise": h * (mean[:-1] * decay + 0.5 * theta * (1 - decay)),
+            "noise_slope": xi * h * decay,
+            "xi": xi + np.zeros((len(dt), 1)),
+            "mean_integral": segment_sums(theta * dt + (mean[:-1] - theta) * h, self.counts),
+            "integral_slope": (xi * w)[last],
+            "span_decay": decay[last],
+            "captured": (2 * w / dt)[last],
+        }
+
+    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
+        shared = [coefficients[name] for name in ("decay", "mean", "noise", "noise_slope", "xi")]
+        table = np.hstack([one.real for one in shared])
+        states, by_state, partials = _variance_walk(table, fed(normals.value))
+        y = recursion(states, by_state, lift(0.0), shared, list(partials))
+        after = segment_sums(y, self.counts)
+        at_dates = y[-1:] if len(self.counts) == 1 else y[np.cumsum(self.counts) - 1]
+        before = after - differences(concatenate([lift(0.0)[None], at_dates]))
+        variance = coefficients["mean_integral"] + coefficients["integral_slope"] * (before + after)
+        decay = coefficients["span_decay"]
+        ends = np.cumsum(self.counts) - 1
+        last = Var(table[ends, 1:2] + table[ends, 4:] * at_dates.real)
+        return (
+            variance,
+            (after - decay * before) * (2 / (1 + decay)),
+            coefficients["captured"],
+            last,
+        )
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        if self._sticks_at_zero and moves(by, *_OF_THE_VARIANCE):
+            return "the variance sticks at 0 here, and the slopes of paths that escape are too wild"
+        if (
+            moves(by, *_OF_THE_VARIANCE[:-1])
+            and self.model.spread(self.grid[-1])[0] < 1e-9 * self.model.spot_prices()[0]
+        ):
+            return "there is no variance to differentiate"
+        return super().rough(by)
+
+
+@kernel
+def _variance_walk(table: Array, z: Array) -> tuple[Array, Array, Array]:
+    """y' = E y + √u g(ξ √u / m, z), where the next v has the mean m and the variance ξ² u."""
+    steps, paths = z.shape
+    states, by_state = np.empty((steps, paths)), np.empty((steps, paths))
+    partials = np.empty((5, steps, paths))
+    y, r = np.zeros(paths), np.empty(paths)
+    root, per_mean, g, g_r = np.empty(paths), np.empty(paths), np.empty(paths), np.empty(paths)
+    for k in range(steps):
+        decay, mean, noise, noise_slope, xi = (
+            table[k, 0],
+            table[k, 1],
+            table[k, 2],
+            table[k, 3],
+            table[k, 4],
+        )
+        normal = z[k]
+        for p in range(paths):
+            root[p] = math.sqrt(max(noise + noise_slope * y[p], 1e-60))
+            per_mean[p] = 1.0 / max(mean + xi * decay * y[p], 1e-60)
+            r[p] = xi * root[p] * per_mean[p]
+        for p in range(paths):
+            g[p], g_r[p], _ = shock(r[p], normal[p])
+        by_mean, by_noise, by_xi = partials[1, k], partials[2, k], partials[4, k]
+        for p in range(paths):
+            alive = 1.0 if r[p] < 1e6 else 0.0  # beyond that v is 0 but for rounding
+            by_mean[p] = -alive * root[p] * g_r[p] * r[p] * per_mean[p] - (1 - alive) / max(
+                xi, 1e-300
+            )
+            by_noise[p] = alive * 0.5 * (g[p] + r[p] * g_r[p]) / root[p]
+        for p in range(paths):
+            by_xi[p] = root[p] * root[p] * g_r[p] * per_mean[p] + by_mean[p] * decay * y[p]
+        by_decay, by_noise_slope, by_y, state = (
+            partials[0, k],
+            partials[3, k],
+            by_state[k],
+            states[k],
+        )
+        for p in range(paths):
+            by_decay[p] = y[p] * (1.0 + xi * by_mean[p])
+            by_y[p] = decay * (1.0 + xi * by_mean[p]) + noise_slope * by_noise[p]
+        for p in range(paths):
+            by_noise_slope[p] = by_noise[p] * y[p]
+            y[p] = state[p] = decay * y[p] + root[p] * g[p]
+    return states, by_state, partials
+
+
+class Euler(_Scheme):
+    """With full truncation: a negative v counts as 0."""
+
+    def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
+        super().__init__(model, timeline, stepping, needed)
+        # Between two later dates the truncated variance can be 0 all the way.
+        self.has_law = bool(
+            abs(model.correlation) < 1 - 1e-4 and model.variance and len(self.grid) == 1
+        )
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        dt = self.step_lengths(inputs)
+        return super().coefficients(inputs) | {
+            "start": start_variance(inputs),
+            "dt": dt,
+            "pull": inputs["mean_reversion"] * inputs["long_run_variance"] * dt,
+            "reversion": inputs["mean_reversion"] * dt,
+            "wobble": inputs["vol_of_vol"] * sqrt(dt),
+        }
+
+    def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
+        start, shared = (
+            coefficients["start"],
+            [coefficients[n] for n in ("pull", "reversion", "wobble")],
+        )
+        table = np.hstack([one.real for one in shared])
+        states, by_state, partials = _euler_walk(float(start.real[0]), table, fed(normals.value))
+        v = recursion(states, by_state, start, shared, list(partials))
+        variances = positive(concatenate([start[None], v[:-1]])) * coefficients["dt"]
+        variance, martingale = (
+            segment_sums(rows, self.counts) for rows in (variances, sqrt(variances) * normals)
+        )
+        return variance, martingale, lift(1.0), Var(states[np.cumsum(self.counts) - 1])
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        at_zero = not self._feller or not self.model.values()["variance"]
+        if at_zero and moves(by, *_OF_THE_VARIANCE):
+            return "Euler's variance reaches 0, where the slope of its root has no finite variance"
+        return super().rough(by)
+
+
+@kernel
+def _euler_walk(start: float, table: Array, z: Array) -> tuple[Array, Array, Array]:
+    steps, paths = z.shape
+    states, by_state, partials = np.empty(z.shape), np.empty(z.shape), np.ones((3, steps, paths))
+    v = np.full(paths, start)
+    for k in range(steps):
+        pull, reversion, wobble = table[k, 0], table[k, 1], table[k, 2]
+        for p in range(paths):
+            kept = max(v[p], 0.0)
+            root = math.sqrt(kept)
+            by_state[k, p] = 1.0 - reversion + 0.5 * wobble * z[k, p] / root if kept > 0 else 1.0
+            partials[1, k, p], partials[2, k, p] = -kept, root * z[k, p]
+            v[p] = states[k, p] = v[p] + pull - reversion * kept + wobble * root * z[k, p]
+    return states, by_state, partials

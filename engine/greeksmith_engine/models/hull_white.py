@@ -1,0 +1,138 @@
+"""Hull and White's short rate, fitted to today's curve.
+
+The rate is a known function of time plus x, with dx = -a x dt + σ dW. Both x and its integral are
+normal, so steps are exact. The model's one asset is the bank account, worth 1 today.
+"""
+
+import math
+from dataclasses import replace
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+from pydantic import Field
+
+from greeksmith_engine.market.curves import Rates
+from greeksmith_engine.market.schedules import future_grid
+from greeksmith_engine.models.base import Dynamics, Model, Stepping, durations, elapsed
+from greeksmith_engine.models.parameters import NOW, Direction, Inputs, Values
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import exp, exprel, sqrt, stack, unstack, where
+from greeksmith_engine.paths.market import Market
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.numbers import Rate, Speed
+from greeksmith_engine.streams.ordering import Driver
+
+_SERIES = [(-1) ** n * (2**n - 2) / math.factorial(n + 1) for n in range(2, 14)]
+
+
+class HullWhite(Model):
+    """A normal short rate that reverts to today's forward curve. It values swaps."""
+
+    named_greeks: ClassVar = {"vega": "volatility", "rho": "rate"}
+    synonyms: ClassVar = Model.synonyms | {"a": "mean_reversion"}
+    is_of_rates = True
+
+    examples: ClassVar = {"plain": {"rate": 0.03, "mean_reversion": 0.1, "volatility": 0.01}}
+
+    type: Literal["hull_white"] = "hull_white"
+    rate: Rates
+    """Today's continuously compounded rate per year (0.04 is 4%), or a curve of zero rates."""
+    mean_reversion: Speed
+    """How fast the short rate returns to the curve, per year."""
+    volatility: Annotated[Rate, Field(ge=0)]
+    """Of the short rate itself, per year: 0.01 is 100 basis points."""
+
+    def spot_prices(self) -> Array:
+        return np.ones(1)
+
+    def spread(self, time: float) -> Array:
+        variance = _integral_variance(lift(self.mean_reversion), lift(time))
+        return np.asarray(self.volatility * np.sqrt(variance.value))
+
+    def scale(self, direction: Direction, values: Values) -> float:
+        least = 0.05 if direction.field == "mean_reversion" else 0.001
+        return max(direction.size(values), least)
+
+    def market(self, inputs: Inputs) -> Market:
+        rates = self.term_structure("rate", inputs)
+        soon = np.ones(1)
+        earned = replace(rates, now=0 * inputs[NOW]).total(soon) - rates.total(soon)
+        return Market(exp(earned), rates.total, lambda times: rates.total(times)[:, None])
+
+    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+        return _Steps(self, timeline)
+
+
+def _duration(speed: Var, time: Var) -> Var:
+    """B = (1 - exp(-a t)) / a"""
+    return time * exprel(-speed * time)
+
+
+def _integral_variance(speed: Var, time: Var) -> Var:
+    """Of the integral of x from 0, for σ = 1."""
+    u = speed * time
+    small = u.real < 0.2
+    series, near, far = lift(0.0), u * small, where(small, 1.0, u)
+    for term in reversed(_SERIES):
+        series = series * near + term
+    shape = where(small, series, (1 - 2 * exprel(-far) + exprel(-2 * far)) / (far * far))
+    return time * time * time * shape
+
+
+class _Steps(Dynamics):
+    def __init__(self, model: Model, timeline: Timeline) -> None:
+        super().__init__(model, timeline)
+        self.grid = self.pay_grid = future_grid([timeline.observed, timeline.paid])
+        steps = np.diff(self.grid, prepend=0.0)
+        self.drivers = [Driver(steps), Driver(steps, brownian=False)]
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        a, sigma = inputs["mean_reversion"], inputs["volatility"]
+        steps, times = durations(self.grid, inputs), elapsed(self.grid, inputs)
+        reach, deviation = _duration(a, steps), sqrt(_duration(2 * a, steps))
+        shared = 0.5 * reach * reach / deviation
+        return super().coefficients(inputs) | {
+            "mean_reversion": a,
+            "times": times,
+            "decays": exp(-a * steps),
+            "reaches": reach,
+            "deviations": sigma * deviation,
+            "shared": sigma * shared,
+            "own": sigma * sqrt(_integral_variance(a, steps) - shared * shared),
+            "convexities": 0.5 * sigma * sigma * _integral_variance(a, times),
+            "variances": sigma * sigma * _duration(2 * a, times),
+            "lifts": 0.5 * sigma * sigma * _duration(a, times) * _duration(a, times),
+        }
+
+    def paths(self, coefficients: Inputs, normals: Var) -> Paths:
+        c, curve = coefficients, self.setting(coefficients)
+        first, second = (part[:, 0] for part in self.by_driver(normals))
+        states = [lift(0.0)]
+        for decay, shock in zip(
+            unstack(c["decays"]), unstack(c["deviations"] * first), strict=True
+        ):
+            states.append(states[-1] * decay + shock)
+        x = stack(states)
+        areas = (x[:-1] * c["reaches"] + c["shared"] * first + c["own"] * second).cumsum()
+        setting = replace(curve, discounts=curve.discounts * exp(-areas - c["convexities"]))
+
+        def at(times: Array, rows: Var) -> Var:
+            return curve.select(times, lambda: lift(0.0), lambda: rows)
+
+        levels = x[1:] + c["lifts"]
+
+        def bonds(times: Array, maturities: Array) -> Var:
+            reach = _duration(
+                c["mean_reversion"], at(maturities, c["times"]) - at(times, c["times"])
+            )
+            exponent = reach * (at(times, levels) + 0.5 * reach * at(times, c["variances"]))
+            return curve.discounts_to(maturities) / curve.discounts_to(times) * exp(-exponent)
+
+        return Paths(
+            setting,
+            prices=lambda: (setting.spots[0] / setting.discounts)[:, None],
+            variances=lambda: Var(np.zeros((len(self.grid), 1, 1))),
+            bonds=bonds,
+        )

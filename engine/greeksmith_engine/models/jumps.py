@@ -1,0 +1,38 @@
+"""What the jump models share: exact steps that are lognormal given a second random number."""
+
+import numpy as np
+
+from greeksmith_engine.models.base import Dynamics, Model
+from greeksmith_engine.models.parameters import Inputs
+from greeksmith_engine.numerics.functions import differences
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.refusals import NotApplicable
+from greeksmith_engine.streams.ordering import Driver
+
+
+def refuse_continuous(model: Model, timeline: Timeline) -> None:
+    if timeline.continuous:
+        raise NotApplicable(
+            f"Continuous monitoring needs a Brownian bridge, which {model.type} does not have.",
+            alternatives=["monitoring on a schedule, such as 252"],
+            field="model.type",
+        )
+
+
+class Jumping(Dynamics):
+    has_law = True
+    turns_freely = False
+
+    def __init__(self, model: Model, timeline: Timeline, *, smooth_clock: bool) -> None:
+        refuse_continuous(model, timeline)
+        super().__init__(model, timeline)
+        steps = np.diff(self.grid, prepend=0.0)
+        self.drivers = [Driver(steps), Driver(steps, brownian=smooth_clock)]
+
+    @property
+    def work(self) -> float:
+        return 2 * self.dimensions
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        carry = differences(self.model.market(inputs).carry(np.append(0.0, self.grid)))[:, 0]
+        return super().coefficients(inputs) | {"carry": carry}

@@ -1,0 +1,189 @@
+"""A volatility that depends on time and on the price."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greeksmith_engine.market.curves import MOST_KNOTS
+from greeksmith_engine.market.dates import Time
+from greeksmith_engine.models.base import Dynamics, Stepping
+from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.local_walk import Grid, local_walk
+from greeksmith_engine.models.parameters import NOW, Direction, Inputs
+from greeksmith_engine.models.stepped import Stepped
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import concatenate, differences, log, sqrt
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.numbers import NonNegative, Volatility
+from greeksmith_engine.schema.spec import Spec, reject
+from greeksmith_engine.streams.ordering import Driver
+
+
+class Surface(Spec):
+    """Volatilities on a grid: bilinear in time and price, and flat outside."""
+
+    times: tuple[Time, ...] = Field(min_length=1, max_length=MOST_KNOTS)
+    """Increasing, in years or as dates."""
+    spots: tuple[NonNegative, ...] = Field(min_length=1, max_length=MOST_KNOTS)
+    """Increasing prices."""
+    values: tuple[tuple[Volatility, ...], ...]
+    """Volatilities per year, a row for each time and a column for each price."""
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        for name in ("times", "spots"):
+            if any(later <= earlier for earlier, later in pairwise(getattr(self, name))):
+                reject(name, "must increase")
+        if len(self.values) != len(self.times) or set(map(len, self.values)) != {len(self.spots)}:
+            reject(
+                "values", f"must have {len(self.times)} rows, one per time, of {len(self.spots)}"
+            )
+        return self
+
+
+class LocalVolatility(Equity):
+    """dS/S = (r - q) dt + σ(t, S) dW."""
+
+    examples: ClassVar = {
+        "plain": {
+            "spot": 100,
+            "surface": {
+                "times": [0.2, 0.9],
+                "spots": [70, 100, 140],
+                "values": [[0.35, 0.24, 0.2], [0.32, 0.25, 0.22]],
+            },
+            "rate": 0.03,
+        }
+    }
+    synonyms: ClassVar = Equity.synonyms | {"volatility": "surface"}
+    named_greeks: ClassVar = Equity.named_greeks | {"vega": "surface"}
+    schemes = ("log_euler",)
+
+    type: Literal["local_volatility"] = "local_volatility"
+    surface: Surface
+    """σ(t, S). Vega moves it in parallel."""
+
+    def spread(self, time: float) -> Array:
+        values = np.array(self.surface.values)
+        at_spot = np.array([np.interp(self.spot, self.surface.spots, row) for row in values])
+        typical = np.interp(np.linspace(0, time, 9), self.surface.times, at_spot).mean()
+        return np.array([self.spot * max(typical, 0.05 * values.max()) * math.sqrt(time)])
+
+    def scale(self, direction: Direction, values: dict[str, Array]) -> float:
+        if direction.field == "surface":
+            return float(values["surface"].mean()) or 0.01
+        return super().scale(direction, values)
+
+    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+        return _Steps(self, timeline, stepping)
+
+
+class _Steps(Stepped):
+    """Euler's steps in the log price, which keep the forward exact.
+
+    With one date, the last step has a driver of its own, and given the others it is lognormal.
+    """
+
+    model: LocalVolatility
+    handed_on = ("surface",)
+
+    def __init__(self, model: LocalVolatility, timeline: Timeline, stepping: Stepping) -> None:
+        horizon = float(timeline.observed.max())
+        super().__init__(model, timeline, stepping, _needed_steps(model, horizon))
+        self._spots = Grid.of(np.array(model.surface.spots))
+        steps = np.diff(self.ends)
+        self.has_law = (
+            len(steps) > 1
+            and not timeline.continuous
+            and len(self.grid) == 1
+            and np.min(model.surface.values) > 1e-4
+        )
+        own = [Driver(steps[-1:]), Driver(steps[:-1])] if self.has_law else [Driver(steps)]
+        self.drivers = own + self.spare_drivers()
+
+    @property
+    def work(self) -> float:
+        return 2 * self.dimensions
+
+    def turns(self) -> Array:
+        return np.array(self.model.surface.times)
+
+    def fewest_steps(self, cuts: Array) -> Array:
+        """Read at the middle of n steps, a change Δσ loses Δσ²/(12n²) of variance a year."""
+        surface = self.model.surface
+        at_spot = [np.interp(self.model.spot, surface.spots, row) for row in surface.values]
+        levels = np.interp(cuts, surface.times, at_spot)
+        total = max(np.trapezoid(levels**2, cuts), 1e-20)
+        return np.asarray(
+            np.ceil(1e-9 + 20 * np.abs(np.diff(levels)) * np.sqrt(np.diff(cuts) / total))
+        )
+
+    def _time_cells(self) -> tuple[Array, Array, Array]:
+        """For each step's middle: the surface's row before it, the way to the next, and the
+        slope."""
+        times, middles = np.array(self.model.surface.times), (self.ends[1:] + self.ends[:-1]) / 2
+        place = np.interp(middles, times, np.arange(len(times)))
+        rows, inside = place.astype(int), (middles > times[0]) & (middles < times[-1])
+        return rows, place - rows, inside / np.append(np.diff(times), 1.0)[rows]
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        shifts, (_, way, slope) = self.shifts(inputs), self._time_cells()
+        totals = self.model.market(inputs | {NOW: lift(0.0)}).carry(self.ends)[:, 0]
+        rates = differences(totals) / np.diff(self.ends)[:, None]
+        return super().coefficients(inputs) | {
+            "surface": inputs["surface"],
+            "way": 0.5 * (shifts[1:] + shifts[:-1]) * slope[:, None] + way[:, None],
+            "root_dt": sqrt(self.step_lengths(inputs)),
+            "carry": differences(totals + shifts * concatenate([rates, rates[-1:]])),
+        }
+
+    def _walk(self, coefficients: Inputs, normals: Array, *, keeps: Array) -> tuple[Var, Var]:
+        """The log price after each of some steps, and the deviation of that step."""
+        start = log(coefficients["spots"][0])
+        shared = [coefficients[name] for name in ("surface", "way", "root_dt", "carry")]
+        both = local_walk(start, shared, self._spots, self._time_cells()[0], normals, keeps)
+        return both[0][:, None], both[1][:, None]
+
+    def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
+        last, earlier = self.by_driver(normals)
+        still = np.concatenate([earlier.value[:, 0], np.zeros((1, normals.shape[-1]))])
+        logs, deviations = self._walk(coefficients, still, keeps=self.counts - 1)
+        drifts = logs - log(coefficients["spots"])
+        variances = deviations * deviations
+        return Lognormal(
+            self.setting(coefficients), drifts, deviations, last, total_variances=variances
+        )
+
+    def paths(self, coefficients: Inputs, normals: Var) -> Paths:
+        if self.has_law:
+            law = self.law(coefficients, normals)
+            return law.through(law.logs())
+        own, *spare = self.by_driver(normals)
+        logs, deviations = self._walk(
+            coefficients, own.value[:, 0], keeps=np.cumsum(self.counts) - 1
+        )
+        return Paths(
+            self.setting(coefficients),
+            logs=lambda: logs,
+            variances=lambda: deviations * deviations,
+            spare_normals=spare[0] if spare else None,
+        )
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        return "the surface has kinks, which a second derivative misses" if len(by) == 2 else None
+
+
+def _needed_steps(model: LocalVolatility, horizon: float) -> float:
+    """The bias grows with how much the volatility changes over the reach of the price."""
+    surface, spread = model.surface, float(model.spread(horizon)[0]) / model.spot
+    nearby = model.spot * np.exp(spread * np.linspace(-1.5, 1.5, 13))
+    slices = np.array([np.interp(nearby, surface.spots, row) for row in surface.values])
+    change = np.abs(np.diff(slices)).sum(1).max() / max(slices.mean(), 1e-4)
+    return float(16 + 100 * change)

@@ -1,0 +1,143 @@
+"""The kernels of the local volatility model: its paths, and their adjoint by every node."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from greeksmith_engine.numerics.adjoint import Var, derive
+from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.elementary import real_exp
+
+_BINS = 2048
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The surface's prices, with a table that finds a price's cell without a search."""
+
+    spots: Array
+    """With infinity after the last."""
+    first_cells: Array
+    """For each of many even bins, the cell in which it starts."""
+
+    @classmethod
+    def of(cls, spots: Array) -> "Grid":
+        starts = np.linspace(spots[0], spots[-1], _BINS + 1)
+        return cls(np.append(spots, np.inf), np.searchsorted(spots, starts, "right") - 1)
+
+
+def local_walk(
+    start: Var, shared: Sequence[Var], grid: Grid, rows: Array, normals: Array, keeps: Array
+) -> Var:
+    """[2, kept step, path]: the log price after each kept step, and that step's deviation."""
+    surface, way, root_dt, carry = (fed(one.value[..., 0]) for one in shared)
+    # A last row and column that repeat make the flat ends cells like any other.
+    padded = np.pad(surface, ((0, 1), (0, 1)), "edge")
+    z, tracked = fed(normals), any(one.tracked for one in (start, *shared))
+    arguments = (padded, rows, way, root_dt, grid.spots, z, keeps)
+    kept, prices, cells = _forward(
+        float(start.value[0]), carry, grid.first_cells, tracked, *arguments
+    )
+
+    def pull(bar: Array, batches: int) -> list[Array]:
+        assert z.shape[1] % batches == 0  # the kernel does not check its bounds
+        by_surface, by_step = _backward(fed(bar), prices, cells, batches, *arguments)
+        by_surface[-2] += by_surface[-1]
+        by_surface[:, -2] += by_surface[:, -1]
+        return [by_step[3, 0], by_surface[:-1, :-1], *by_step[:3]]
+
+    return derive(kept, (start, *shared), pull)
+
+
+@kernel
+def _forward(
+    start: float, carry: Array, first_cells: Array, remember: bool,
+    surface: Array, rows: Array, way: Array, root_dt: Array, spots: Array, z: Array, keeps: Array,
+) -> tuple[Array, Array, Array]:  # fmt: skip
+    steps, paths = z.shape
+    kept, next_kept = np.empty((2, len(keeps), paths)), 0
+    prices = np.empty((steps if remember else 1, paths))
+    cells = np.empty(prices.shape, np.uint16)
+    x, sigma = np.full(paths, start), np.empty(paths)
+    level, slope = np.empty(len(spots) - 1), np.empty(len(spots) - 1)
+    low, high = spots[0], spots[-2]
+    per_bin = _BINS / (high - low) if high > low else 0.0
+    for k in range(steps):
+        _slice(surface, rows[k], way[k], spots, level, slope)
+        price, cell = prices[k if remember else 0], cells[k if remember else 0]
+        normal, root, drift = z[k], root_dt[k], carry[k]
+        for p in range(paths):
+            price[p] = real_exp(x[p])
+        for p in range(paths):
+            s = min(price[p], high) if price[p] > low else low
+            j = np.uint64(first_cells[np.uint64((s - low) * per_bin)])
+            while s >= spots[j + np.uint64(1)]:
+                j += np.uint64(1)
+            cell[p], sigma[p] = j, root * (level[j] + slope[j] * (s - spots[j]))
+        for p in range(paths):
+            x[p] += drift + sigma[p] * (normal[p] - 0.5 * sigma[p])
+        if keeps[next_kept] == k:
+            for p in range(paths):
+                kept[0, next_kept, p], kept[1, next_kept, p] = x[p], sigma[p]
+            next_kept += 1
+    return kept, prices, cells
+
+
+@kernel
+def _slice(surface: Array, row: int, way: float, spots: Array, level: Array, slope: Array) -> None:
+    """The volatility at one time: its level at each price, and its slope up to the next."""
+    for j in range(len(level)):
+        level[j] = surface[row, j] + way * (surface[row + 1, j] - surface[row, j])
+        after = surface[row, j + 1] + way * (surface[row + 1, j + 1] - surface[row, j + 1])
+        slope[j] = (after - level[j]) / (spots[j + 1] - spots[j])
+
+
+@kernel
+def _backward(
+    bar: Array, prices: Array, cells: Array, batches: int,
+    surface: Array, rows: Array, way: Array, root_dt: Array, spots: Array, z: Array, keeps: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    """By the surface; and by each step's way, root of dt, carry and (in step 0) start."""
+    steps, paths = z.shape
+    columns = surface.shape[1]
+    by_surface = np.zeros((surface.shape[0], columns, batches))
+    by_step, by_slice = np.zeros((4, steps, batches)), np.zeros((columns, batches))
+    x_bar, direct, next_kept = np.zeros(paths), np.zeros(paths), len(keeps) - 1
+    level, slope, per_gap = np.empty(columns - 1), np.empty(columns - 1), np.empty(columns - 1)
+    for j in range(columns - 1):
+        per_gap[j] = 1.0 / (spots[j + 1] - spots[j])
+    low, high = spots[0], spots[-2]
+    for k in range(steps - 1, -1, -1):
+        is_kept = next_kept >= 0 and keeps[next_kept] == k
+        direct.fill(0.0)
+        if is_kept:
+            for p in range(paths):
+                x_bar[p] += bar[0, next_kept, p]
+                direct[p] = bar[1, next_kept, p]
+            next_kept -= 1
+        _slice(surface, rows[k], way[k], spots, level, slope)
+        by_slice.fill(0.0)
+        price, cell, normal, root, carry_bar = prices[k], cells[k], z[k], root_dt[k], by_step[2, k]
+        for first in range(0, paths, batches):
+            for b in range(batches):
+                i, c = np.uint64(first + b), cell[np.uint64(first + b)]
+                s = min(price[i], high) if price[i] > low else low
+                into = s - spots[c]
+                deviation = root * (level[c] + slope[c] * into)
+                sigma_bar = root * (x_bar[i] * (normal[i] - deviation) + direct[i])
+                by_slice[c, b] += sigma_bar - sigma_bar * into * per_gap[c]
+                by_slice[c + np.uint16(1), b] += sigma_bar * into * per_gap[c]
+                carry_bar[b] += x_bar[i]
+                x_bar[i] += sigma_bar * slope[c] * (s if s > low else 0.0)
+        row, share = rows[k], way[k]
+        for j in range(columns):
+            before, after = surface[row, j], surface[row + 1, j]
+            for b in range(batches):
+                by_surface[row, j, b] += (1 - share) * by_slice[j, b]
+                by_surface[row + 1, j, b] += share * by_slice[j, b]
+                by_step[0, k, b] += (after - before) * by_slice[j, b]
+                by_step[1, k, b] += (before + share * (after - before)) / root * by_slice[j, b]
+    for p in range(paths):
+        by_step[3, 0, p % batches] += x_bar[p]
+    return by_surface, by_step

@@ -1,0 +1,104 @@
+"""The normal inverse Gaussian process: Brownian motion on an inverse Gaussian clock."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greeksmith_engine.models.base import Dynamics, Stepping, durations, elapsed
+from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.jumps import Jumping
+from greeksmith_engine.models.parameters import Direction, Inputs, Values
+from greeksmith_engine.numerics import quantiles
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import sqrt
+from greeksmith_engine.numerics.pairs import Pair
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import FourierMarket
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.numbers import Number, Numeric
+from greeksmith_engine.schema.spec import reject
+
+
+class Nig(Equity):
+    """The log price is a normal inverse Gaussian process, with the drift that makes the forward
+    right."""
+
+    examples: ClassVar = {
+        "plain": {"spot": 100, "alpha": 12, "beta": -5, "delta": 0.4, "rate": 0.03}
+    }
+    named_greeks: ClassVar = {k: field for k, field in Equity.named_greeks.items() if k != "vega"}
+
+    type: Literal["nig"] = "nig"
+    alpha: Annotated[float, Field(gt=0, le=1e6), Numeric]
+    """α, the steepness of the tails. It must exceed |β| and |β + 1|."""
+    beta: Number
+    """β, the asymmetry; negative for a heavier lower tail."""
+    delta: Annotated[float, Field(ge=1e-8, le=1e6), Numeric]
+    """δ, the scale, per year."""
+
+    @model_validator(mode="after")
+    def _check_forward(self) -> Self:
+        if self.alpha <= (least := max(abs(self.beta), abs(self.beta + 1))):
+            reason = "for the forward to be finite" if self.beta > -0.5 else "for the law to exist"
+            reject("alpha", f"must exceed {least:g}, the larger of |beta| and |beta + 1|, {reason}")
+        return self
+
+    def scale(self, direction: Direction, values: Values) -> float:
+        if direction.field in ("alpha", "beta"):
+            return self.alpha - max(abs(self.beta), abs(self.beta + 1))
+        return super().scale(direction, values)
+
+    def spread(self, time: float) -> Array:
+        variance = self.delta * self.alpha**2 / (self.alpha**2 - self.beta**2) ** 1.5
+        return np.array([self.spot * math.sqrt(variance * time)])
+
+    def heavy_tail(self, time: float) -> str | None:
+        no_variance = self.alpha < self.beta + 2
+        return "With alpha below beta + 2 the price has no finite variance" if no_variance else None
+
+    def market(self, inputs: Inputs) -> FourierMarket:
+        alpha, beta = inputs["alpha"], inputs["beta"]
+
+        def exponent(expiry: float, u: Array) -> Pair:
+            gamma, drift = _gamma_and_drift(inputs)
+            power = Pair(Var(np.full(u.shape, 0.5)), Var(u))
+            root = (-(power + beta) * (power + beta) + alpha * alpha).sqrt()
+            yearly = power * ((power + 2 * beta) / (root + gamma) * inputs["delta"] + drift)
+            return yearly * elapsed(np.array([expiry]), inputs)[0]
+
+        return FourierMarket(**vars(super().market(inputs)), exponent=exponent)
+
+    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+        return _Steps(self, timeline, smooth_clock=True)
+
+
+def _gamma_and_drift(inputs: Inputs) -> tuple[Var, Var]:
+    alpha, beta = inputs["alpha"], inputs["beta"]
+    gamma, tilted = (sqrt((alpha - b) * (alpha + b)) for b in (beta, beta + 1))
+    return gamma, -inputs["delta"] * (2 * beta + 1) / (gamma + tilted)
+
+
+class _Steps(Jumping):
+    takes_complex = False
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        gamma, drift = _gamma_and_drift(inputs)
+        dt, shared = durations(self.grid, inputs), super().coefficients(inputs)
+        return shared | {
+            "carry": shared["carry"] + drift * dt,
+            "mean_clock": inputs["delta"] * dt / gamma,
+            "shape": inputs["delta"] * dt * gamma,
+            "beta": inputs["beta"],
+        }
+
+    def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
+        own, of_clock = self.by_driver(normals)
+        draws = quantiles.inverse_gaussian(coefficients["shape"], of_clock.value[:, 0])
+        clock = (coefficients["mean_clock"] * draws)[:, None]
+        drifts = coefficients["carry"][:, None] + coefficients["beta"] * clock
+        return Lognormal(
+            self.setting(coefficients), drifts, sqrt(clock), own, total_variances=clock
+        )

@@ -1,0 +1,58 @@
+"""The numbers that Greeks are taken by."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+
+Values: TypeAlias = dict[str, Array]
+"""Plain arrays by field name."""
+Inputs: TypeAlias = dict[str, Var]
+"""The same or what is derived from them, each with a last axis that all paths share."""
+
+NOW = "now"
+STRIKE = "strike"
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A way to move one field: one element of it, or all of them in parallel."""
+
+    field: str
+    index: tuple[int, ...] | None = None
+    symmetric: bool = False
+    """Whether the mirror element of a matrix moves too."""
+
+    @property
+    def name(self) -> str:
+        return self.field + (f"[{','.join(map(str, self.index))}]" if self.index else "")
+
+    def unit(self, shape: tuple[int, ...]) -> Array:
+        if self.index is None:
+            return np.ones(shape)
+        unit = np.zeros(shape)
+        unit[self.index] = 1.0
+        return unit + unit.T if self.symmetric else unit
+
+    def along(self, gradient: Array) -> Array:
+        """The slope in this direction, from a gradient with one more axis than the field."""
+        if self.index is None:
+            return np.asarray(gradient.reshape(-1, gradient.shape[-1]).sum(0))
+        slope = gradient[self.index]
+        return np.asarray(slope + gradient[self.index[::-1]] if self.symmetric else slope)
+
+    def size(self, values: Values) -> float:
+        field = values[self.field]
+        return float(np.abs(field if self.index is None else field[self.index]).mean())
+
+
+def as_inputs(values: Values) -> Inputs:
+    return {name: Var(value[..., None]) for name, value in values.items()}
+
+
+def moves(by: Sequence[Direction], *fields: str) -> bool:
+    return any(direction.field in fields for direction in by)

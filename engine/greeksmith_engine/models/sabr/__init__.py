@@ -1,0 +1,105 @@
+"""SABR: a forward with constant elasticity and a lognormal volatility."""
+
+import math
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greeksmith_engine.market.curves import Rates
+from greeksmith_engine.models.base import Dynamics, Model, Stepping
+from greeksmith_engine.models.parameters import Direction, Inputs, Values
+from greeksmith_engine.models.sabr.exact import Exact
+from greeksmith_engine.models.sabr.hagan import HaganMarket
+from greeksmith_engine.models.sabr.steps import Euler, Lamperti
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.market import Market
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.numbers import Correlation, NonNegative, Number, Numeric, VolOfVol
+from greeksmith_engine.schema.spec import reject
+
+
+class Sabr(Model):
+    """dF = α (F + shift)^β dW, dα = ν α dZ, absorbed at -shift."""
+
+    examples: ClassVar = {
+        "plain": {
+            "forward": 100,
+            "alpha": 2.5,
+            "beta": 0.5,
+            "vol_of_vol": 0.4,
+            "correlation": -0.3,
+            "rate": 0.03,
+        }
+    }
+    synonyms: ClassVar = Model.synonyms | {
+        "spot": "forward",
+        "nu": "vol_of_vol",
+        "volvol": "vol_of_vol",
+        "volatility": "alpha",
+        "displacement": "shift",
+    }
+    named_greeks: ClassVar = {"delta": "forward", "vega": "alpha", "rho": "rate"}
+    schemes = ("lamperti", "exact", "euler")
+    formula_bias = ("approximation",)
+
+    type: Literal["sabr"] = "sabr"
+    forward: Number
+    """F today. Delta and gamma are by it, with `alpha` held."""
+    alpha: NonNegative
+    """α today, per year, in the unit of F^(1 - β)."""
+    beta: Annotated[float, Field(ge=0, le=1), Numeric]
+    """β: 0 is normal and 1 lognormal."""
+    vol_of_vol: VolOfVol
+    """ν, per year."""
+    correlation: Correlation
+    """Of the forward and its volatility."""
+    shift: Number = 0.0
+    """Added to the forward and to strikes, so that they can go down to -shift."""
+    rate: Rates
+    """For discounting only: continuously compounded, per year, or a curve of zero rates."""
+
+    @model_validator(mode="after")
+    def _check_height(self) -> Self:
+        if self.forward + self.shift < 1e-18:
+            reject("forward", f"must be above -shift, {self.lowest_price():g}; raise the shift")
+        return self
+
+    def lowest_price(self) -> float:
+        return 0.0 - self.shift
+
+    def scale(self, direction: Direction, values: Values) -> float:
+        height = self.forward + self.shift
+        own = {"shift": 0.5 * height, "beta": 1 / (2 + abs(math.log(height))), "vol_of_vol": 0.5}
+        return own.get(direction.field) or super().scale(direction, values)
+
+    def spread(self, time: float) -> Array:
+        return np.array([self.alpha * (self.forward + self.shift) ** self.beta * math.sqrt(time)])
+
+    def heavy_tail(self, time: float) -> str | None:
+        wild = self.vol_of_vol**2 * time * self.spread(time)[0] > 0.5 * (self.forward + self.shift)
+        if self.beta == 1 and self.correlation > -(0.5**0.5) and wild:
+            return "With beta 1 and this correlation the forward has no finite variance"
+        return None
+
+    def market(self, inputs: Inputs) -> Market:
+        return HaganMarket(
+            spots=inputs["forward"][None],
+            interest=self.term_structure("rate", inputs).total,
+            carry=lambda times: Var(np.zeros((len(times), 1, 1))),
+            floor=-inputs["shift"],
+            inputs=inputs,
+        )
+
+    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+        if stepping.scheme == "exact":
+            return Exact(self, timeline, stepping)
+        horizon = float(timeline.observed.max())
+        relative = float(self.spread(horizon)[0]) / (self.forward + self.shift)
+        wildness, closeness = self.vol_of_vol**2 * horizon, (1 - self.beta) * relative
+        # Near absorption the steps are of first order only.
+        needed = 8 + wildness * (10 + 30 * min(2 * closeness, 1)) + 60 * closeness
+        if stepping.scheme == "euler":
+            return Euler(self, timeline, stepping, 50 + 3 * needed)
+        return Lamperti(self, timeline, stepping, needed)

@@ -1,0 +1,151 @@
+"""Stepped schemes for SABR. The volatility's own steps are exact in both."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from greeksmith_engine.models.base import Stepping
+from greeksmith_engine.models.parameters import Direction, Inputs, moves
+from greeksmith_engine.models.sabr import walks
+from greeksmith_engine.models.stepped import Stepped
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import (
+    concatenate,
+    exp,
+    exprel,
+    log,
+    maximum,
+    minimum,
+    positive,
+    sqrt,
+)
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.timeline import Timeline
+
+_OF_THE_PATH = ("forward", "alpha", "beta", "vol_of_vol", "correlation", "shift", "now")
+
+
+def shared_coefficients(inputs: Inputs, dt: Var) -> Inputs:
+    rho = inputs["correlation"]
+    return {
+        "floor": -inputs["shift"],
+        "root_dt": sqrt(dt),
+        "volatility": inputs["alpha"],
+        "elasticity": inputs["beta"],
+        "nu": inputs["vol_of_vol"],
+        "rho": rho,
+        "rho_bar": sqrt(1 - rho * rho),
+    }
+
+
+def volatility_path(coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:
+    """For each step: the volatility at its start, the change in its log, and ∫α dZ."""
+    root_dt, nu = coefficients["root_dt"], coefficients["nu"]
+    drive = root_dt * (normals - 0.5 * nu * root_dt)
+    change = nu * drive
+    before = coefficients["volatility"] * exp(concatenate([lift(0.0)[None], change[:-1]]).cumsum())
+    return before, change, before * drive * exprel(change)
+
+
+def log_volatilities(coefficients: Inputs, normals: Var) -> Array:
+    """After each step, less that at the start."""
+    return volatility_path(coefficients, normals)[1].cumsum().real
+
+
+def rough_in_any_scheme(model: Any, by: Sequence[Direction]) -> str | None:
+    if len(by) == 2:
+        return "a path has a kink where it is absorbed, which a second derivative misses"
+    if moves(by, "correlation") and abs(model.correlation) > 1 - 1e-6:
+        return "at a correlation of ±1 the forward's own noise has no finite slope"
+    return None
+
+
+class _Scheme(Stepped):
+    def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
+        super().__init__(model, timeline, stepping, needed)
+        self.drivers = [self.fine_driver(), self.fine_driver(), *self.spare_drivers()]
+        horizon = self.grid[-1]
+        closeness = (1 - model.beta) * model.spread(horizon)[0] / (model.forward + model.shift)
+        self._absorbs = model.beta < 2 / 3 and closeness * (1 + model.vol_of_vol**2 * horizon) > 0.3
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        return super().coefficients(inputs) | shared_coefficients(inputs, self.step_lengths(inputs))
+
+    def heights(
+        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+    ) -> tuple[Var, Var]:
+        """F + shift after each step, and each step's ∫α² dt."""
+        raise NotImplementedError
+
+    def paths(self, coefficients: Inputs, normals: Var) -> Paths:
+        first, second, *spare = self.by_driver(normals)
+        own, of_volatility = first[:, 0], second[:, 0]
+        start = coefficients["spots"][0] - coefficients["floor"]
+        heights, integrals = self.heights(coefficients, start, own, of_volatility)
+        kept = heights[-1:] if len(self.counts) == 1 else heights[np.cumsum(self.counts) - 1]
+
+        def variances() -> Var:
+            logs = log(maximum(concatenate([start[None], kept]), 1e-30 * start.real))
+            local = exp((coefficients["elasticity"] - 1) * (logs[1:] + logs[:-1]))
+            return minimum(integrals * local, 1.0)[:, None]  # it has no bound on the way to 0
+
+        return Paths(
+            self.setting(coefficients),
+            prices=lambda: (kept + coefficients["floor"])[:, None],
+            variances=variances,
+            spare_normals=spare[0] if spare else None,
+            state=lambda: log_volatilities(coefficients, of_volatility)[np.cumsum(self.counts) - 1],
+        )
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        if self._absorbs and moves(by, *_OF_THE_PATH):
+            return "paths are absorbed here, and the slopes of those that just escape are too wild"
+        return rough_in_any_scheme(self.model, by)
+
+
+class Lamperti(_Scheme):
+    """Second order away from absorption, and a martingale all the way into it.
+
+    In y = F^(1-β)/(1-β) the noise is additive, and the drift -βα²/(2(1-β)y) is integrated at the
+    step's middle. Near 0 that is blended into a step of the right mean and variance with an atom at
+    0. The blend depends on the state alone, so the mean holds, and a path never jumps as a
+    parameter moves.
+    """
+
+    @property
+    def work(self) -> float:
+        return 6 * self.dimensions
+
+    def heights(
+        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+    ) -> tuple[Var, Var]:
+        root_dt, nu, rho, beta = (coefficients[n] for n in ("root_dt", "nu", "rho", "elasticity"))
+        before, change, martingale = volatility_path(coefficients, of_volatility)
+        deviations, wobble = before * root_dt, nu * root_dt
+        # The mean of ∫α² dt given both ends of the step.
+        integrals = deviations * deviations * exprel(2 * change) * (1 + wobble * wobble / 3)
+        noises = rho * martingale + coefficients["rho_bar"] * sqrt(integrals) * own
+        shocks = rho * of_volatility + coefficients["rho_bar"] * own
+        # Near 0 the true variance falls short of the local one when β is below a half.
+        damping = positive(1 - 2 * beta) / (8 * maximum(1 - beta, 0.5))
+        leverage = 0.5 * (1 - beta) * rho * wobble
+        inputs = (noises, integrals, deviations, shocks, leverage, beta, damping)
+        return walks.lamperti(start, *inputs), integrals
+
+
+class Euler(_Scheme):
+    """F' = F + α F^β ΔW, absorbed when it steps below 0."""
+
+    @property
+    def work(self) -> float:
+        return 3 * self.dimensions
+
+    def heights(
+        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+    ) -> tuple[Var, Var]:
+        deviations = volatility_path(coefficients, of_volatility)[0] * coefficients["root_dt"]
+        shocks = coefficients["rho"] * of_volatility + coefficients["rho_bar"] * own
+        heights = walks.euler(start, deviations * shocks, coefficients["elasticity"])
+        return heights, deviations * deviations

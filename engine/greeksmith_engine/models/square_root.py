@@ -1,0 +1,185 @@
+"""The square-root process of Cox, Ingersoll and Ross, as the underlying itself."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from greeksmith_engine.market.curves import Rates
+from greeksmith_engine.models.base import Dynamics, Model, Stepping, durations, elapsed
+from greeksmith_engine.models.jumps import refuse_continuous
+from greeksmith_engine.models.parameters import Direction, Inputs
+from greeksmith_engine.numerics import chi_square, quantiles
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import (
+    cdf,
+    concatenate,
+    exp,
+    exprel,
+    log,
+    maximum,
+    sqrt,
+    stack,
+    unstack,
+)
+from greeksmith_engine.paths.market import Market
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.numbers import NonNegative, Price, Speed
+from greeksmith_engine.streams.ordering import Driver
+
+_SMOOTH_ABOVE = 1.02  # degrees of freedom; towards 1 a path's slope in them has no finite variance
+_SMALLEST = 1e-250
+_DENSITY_ABOVE = 0.05  # below, so much mass is below the smallest float that it acts as an atom
+
+
+class SquareRoot(Model):
+    """dX = κ(θ - X) dt + σ √X dW, simulated by exact steps."""
+
+    examples: ClassVar = {
+        "plain": {
+            "spot": 100,
+            "mean_reversion": 0.9,
+            "long_run_mean": 105,
+            "volatility": 3,
+            "rate": 0.03,
+        }
+    }
+    synonyms: ClassVar = Model.synonyms | {"theta": "long_run_mean"}
+    named_greeks: ClassVar = {"delta": "spot", "vega": "volatility", "rho": "rate"}
+
+    type: Literal["square_root"] = "square_root"
+    spot: Price
+    """X today."""
+    mean_reversion: Speed
+    """κ, per year."""
+    long_run_mean: NonNegative
+    """θ, in the unit of X."""
+    volatility: NonNegative
+    """σ, per year and per root of the unit of X."""
+    rate: Rates
+    """For discounting only: continuously compounded, per year, or a curve of zero rates."""
+
+    @property
+    def freedom(self) -> float:
+        return 4 * self.mean_reversion * self.long_run_mean / max(self.volatility**2, 1e-300)
+
+    def spread(self, time: float) -> Array:
+        pull = -math.expm1(-self.mean_reversion * time)
+        memory = pull / self.mean_reversion if pull else time
+        level = self.spot * (1 - pull) + self.long_run_mean * pull / 2
+        return np.array([self.volatility * math.sqrt(memory * level)])
+
+    def market(self, inputs: Inputs) -> Market:
+        def carry(times: Array) -> Var:
+            memory = exp(-inputs["mean_reversion"] * elapsed(times, inputs))
+            return log(memory + (1 - memory) * inputs["long_run_mean"] / inputs["spot"])[:, None]
+
+        return Market(
+            inputs["spot"][None],
+            self.term_structure("rate", inputs).total,
+            carry,
+            proportional=False,
+        )
+
+    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+        refuse_continuous(self, timeline)
+        return _Steps(self, timeline)
+
+
+class _Steps(Dynamics):
+    """X' = c χ²(d, λ), with λ in proportion to X.
+
+    Above one degree of freedom that is c ((Z + √λ)² + χ²(d - 1)), which is smooth in everything.
+    Otherwise it is c χ²(d), plus c χ²(2, λ + 2 log U) if that noncentrality is positive.
+    """
+
+    model: SquareRoot
+    takes_complex = False
+    turns_freely = False
+
+    def __init__(self, model: SquareRoot, timeline: Timeline) -> None:
+        super().__init__(model, timeline)
+        self._smooth = model.freedom > _SMOOTH_ABOVE
+        self.drivers = [Driver(np.diff(self.grid, prepend=0.0))] * (2 if self._smooth else 4)
+
+    @property
+    def work(self) -> float:
+        return 10 * self.dimensions
+
+    def covers(self, model: Model) -> bool:
+        return (
+            isinstance(model, SquareRoot) and model.volatility > 0 and model.freedom >= self._smooth
+        )
+
+    def coefficients(self, inputs: Inputs) -> Inputs:
+        kappa, variance = inputs["mean_reversion"], inputs["volatility"] * inputs["volatility"]
+        dt = durations(self.grid, inputs)
+        scale = 0.25 * variance * dt * exprel(-kappa * dt)
+        return super().coefficients(inputs) | {
+            "scale": scale,
+            "memory": exp(-kappa * dt) / scale,
+            "freedom": 4 * kappa * inputs["long_run_mean"] / variance,
+        }
+
+    def paths(self, coefficients: Inputs, normals: Var) -> Paths:
+        return self._through(coefficients, self._levels(coefficients, normals))
+
+    def held(
+        self, coefficients: Inputs, normals: Var, hold: Callable[[Var], Var]
+    ) -> tuple[Paths, Var]:
+        levels = self._levels({name: one.frozen() for name, one in coefficients.items()}, normals)
+        before = concatenate([coefficients["spots"], levels[:-1]])
+        log_scale, log_centre = (
+            log(coefficients["scale"]),
+            log(before) + log(coefficients["memory"]),
+        )
+        densities = chi_square.log_density(
+            log(levels) - log_scale, coefficients["freedom"], log_centre
+        )
+        return self._through(coefficients, levels), (densities - log_scale).sum()
+
+    def _through(self, coefficients: Inputs, levels: Var) -> Paths:
+        if not self.model.freedom:
+            levels = levels * (levels.real > _SMALLEST)  # absorbed
+        # Without continuous monitoring, nothing asks for the variances.
+        return Paths(
+            self.setting(coefficients),
+            prices=lambda: levels[:, None],
+            variances=lambda: levels * np.nan,
+        )
+
+    def _levels(self, coefficients: Inputs, normals: Var) -> Var:
+        first, second, *more = (part[:, 0] for part in self.by_driver(normals))
+        shape = maximum(0.5 * (coefficients["freedom"] - float(self._smooth)), 1e-12)[None]
+        central = unstack(2 * quantiles.gamma(shape, second.value))
+        scales, memories = unstack(coefficients["scale"]), unstack(coefficients["memory"])
+        levels = [coefficients["spots"][0]]
+        for k, z in enumerate(unstack(first)):
+            centre = levels[-1] * memories[k]
+            if self._smooth:
+                root = z + sqrt(centre)
+                rest = root * root
+            else:
+                left = centre + 2 * log(cdf(more[0][k]))
+                root = z + sqrt(left)
+                rest = (root * root + more[1][k] * more[1][k]) * (left.real > 0)
+            levels.append(maximum(scales[k] * (central[k] + rest), _SMALLEST))
+        return stack(levels[1:])
+
+    def rough(self, by: Sequence[Direction]) -> str | None:
+        if not any(direction.field not in ("rate", "strike") for direction in by):
+            return None
+        if not self._smooth:
+            return "at one degree of freedom or fewer, a path jumps as the parameters move"
+        return "a path's second derivative has no finite variance" if len(by) == 2 else None
+
+    def rough_density(self, by: Sequence[Direction]) -> str | None:
+        return None
+
+    def without_density(self) -> str | None:
+        if self.model.freedom < _DENSITY_ABOVE:
+            return "with next to no degrees of freedom the law has an atom at 0"
+        return None

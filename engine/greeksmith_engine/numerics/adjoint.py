@@ -1,0 +1,217 @@
+"""Arrays that record how they were computed, so that one sweep back gives every derivative.
+
+The last axis of every `Var` runs over paths, or has length 1 for a value that all paths share.
+The derivative by a shared value is not summed over all paths but over each of several batches
+(path p belongs to batch p mod B), which is what gives every Greek its own standard error.
+
+Values may be complex, x + ih with h infinitesimal. A sweep over such values carries second
+derivatives in its imaginary part.
+"""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.numerics.compiler import Array
+
+COMPLEX_STEP = 2.0**-64
+
+Operand: TypeAlias = "Var | Array | float"
+Pull: TypeAlias = Callable[[Array, int], Sequence[Array | None]]
+
+_births = itertools.count()
+
+
+class Var:
+    """A value and, if it depends on an input, the way back to that input."""
+
+    __slots__ = ("birth", "parents", "pull", "tracked", "value")
+    __array_ufunc__ = None  # makes `array * var` come here
+
+    def __init__(self, value: Array, *, tracked: bool = False) -> None:
+        self.value = value
+        self.tracked = tracked
+        self.parents: Sequence[Var] = ()
+        self.pull: Pull | None = None
+        self.birth = next(_births)
+
+    @property
+    def real(self) -> Array:
+        return self.value.real
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.value.shape
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def detached(self) -> Var:
+        """Hidden from the sweep, but still moved by a complex step."""
+        return Var(self.value)
+
+    def frozen(self) -> Var:
+        """Hidden from the sweep and from a complex step."""
+        return Var(np.ascontiguousarray(self.value.real))
+
+    def __add__(self, other: Operand) -> Var:
+        other = lift(other)
+        return derive(self.value + other.value, (self, other), lambda bar, _: (bar, bar))
+
+    def __sub__(self, other: Operand) -> Var:
+        b = lift(other)
+        return derive(
+            self.value - b.value, (self, b), lambda bar, _: (bar, -bar if b.tracked else None)
+        )
+
+    def __mul__(self, other: Operand) -> Var:
+        b = lift(other)
+
+        def pull(bar: Array, _batches: int) -> tuple[Array | None, Array | None]:
+            return bar * b.value if self.tracked else None, bar * self.value if b.tracked else None
+
+        return derive(self.value * b.value, (self, b), pull)
+
+    def __truediv__(self, other: Operand) -> Var:
+        b = lift(other)
+        ratio = self.value / b.value
+
+        def pull(bar: Array, _batches: int) -> tuple[Array, Array | None]:
+            scaled = bar / b.value
+            return scaled, -scaled * ratio if b.tracked else None
+
+        return derive(ratio, (self, b), pull)
+
+    def __neg__(self) -> Var:
+        return derive(-self.value, (self,), lambda bar, _: (-bar,))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rsub__(self, other: Operand) -> Var:
+        return lift(other) - self
+
+    def __rtruediv__(self, other: Operand) -> Var:
+        return lift(other) / self
+
+    def __getitem__(self, index: Any) -> Var:
+        """Select along the leading axes; the paths' axis always stays."""
+        picked = self.value[index]
+        keys = index if isinstance(index, tuple) else (index,)
+        gathers = any(isinstance(key, np.ndarray | list) for key in keys)
+
+        def pull(bar: Array, _batches: int) -> tuple[Array]:
+            shape = (*self.shape[:-1], bar.shape[-1])
+            reverses = any(isinstance(key, slice) and key.step for key in keys)
+            if picked.size == self.value.size and not gathers and not reverses:
+                return (bar.reshape(shape),)
+            whole = np.zeros(shape, bar.dtype)
+            if not gathers or (len(keys) == 1 and len(set(np.ravel(keys[0]))) == np.size(keys[0])):
+                whole[index] = bar
+            else:
+                np.add.at(whole, index, bar)
+            return (whole,)
+
+        return derive(picked, (self,), pull)
+
+    def reshaped(self, *leading: int) -> Var:
+        before = self.shape[:-1]
+        value = self.value.reshape(*leading, self.shape[-1])
+        return derive(value, (self,), lambda bar, _: (bar.reshape(*before, bar.shape[-1]),))
+
+    def sum(self, axis: int = 0) -> Var:
+        def pull(bar: Array, _batches: int) -> tuple[Array]:
+            return (np.broadcast_to(np.expand_dims(bar, axis), (*self.shape[:-1], bar.shape[-1])),)
+
+        return derive(self.value.sum(axis), (self,), pull)
+
+    def cumsum(self) -> Var:
+        return derive(
+            _running_sum(self.value), (self,), lambda bar, _: (_running_sum(bar[::-1])[::-1],)
+        )
+
+    def combine(self, weights: Array) -> Var:
+        """Fixed linear combinations of the rows: `weights @ self`."""
+
+        def pull(bar: Array, _batches: int) -> tuple[Array]:
+            if weights.ndim > 1:
+                return (weights.T @ bar,)
+            if (weights == weights[0]).all():  # one row, repeated without a copy
+                return (np.broadcast_to(weights[0] * bar, (len(weights), *bar.shape)),)
+            return (weights[:, None] * bar,)
+
+        return derive(weights @ self.value, (self,), pull)
+
+
+def _running_sum(rows: Array) -> Array:
+    if rows[0].size < 64:
+        return np.cumsum(rows, axis=0)
+    total = np.array(rows)  # NumPy's own cumsum strides down columns, several times slower
+    for row in range(1, len(total)):
+        total[row] += total[row - 1]
+    return total
+
+
+def lift(operand: Operand) -> Var:
+    if isinstance(operand, Var):
+        return operand
+    return Var(operand if isinstance(operand, np.ndarray) else np.array([operand], float))
+
+
+def derive(value: Array, parents: Sequence[Var], pull: Pull) -> Var:
+    """A new value. `pull(adjoint, batches)` gives its share of each parent's adjoint."""
+    checkpoint()
+    child = Var(value)
+    for parent in parents:
+        if parent.tracked:
+            child.tracked, child.parents, child.pull = True, parents, pull
+            break
+    return child
+
+
+def fold(per_path: Array, batches: int) -> Array:
+    """Sum the last axis over each batch."""
+    checkpoint()
+    paths = per_path.shape[-1]
+    if paths == batches:
+        return per_path
+    folded: Array = per_path.reshape(*per_path.shape[:-1], paths // batches, batches).sum(-2)
+    return folded
+
+
+def _fit(bar: Array, shape: tuple[int, ...], batches: int) -> Array:
+    """Undo broadcasting."""
+    if bar.shape[:-1] != shape[:-1]:
+        extra = bar.ndim - len(shape)
+        spread = [axis + extra for axis, size in enumerate(shape[:-1]) if size == 1]
+        bar = bar.sum((*range(extra), *spread)).reshape(*shape[:-1], bar.shape[-1])
+    return fold(bar, batches) if shape[-1] == 1 else bar
+
+
+def sweep(output: Var, weights: Array, batches: int) -> dict[Var, Array]:
+    """The derivative of Σ weight × output by each input that it depends on, batch by batch."""
+    if not output.tracked:
+        return {}
+    adjoints = {output: _fit(weights, output.shape, batches)}
+    youngest_first = [(-output.birth, output)]
+    while youngest_first:
+        checkpoint()
+        _, node = heapq.heappop(youngest_first)
+        if node.pull is None:
+            continue
+        for parent, share in zip(node.parents, node.pull(adjoints.pop(node), batches), strict=True):
+            if share is None or not parent.tracked:
+                continue
+            fitted = _fit(share, parent.shape, batches)
+            if parent in adjoints:
+                adjoints[parent] = adjoints[parent] + fitted
+            else:
+                adjoints[parent] = fitted
+                heapq.heappush(youngest_first, (-parent.birth, parent))
+    return adjoints

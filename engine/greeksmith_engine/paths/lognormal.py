@@ -1,0 +1,130 @@
+"""The law of a block whose log prices have independent normal steps.
+
+A model that is lognormal given something else, such as its variance path or its jumps, offers this
+law with coefficients that differ from path to path.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from greeksmith_engine.numerics import matrices
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import concatenate, differences, exp, log
+from greeksmith_engine.paths.growth import grow
+from greeksmith_engine.paths.observations import Paths, Setting
+
+
+@dataclass(frozen=True)
+class Lognormal:
+    """Each step adds drift + deviation × (root @ normals). Arrays are [step, asset, path]."""
+
+    setting: Setting
+    drifts: Var
+    deviations: Var
+    normals: Var
+    root: Var | None = None
+    """A symmetric square root of the assets' correlation."""
+    total_variances: Var | None = None
+    """Each step's whole variance, where the conditioning has taken some out of the deviations."""
+    spare_normals: Var | None = None
+    state: Callable[[], Array] | None = None
+    log_weight: Var | None = None
+    """0, with the score of any draws that do not move smoothly with the parameters as its slope."""
+
+    def weighted(self, value: Var) -> Var:
+        return value if self.log_weight is None else value * exp(self.log_weight)
+
+    def variances(self) -> Var:
+        if self.total_variances is not None:
+            return self.total_variances
+        return self.deviations * self.deviations
+
+    def paths(self) -> Paths:
+        return Paths(
+            self.setting,
+            prices=self._prices,
+            logs=self.logs,
+            variances=self.variances,
+            spare_normals=self.spare_normals,
+            state=self.state,
+        )
+
+    def logs(self) -> Var:
+        return log(self.setting.spots) + self._walk()
+
+    def through(self, logs: Var) -> Paths:
+        """Paths with the given log prices, in place of those that the normals lead to."""
+        return Paths(
+            self.setting,
+            logs=lambda: logs,
+            variances=self.variances,
+            spare_normals=self.spare_normals,
+            state=self.state,
+        )
+
+    def normals_behind(self, logs: Var) -> Var:
+        """The normals that lead to the given log prices."""
+        steps = differences(concatenate([log(self.setting.spots)[None], logs]))
+        shocks = (steps - self.drifts) / self.deviations
+        if self.root is None:
+            return shocks
+        return matrices.multiply(matrices.inverse(self.root), shocks)
+
+    def log_density(self, logs: Var) -> Var:
+        """Of the given log prices, up to a constant."""
+        normals = self.normals_behind(logs)
+        total = -0.5 * (normals * normals).sum().sum() - log(self.deviations).sum().sum()
+        if self.log_weight is not None:
+            total = total + self.log_weight
+        if self.root is None:
+            return total
+        return total - len(logs) * matrices.log_determinant(self.root)
+
+    def pinned(self) -> tuple["Lognormal", Var]:
+        """The law with its normals taking up a complex step, so that the later prices stay; and the
+        likelihood ratio of that step. A sweep sees neither."""
+        parts = (self.drifts, self.deviations, self.root, self.log_weight)
+        if any(part is not None and part.value.dtype.kind == "c" for part in parts):
+            logs = self.logs().frozen()
+            log_density = self.log_density(logs).detached()
+            law = replace(self, normals=self.normals_behind(logs).detached())
+            return law, exp(log_density - log_density.frozen())
+        # A step in the spots reaches the first normals only.
+        spots = log(self.setting.spots.detached())
+        move = ((spots.frozen() - spots) / self.deviations.detached()[0])[None]
+        if self.root is not None:
+            move = matrices.multiply(matrices.inverse(self.root.detached()), move)
+        normals = self.normals.value.astype(complex)
+        normals[:1] += move.value
+        return replace(self, normals=Var(normals)), exp(-(move[0] * self.normals.value[0]).sum())
+
+    def slopes(self, direction: Array, times: Array) -> Var:
+        """How the log prices at given times move with the normals along a [step, asset]
+        direction."""
+        moves = (self.deviations * self.correlated(Var(direction[..., None]))).cumsum()
+        return self.setting.select(times, lambda: Var(np.zeros(moves.shape[1:])), lambda: moves)
+
+    def forwards(self, times: Array) -> Var:
+        """The mean prices under this law."""
+        spots, growth = self.setting.spots, self.drifts + 0.5 * self.deviations * self.deviations
+        return self.setting.select(times, lambda: spots, lambda: spots * exp(growth.cumsum()))
+
+    def line(self, direction: Array, time: float) -> tuple[Var, Var]:
+        """The first asset's price at one time, as a level and a slope along the direction."""
+        return self.paths().price(time), self.slopes(direction, np.array([time]))[0, 0]
+
+    def correlated(self, normals: Var) -> Var:
+        return normals if self.root is None else matrices.multiply(self.root, normals)
+
+    def _walk(self) -> Var:
+        return (self.drifts + self.deviations * self.correlated(self.normals)).cumsum()
+
+    def _prices(self) -> Var:
+        shared = self.drifts.shape[-1] == self.deviations.shape[-1] == 1
+        if shared and self.normals.shape[-1] > 1:
+            shocks = self.correlated(self.normals)
+            return grow(self.setting.spots, self.drifts, self.deviations, shocks)
+        return self.setting.spots * exp(self._walk())

@@ -1,0 +1,178 @@
+"""What a model offers to formulas."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from greeksmith_engine.formulas import black, fourier
+from greeksmith_engine.market.schedules import future_grid
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import differences, exp, sqrt
+from greeksmith_engine.numerics.pairs import Pair
+from greeksmith_engine.paths.observations import Paths, Setting
+from greeksmith_engine.paths.timeline import Timeline
+
+
+class NoFormula(Exception):
+    """Raised by an instrument or a model that has no closed form for what was asked."""
+
+
+@dataclass(frozen=True)
+class Market:
+    """What any model knows. Results are not discounted; a subclass adds what else it knows."""
+
+    spots: Var
+    """[asset, 1]"""
+    interest: Callable[[Array], Var]
+    """Minus the log of the discount factor to each time."""
+    carry: Callable[[Array], Var]
+    """The log of forward over spot at each time, as [time, 1 or asset, 1]."""
+    floor: Var = field(default=lift(0.0), kw_only=True)
+    """The lowest possible price."""
+    proportional: bool = field(default=True, kw_only=True)
+    """Whether forwards are in proportion to the spot."""
+
+    def seen_from(self, time: float, spots: Var, assets: slice) -> "Market":
+        """Some of the assets at a later time, from their [asset, path] prices. Dates stay as they
+        are."""
+        if not self.proportional:
+            raise NoFormula
+        carry = _since(time, lambda times: self.carry(times)[:, assets])
+        return Market(spots, _since(time, self.interest), carry, floor=self.floor)
+
+    def remembering(self) -> Self:
+        """Each curve works out a set of times once, for a formula that is called again and
+        again."""
+        curves: dict[str, Any] = {n: _Remembered(f) for n, f in vars(self).items() if callable(f)}
+        return replace(self, **curves)
+
+    def discount(self, time: float) -> Var:
+        return exp(-self.interest(np.array([time]))[0])
+
+    def forwards(self, time: float) -> Var:
+        return self.spots * exp(self.carry(np.array([time]))[0])
+
+    def forward_paths(self, timeline: Timeline, turns: Array) -> Paths:
+        """The one path that prices take if nothing is random. It is straight between turns."""
+        grid, pay_grid = future_grid([timeline.observed]), future_grid([timeline.paid])
+        if timeline.continuous:
+            grid = future_grid([grid, turns[turns < grid.max(initial=0.0)]])
+        setting = Setting(grid, self.spots, pay_grid, exp(-self.interest(pay_grid)), self.floor)
+        still = Var(np.zeros((len(grid), 1, 1)))
+        return Paths(
+            setting,
+            prices=lambda: self.spots * exp(self.carry(grid)),
+            variances=lambda: still,
+            spare_normals=still,
+        )
+
+    def option(self, sign: int, strike: Var, expiry: float) -> Var:
+        raise NoFormula
+
+    def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        raise NoFormula
+
+    def asset_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        return sign * self.option(sign, strike, expiry) + strike * self.cash_digital(
+            sign, strike, expiry
+        )
+
+    def lognormal(self) -> "LognormalMarket":
+        raise NoFormula
+
+
+class _Remembered:
+    def __init__(self, curve: Callable[[Array], Var]) -> None:
+        self._curve, self._known = curve, dict[bytes, Var]()
+
+    def __call__(self, times: Array) -> Var:
+        if (key := times.tobytes()) not in self._known:
+            self._known[key] = self._curve(times)
+        return self._known[key]
+
+
+def _since(time: float, total: Callable[[Array], Var]) -> Callable[[Array], Var]:
+    return lambda times: differences(total(np.append(time, times))).cumsum()
+
+
+@dataclass(frozen=True)
+class LognormalMarket(Market):
+    covariance: Callable[[Array], Var]
+    """Of the log prices at each time, as [time, asset, asset, 1]."""
+    knots: Array
+    """The times at which a forward rate or variance changes."""
+
+    def lognormal(self) -> "LognormalMarket":
+        return self
+
+    def seen_from(self, time: float, spots: Var, assets: slice) -> "LognormalMarket":
+        return LognormalMarket(
+            **vars(super().seen_from(time, spots, assets)),
+            covariance=_since(time, lambda times: self.covariance(times)[:, assets, assets]),
+            knots=self.knots[self.knots > time],
+        )
+
+    def step(self, expiry: float) -> tuple[Var, Var]:
+        """The mean and deviation of the first asset's log return."""
+        times = np.array([expiry])
+        variance = self.covariance(times)[0, 0, 0]
+        return self.carry(times)[0, 0] - 0.5 * variance, sqrt(variance)
+
+    def even_step(self, expiry: float) -> tuple[Var, Var]:
+        """The same, for formulas that need the drift and volatility to be constant until then."""
+        if ((self.knots > 0) & (self.knots < expiry)).any():
+            raise NoFormula
+        return self.step(expiry)
+
+    def terminal(self, expiry: float) -> tuple[Var, Var]:
+        """The level and slope of the first asset's price."""
+        drift, deviation = self.step(expiry)
+        return self.spots[0] * exp(drift), deviation
+
+    def option(self, sign: int, strike: Var, expiry: float) -> Var:
+        return black.option(sign, *self.terminal(expiry), strike)
+
+    def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        return black.cash_digital(sign, *self.terminal(expiry), strike)
+
+    def asset_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        return black.asset_digital(sign, *self.terminal(expiry), strike)
+
+    def log_returns(self, times: Array, weights: Array) -> tuple[Var, Var]:
+        """The mean and variance of Σ weight × log(price / spot), for increasing times.
+
+        `weights` is [time, asset].
+        """
+        covariance = self.covariance(times)
+        assets = np.arange(weights.shape[1])
+        means = self.carry(times) - 0.5 * covariance[:, assets, assets]
+        later = np.cumsum(weights[::-1], axis=0)[::-1]
+        after = later - weights
+        pairs = later[:, :, None] * later[:, None] - after[:, :, None] * after[:, None]
+        variance = (covariance * pairs[..., None]).sum().sum().sum()
+        return (means * weights[..., None]).sum().sum(), variance
+
+
+@dataclass(frozen=True)
+class FourierMarket(Market):
+    exponent: Callable[[float, Array], Pair]
+    """At an expiry, the `fourier.Exponent` of the price."""
+
+    def option(self, sign: int, strike: Var, expiry: float) -> Var:
+        return self._integral(fourier.option, sign, strike, expiry)
+
+    def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        return self._integral(fourier.cash_digital, sign, strike, expiry)
+
+    def _integral(self, formula: Callable[..., Var], sign: int, strike: Var, expiry: float) -> Var:
+        try:
+            return formula(
+                sign, self.forwards(expiry)[0], strike, lambda u: self.exponent(expiry, u)
+            )
+        except fourier.Undamped:
+            raise NoFormula(
+                "its Fourier integral converges too slowly at these parameters"
+            ) from None

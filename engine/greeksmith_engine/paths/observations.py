@@ -1,0 +1,156 @@
+"""What a model hands to an instrument."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from greeksmith_engine.market.dates import SAME_TIME
+from greeksmith_engine.market.schedules import rows_of
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import (
+    cdf,
+    concatenate,
+    differences,
+    exp,
+    log,
+    maximum,
+    sqrt,
+)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What every path of a block has in common."""
+
+    grid: Array
+    """The times after now at which prices are known."""
+    spots: Var
+    """[asset, 1]"""
+    pay_grid: Array
+    discounts: Var
+    """The discount factor to each time of `pay_grid`."""
+    floor: Var
+    """The lowest possible price. Bridges run in the log of the height above it."""
+
+    def discount(self, time: float) -> Var:
+        if time <= SAME_TIME:
+            return lift(1.0)
+        return self.discounts[int(self.pay_grid.searchsorted(time - 2 * SAME_TIME))]
+
+    def discounts_to(self, times: Array) -> Var:
+        """[time, path]"""
+        return replace(self, grid=self.pay_grid).select(
+            times, lambda: lift(1.0), lambda: self.discounts
+        )
+
+    def select(self, times: Array, now: Callable[[], Var], later: Callable[[], Var]) -> Var:
+        """Rows at the given times, from a value for now and one row per time of the grid."""
+        rows, reads_now, reads_later = _rows(times.tobytes(), self.grid.tobytes())
+        parts = [now()[None]] if reads_now else []
+        parts += [later()] if reads_later else []
+        values = concatenate(parts) if len(parts) > 1 else parts[0]
+        return values if isinstance(rows, slice) and rows == slice(0, len(values)) else values[rows]
+
+
+@functools.lru_cache(maxsize=64)
+def _rows(times: bytes, grid: bytes) -> tuple[Array | slice, bool, bool]:
+    """Every block asks for the same times, and a slice of them needs no copy."""
+    rows = rows_of(np.frombuffer(times), np.frombuffer(grid))
+    reads_now, reads_later = bool(rows.min() < 0), bool(rows.max() >= 0)
+    rows += reads_now
+    in_a_row = (np.diff(rows) == 1).all()
+    return slice(int(rows[0]), int(rows[-1]) + 1) if in_a_row else rows, reads_now, reads_later
+
+
+class Paths:
+    """A block of paths. Prices and their logarithms are each worked out on first use."""
+
+    def __init__(
+        self,
+        setting: Setting,
+        *,
+        prices: Callable[[], Var] | None = None,
+        logs: Callable[[], Var] | None = None,
+        variances: Callable[[], Var],
+        spare_normals: Var | None = None,
+        state: Callable[[], Array] | None = None,
+        bonds: Callable[[Array, Array], Var] | None = None,
+    ) -> None:
+        self.setting = setting
+        self.variances = variances
+        """The variance of each step's log height, [step, asset, path], for Brownian bridges."""
+        self.spare_normals = spare_normals
+        """[step, asset, path], independent of the prices, if the timeline asked for extremes."""
+        self.state = state
+        """[time, path]: what the future depends on besides the price, such as a volatility."""
+        self._bonds = bonds
+        self._makers = {"prices": prices, "logs": logs}
+        self._made: dict[str, Var] = {}
+
+    def prices(self, times: Array) -> Var:
+        """[time, asset, path]"""
+        return self.setting.select(times, lambda: self.setting.spots, self._prices)
+
+    def logs(self, times: Array) -> Var:
+        return self.setting.select(times, lambda: log(self.setting.spots), self._logs)
+
+    def price(self, time: float) -> Var:
+        """The first asset at one time."""
+        return self.prices(np.array([time]))[0, 0]
+
+    def discount(self, time: float) -> Var:
+        return self.setting.discount(time)
+
+    def discounts(self, times: Array) -> Var:
+        return self.setting.discounts_to(times)
+
+    def bonds(self, times: Array, maturities: Array) -> Var:
+        """Row by row, the worth at a time of 1 paid at a maturity."""
+        if self._bonds is not None:
+            return self._bonds(times, maturities)
+        return self.discounts(maturities) / self.discounts(times)
+
+    def states(self, times: Array) -> Array | None:
+        return None if self.state is None else self.state()[rows_of(times, self.setting.grid)]
+
+    def of_assets(self, assets: slice) -> "Paths":
+        if assets == slice(None):
+            return self
+        spare = self.spare_normals
+        return Paths(
+            replace(self.setting, spots=self.setting.spots[assets]),
+            prices=lambda: self._prices()[:, assets],
+            variances=lambda: self.variances()[:, assets],
+            spare_normals=None if spare is None else spare[:, assets],
+        )
+
+    def extremes(self, side: int, until: float) -> Var:
+        """The first asset's price today, then its highest (+1) or lowest (-1) in each step."""
+        steps = int(rows_of(np.array([until]), self.setting.grid)[0]) + 1
+        return self._once(f"extremes {side}", lambda: self._extremes(side))[: steps + 1]
+
+    def _extremes(self, side: int) -> Var:
+        """By inverting their law given the two ends of a Brownian bridge."""
+        prices, floor = self.prices(np.append(0.0, self.setting.grid))[:, 0], self.setting.floor
+        if not self.variances().real.any():
+            return prices
+        assert self.spare_normals is not None
+        logs = log(maximum(prices - floor, 1e-100))
+        moves = differences(logs)
+        excursion = -2 * self.variances()[:, 0] * log(cdf(side * self.spare_normals[:, 0]))
+        reach = 0.5 * (side * sqrt(moves * moves + excursion) - moves)
+        return concatenate([prices[:1], floor + exp(logs[1:] + reach)])
+
+    def _prices(self) -> Var:
+        return self._once("prices", lambda: exp(self._logs()))
+
+    def _logs(self) -> Var:
+        return self._once("logs", lambda: log(maximum(self._prices(), 1e-250)))
+
+    def _once(self, name: str, otherwise: Callable[[], Var]) -> Var:
+        if name not in self._made:
+            self._made[name] = (self._makers.get(name) or otherwise)()
+        return self._made[name]

@@ -1,0 +1,27 @@
+"""Where a contract stands on each path at a later time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from greeksmith_engine.numerics.compiler import Array
+
+ENDED = 0
+_MOST_LEADERS = 4
+
+
+@dataclass(frozen=True)
+class Standing:
+    signals: Sequence[Array]
+    """What its value then depends on, most of all the first."""
+    cases: Array = field(default_factory=lambda: np.ones(1, int))
+    """Paths of different cases hold different contracts, such as one knocked in and one not."""
+
+
+def led_by(side: int, levels: Array) -> Standing:
+    """For a contract on the highest (+1) or lowest (-1) of [asset, path] levels."""
+    ranked = np.sort(levels, axis=0)[::-side]
+    if len(levels) > _MOST_LEADERS:
+        return Standing([*ranked[:3], *levels])
+    return Standing(list(ranked), 1 + (side * levels).argmax(0))

@@ -1,0 +1,175 @@
+"""Many independent trades in one request."""
+
+import time
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from greeksmith_engine.execution.limits import Limits
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.methods.analytic import differentiate
+from greeksmith_engine.methods.results import Answer, Computation, RunReport
+from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
+from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.pricing.price import PriceRequest, price
+from greeksmith_engine.schema.choices import OrProblem
+from greeksmith_engine.schema.refusals import Problem, Refusal
+from greeksmith_engine.schema.spec import Notice, Result
+from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_engine.valuation.greeks import DEFAULT_GREEKS, PRICE, figures_for
+
+MOST_REQUESTS = 100_000
+_INSTANT = 2.0**-38  # an expiry that any other can be measured from without rounding
+
+
+class BatchRequest(Computation):
+    """Independent trades. The batch's method, confidence and dates are their defaults."""
+
+    requests: tuple[Annotated[PriceRequest, OrProblem], ...] = Field(max_length=MOST_REQUESTS)
+    """Bodies for `/v1/price`."""
+
+
+class BatchEntry(Result):
+    """A result of `/v1/price`, or the problem of this one trade."""
+
+    id: str | None = None
+    """For a row of CSV, its `id`."""
+    line: int | None = None
+    """For a row of CSV, its line in the file, from 1."""
+    columns: dict[str, str] | None = None
+    """For a row of CSV, the cells in columns of your own."""
+    price: Estimate | None = None
+    """Today's value."""
+    greeks: dict[str, Estimate] | None = None
+    """The Greeks."""
+    method: Method | None = None
+    """The method with every choice filled in."""
+    warnings: list[Notice] | None = None
+    """This trade's warnings."""
+    run: RunReport | None = None
+    """What this trade took."""
+    problem: Problem | None = None
+    """Why this trade has no price."""
+
+
+class BatchResult(Answer):
+    """One entry per trade."""
+
+    results: list[BatchEntry]
+    """In the order given."""
+
+
+def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
+    start = time.perf_counter()
+    shared = {
+        name: getattr(request, name) for name in {"method", "confidence"} & request.model_fields_set
+    }
+    results: dict[int, BatchEntry] = {}
+    groups: dict[Hashable, dict[int, PriceRequest]] = defaultdict(dict)
+    for place, one in enumerate(request.requests):
+        if isinstance(one, Problem):
+            results[place] = BatchEntry(problem=one)
+            continue
+        if defaults := {
+            name: item for name, item in shared.items() if name not in one.model_fields_set
+        }:
+            one = one.model_copy(update=defaults)
+        groups[_family(one)][place] = one
+    _check_cost(groups, runtime.limits)
+    for family, members in groups.items():
+        if family is not None:
+            for place, entry in _together(members):
+                results[place] = entry
+                runtime.watcher(len(results) / len(request.requests), dict)
+        for place in [place for place in members if place not in results]:
+            own = runtime.part(len(results), len(request.requests))
+            results[place] = _alone(members[place], own)
+    entries = [results[place] for place in range(len(results))]
+    paths = sum(entry.run.paths for entry in entries if entry.run)
+    return BatchResult(results=entries, warnings=[], run=RunReport.since(start, paths))
+
+
+def _check_cost(groups: dict[Hashable, dict[int, PriceRequest]], limits: Limits) -> None:
+    """By paths and dates alone. A trade over a limit by itself gets its own problem."""
+    requests = [one for members in groups.values() for one in members.values()]
+    limits.check_memory(sum(1 + len(one.greeks or DEFAULT_GREEKS) for one in requests))
+    work = 0
+    for one in groups.get(None, {}).values():
+        method = one.method
+        checkpoint()
+        dates = max(len(one.instrument.timeline().observed), 1)
+        simulated = method.type == "auto" and (method.given or dates > 1)
+        if simulated or method.type == "monte_carlo":
+            paths = 0 if method.tolerance else method.paths or DEFAULT_PATHS
+            steps = method.steps if isinstance(method.steps, int) else 0
+            each = max(dates, steps) * len(one.model.spot_prices())
+            work += paths * each * (paths <= limits.most_paths(each))
+            limits.check_whole(work, "the batch's first trades")
+
+
+def _alone(request: PriceRequest, runtime: Runtime) -> BatchEntry:
+    try:
+        return BatchEntry(**dict(price(request, runtime)))
+    except Refusal as refusal:
+        return BatchEntry(problem=refusal.problem)
+
+
+def _family(request: PriceRequest) -> Hashable:
+    """Equal for trades whose formula differs only in its numbers; None for the others."""
+    instrument, method = request.instrument, request.method
+    by_formula = method.type in ("auto", "analytic") and not method.model_fields_set - {"type"}
+    if not (
+        by_formula and request.model.is_flat_lognormal() and instrument.breakpoints() is not None
+    ):
+        return None
+    terms = dict(vars(instrument))
+    if terms.pop("strike") <= 0 or terms.pop("expiry") < 1e-9:
+        return None
+    return (*terms.items(), request.greeks)
+
+
+def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntry]]:
+    """One pass of the formula over all of them. Each trade's expiry is set by moving its now."""
+    start, requests = time.perf_counter(), list(members.values())
+    model, instrument = (
+        requests[0].model,
+        requests[0].instrument.model_copy(update={"expiry": _INSTANT}),
+    )
+    try:
+        figures = [PRICE, *figures_for(requests[0].greeks, model, has_strike=True)]
+    except Refusal:
+        return
+    values = {name: _column([one.model for one in requests], name) for name in model.values()}
+    instruments = [one.instrument for one in requests]
+    values |= {
+        STRIKE: _column(instruments, "strike"),
+        NOW: _INSTANT - _column(instruments, "expiry"),
+    }
+
+    def formula(inputs: Inputs) -> Var:
+        return instrument.formula(model.market(inputs), inputs[STRIKE])
+
+    with np.errstate(all="ignore"):
+        found = differentiate(formula, values, figures, trades=len(requests))
+    table = np.array([found[figure.key] for figure in figures]).T + 0.0
+    run = RunReport.since(start)
+    run = run.model_copy(update={"seconds": run.seconds / len(requests)})
+    keys = [figure.key for figure in figures[1:]]
+    for place, finite, row in zip(members, np.isfinite(table).all(1), table.tolist(), strict=True):
+        checkpoint()
+        if finite:
+            first, *rest = map(Estimate.exact, row)
+            greeks = dict(zip(keys, rest, strict=True))
+            yield (
+                place,
+                BatchEntry(price=first, greeks=greeks, method=ANALYTIC, warnings=[], run=run),
+            )
+
+
+def _column(specs: Sequence[Any], field: str) -> np.ndarray:
+    return np.array([getattr(spec, field) for spec in specs])

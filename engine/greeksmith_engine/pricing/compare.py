@@ -1,0 +1,190 @@
+"""Estimators side by side, on the same random numbers."""
+
+import itertools
+import time
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+from scipy import special
+
+from greeksmith_engine.estimators import choice
+from greeksmith_engine.estimators.base import Estimator
+from greeksmith_engine.estimators.choice import AnyEstimator
+from greeksmith_engine.execution.run import StreamUse
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.methods import outputs as sheets
+from greeksmith_engine.methods.analytic import by_formula
+from greeksmith_engine.methods.monte_carlo.sampler import Sampler
+from greeksmith_engine.methods.results import Answer, RunReport
+from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.methods.trades import Trade, Valued
+from greeksmith_engine.paths.market import NoFormula
+from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.pricing.price import PriceRequest, trade
+from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
+from greeksmith_engine.schema.spec import Notice, Result
+from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_engine.valuation.greeks import PRICE, Figure
+
+_MOST_ROWS = 2_000
+_FALSE_ALARMS = 1e-4  # the chance that right estimators are said to disagree, in one comparison
+
+
+class CompareRequest(PriceRequest):
+    """One trade, and the estimators to try on it."""
+
+    candidates: tuple[AnyEstimator, ...] | None = Field(None, min_length=1, max_length=64)
+    """Estimators, by name or with options. All of them by default."""
+
+
+class Row(Result):
+    """One estimator's result for one Greek."""
+
+    greek: str
+    """The Greek."""
+    estimator: str
+    """The candidate's name."""
+    estimate: Estimate
+    """What it gave."""
+    variance_per_path: float
+    """The squared standard error times the paths."""
+    seconds: float
+    """The time of a run for this Greek alone, in seconds."""
+    efficiency: float
+    """1 / (squared standard error × seconds), with the error no lower than rounding."""
+    method: Method
+    """The method that repeats this row on `/v1/price`."""
+
+
+class Skipped(Result):
+    """A candidate that does not apply."""
+
+    greek: str
+    """The Greek."""
+    estimator: str
+    """The candidate's name."""
+    reason: str
+    """Why it cannot give this Greek."""
+
+
+class CompareResult(Answer):
+    """Estimators side by side."""
+
+    rows: list[Row]
+    """Greek by Greek, the most efficient first."""
+    skipped: list[Skipped]
+    """The candidates that do not apply."""
+    reference: dict[str, Estimate] | None = None
+    """The Greeks by formula, if there is one."""
+
+
+def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
+    start, method = time.perf_counter(), request.method
+    _check(method)
+    own = trade(request.instrument, request.model, request.greeks, method)
+    if own.valuation.is_certain:
+        raise NotApplicable("Nothing in this trade is random.", alternatives=["/v1/price"])
+    pairs, skipped = [], []
+    for figure, candidate in itertools.product(
+        own.figures[1:], request.candidates or choice.DEFAULTS
+    ):
+        name = candidate if isinstance(candidate, str) else candidate.type
+        estimator = choice.best(own.valuation, figure) if isinstance(candidate, str) else candidate
+        reason = (
+            estimator.objection(own.valuation, figure) if estimator else "it does not exist here"
+        )
+        if estimator is None or reason:
+            skipped.append(Skipped(greek=figure.key, estimator=name, reason=reason or ""))
+        else:
+            pairs.append((figure, name, estimator))
+        if len(pairs) + len(skipped) > _MOST_ROWS:
+            raise LimitExceeded(f"The comparison has more than the limit of {_MOST_ROWS:,} rows.")
+    trips = sum(1 + estimator.trips([figure]) for figure, _, estimator in pairs)
+    Sampler.of(method).check(max(own.valuation.dynamics.work * trips, 1), runtime.limits)
+
+    rows, notices, paths = [], list(own.valuation.notices), 0
+    stream: StreamUse | None = None
+    for done, (figure, name, estimator) in enumerate(pairs):
+        share = runtime.part(done, len(pairs))
+        valued = _timed(replace(own, figures=[PRICE, figure]), estimator, request, share)
+        try:
+            rows.append(_row(figure, name, valued))
+        except NotApplicable as overflow:
+            skipped.append(Skipped(greek=figure.key, estimator=name, reason=str(overflow)))
+            continue
+        notices += valued.notices
+        paths, stream = max(paths, valued.run.paths), stream or valued.run.stream
+    order = {figure.key: place for place, figure in enumerate(own.figures)}
+    rows.sort(key=lambda row: (order[row.greek], -row.efficiency))
+    return CompareResult(
+        rows=rows,
+        skipped=skipped,
+        reference=_reference(own),
+        warnings=list(dict.fromkeys(notices + _disagreements(rows))),
+        run=RunReport.since(start, paths, stream),
+    )
+
+
+def _check(method: Method) -> None:
+    if method.type not in ("auto", "monte_carlo"):
+        raise InvalidRequest.at("method.type", "a comparison simulates, so it must be monte_carlo")
+    for name in ("estimator", "estimators"):
+        if getattr(method, name) not in (None, "auto"):
+            raise InvalidRequest.at(
+                f"method.{name}", "does not apply here; list them in candidates"
+            )
+
+
+def _timed(own: Trade, estimator: Estimator, request: CompareRequest, runtime: Runtime) -> Valued:
+    """A few paths first, so that compiling a kernel is not held against an estimator."""
+    method = request.method.model_copy(update={"type": "monte_carlo", "estimator": estimator})
+    warm_up = Method(paths=64, estimator=estimator, sampler=method.sampler, variance_reduction=())
+    # Each candidate draws the numbers anew, or the first would pay for all.
+    runtime = runtime.without_cache()
+    value([own], request.model_copy(update={"method": warm_up}), runtime)
+    return value([own], request.model_copy(update={"method": method}), runtime)
+
+
+def _row(figure: Figure, name: str, valued: Valued) -> Row:
+    estimate = valued.estimates(valued.sheets[0])[figure.key]
+    error = max(estimate.std_error, 1e-15 * abs(estimate.value), 1e-140)
+    return Row(
+        greek=figure.key,
+        estimator=name,
+        estimate=estimate,
+        variance_per_path=estimate.std_error**2 * valued.run.paths,
+        seconds=valued.run.seconds,
+        efficiency=1 / (error**2 * valued.run.seconds),
+        method=valued.method,
+    )
+
+
+def _reference(own: Trade) -> dict[str, Estimate] | None:
+    try:
+        with np.errstate(all="ignore"):
+            values = by_formula(own.valuation, own.figures[1:])
+    except NoFormula:
+        return None
+    sheet = sheets.exact_sheet(values, "analytic", own.valuation.formula_bias)
+    return sheets.estimates(sheet, None, 0.5)[0]
+
+
+def _disagreements(rows: list[Row]) -> list[Notice]:
+    unbiased = [row for row in rows if not set(row.estimate.bias) - {"discretisation"}]
+    pairs = [(a, b) for a, b in itertools.combinations(unbiased, 2) if a.greek == b.greek]
+    notices = []
+    for a, b in pairs:
+        freedom = (a.method.replicates or min((a.method.paths or 2) // 8 + 2, 1000)) - 1
+        limit = special.stdtrit(freedom, 1 - _FALSE_ALARMS / (2 * len(pairs)))
+        # Whatever their correlation, the error of a difference is at most the sum of the two.
+        allowed = limit * (a.estimate.std_error + b.estimate.std_error) + 1e-8 * abs(
+            a.estimate.value
+        )
+        if abs(a.estimate.value - b.estimate.value) > allowed + 1e-13:
+            message = (
+                f"{a.estimator} and {b.estimator} differ on {a.greek} by more than their errors "
+                f"allow: {a.estimate.value:.6g} and {b.estimate.value:.6g}."
+            )
+            notices.append(Notice(code="estimators_disagree", message=message))
+    return notices

@@ -1,0 +1,126 @@
+"""Valuing trades together: by formula where the method allows, and the rest on shared paths."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from greeksmith_engine.execution.limits import Limits
+from greeksmith_engine.execution.runtime import Runtime, Watcher
+from greeksmith_engine.methods import notices
+from greeksmith_engine.methods import outputs as sheets
+from greeksmith_engine.methods.analytic import by_formula, with_certainty
+from greeksmith_engine.methods.monte_carlo.assignment import assign, by_estimator, check_names
+from greeksmith_engine.methods.monte_carlo.pricer import simulate
+from greeksmith_engine.methods.monte_carlo.sampler import Sampler
+from greeksmith_engine.methods.outputs import Sheet
+from greeksmith_engine.methods.quadrature import by_quadrature
+from greeksmith_engine.methods.results import Computation, RunReport
+from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
+from greeksmith_engine.methods.trades import Headline, Trade, Valued
+from greeksmith_engine.paths.market import NoFormula
+from greeksmith_engine.schema.refusals import NotApplicable
+
+_DEFAULT_NODES = 64
+
+
+def value(
+    trades: Sequence[Trade], request: Computation, runtime: Runtime, headline: Headline = list
+) -> Valued:
+    start, method = time.perf_counter(), request.method
+    runtime.limits.check_memory(sum(len(trade.figures) for trade in trades))
+    with np.errstate(all="ignore"):  # what overflows is caught once, in the result
+        for trade in trades:
+            check_names(method, trade.valuation)
+        decides = any(trade.valuation.instrument.has_decisions for trade in trades)
+        if decides and method.type in ("auto", "monte_carlo"):
+            # Even a trade that is exercised today took paths to find that out.
+            method = method.model_copy(update={"type": "monte_carlo"})
+            trades = _fitted(trades, method, runtime.limits)
+        exact = _exact_sheets(trades, method, runtime.watcher)
+        known = [sheet for sheet in exact if sheet is not None]
+        if len(known) == len(trades):
+            valued = Valued(
+                known, _exact_method(method, runtime), RunReport.since(start), request.confidence
+            )
+        else:
+            valued = simulate(trades, exact, request, runtime, headline, start)
+    own = [notice for trade in trades for notice in trade.valuation.notices]
+    pairs = zip(trades, valued.sheets, strict=True)
+    missing = [f.key for trade, sheet in pairs for f in trade.figures if f.key not in sheet]
+    if missing:
+        own.append(notices.undefined(list(dict.fromkeys(missing))))
+    valued.notices = list(dict.fromkeys(own + valued.notices))
+    return valued
+
+
+def _fitted(trades: Sequence[Trade], method: Method, limits: Limits) -> list[Trade]:
+    """What can be refused is refused before the pilots, not after them."""
+
+    def work(trade: Trade) -> float:
+        chosen = by_estimator(assign(method, trade.valuation, trade.figures))
+        return trade.valuation.dynamics.work * sum(e.trips(some) for e, some in chosen.items())
+
+    random = (one for one in trades if not one.valuation.is_certain)
+    Sampler.of(method).checked_total(map(work, random), limits)
+    return [replace(one, valuation=one.valuation.fitted(method.seed or 0)) for one in trades]
+
+
+def _exact_sheets(trades: Sequence[Trade], method: Method, watcher: Watcher) -> list[Sheet | None]:
+    """Formulas serve for all the trades or for none, so that the returned method repeats them."""
+    found = []
+    for trade in trades:
+        if (sheet := _exact_sheet(trade, method)) is None:
+            return [
+                _exact_sheet(one, method) if one.valuation.is_certain else None for one in trades
+            ]
+        found.append(sheet)
+        watcher(0.5 * (len(found) - 1) / len(trades), dict)  # a later one may still need paths
+    return list(found)
+
+
+def _exact_sheet(trade: Trade, method: Method) -> Sheet | None:
+    valuation = trade.valuation
+    if valuation.is_certain:
+        return sheets.exact_sheet(with_certainty(valuation, trade.figures), "analytic")
+    if method.type == "monte_carlo" or (method.type == "auto" and method.given):
+        return None
+    try:
+        if method.type == "quadrature":
+            nodes = _exact_nodes(method)
+            values = by_quadrature(valuation, trade.figures, nodes)
+            return sheets.exact_sheet(values, "quadrature", ("approximation",) if nodes else ())
+        bias = valuation.formula_bias
+        if bias and method.type == "auto":
+            return None
+        return sheets.exact_sheet(by_formula(valuation, trade.figures), "analytic", bias)
+    except NoFormula as gap:
+        if method.type == "auto":
+            return None
+        subject = f"this {valuation.contract.type} under {valuation.model.type}"
+        reason = f"No formula covers {subject} with the Greeks asked for"
+        if method.type == "quadrature":
+            reason = f"Quadrature takes payoffs of one lognormal price, which {subject} is not"
+        detail = f"{reason}: {gap}." if gap.args else f"{reason}."
+        raise NotApplicable(detail, alternatives=["monte_carlo"], field="method.type") from None
+
+
+def _exact_nodes(method: Method) -> int | None:
+    return (method.nodes or _DEFAULT_NODES) if method.rule == "gauss_hermite" else None
+
+
+def _exact_method(method: Method, runtime: Runtime) -> Method:
+    if method.type == "quadrature":
+        return Method(type="quadrature", rule=method.rule or "adaptive", nodes=_exact_nodes(method))
+    if method.type != "monte_carlo" and not method.given:
+        return ANALYTIC
+    # Nothing is random here, but it may be in the bumped request that this method is sent with.
+    sampler = Sampler.of(method)
+    sampler.check(1, runtime.limits)
+    return sampler.resolved(
+        method.paths or DEFAULT_PATHS,
+        sampler.named_reductions or {},
+        estimator=None if method.estimator == "auto" else method.estimator,
+        estimators={"price": "plain"} | (method.estimators or {}),
+    )

@@ -1,0 +1,166 @@
+"""The quantities of some instruments that neutralise a book's Greeks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import Field
+
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.methods.outputs import Entry, Sheet, as_table
+from greeksmith_engine.methods.results import Answer, Computation
+from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.models import AnyModel
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.pricing.positions import (
+    Book,
+    Hedge,
+    Positions,
+    book_figures,
+    held,
+    scaled,
+    total,
+)
+from greeksmith_engine.schema.refusals import NotApplicable
+from greeksmith_engine.schema.spec import Notice, listed
+from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_engine.statistics.intervals import intervals
+from greeksmith_engine.statistics.regression import solution_by_batch
+from greeksmith_engine.valuation.greeks import PRICE, Figure, GreekName
+from greeksmith_engine.valuation.problem import Valuation
+
+_MOST_HEDGES = 500
+_DEPENDENT_BELOW = 1e-9
+_NOISE_MULTIPLE = 4.0
+
+
+class HedgeRequest(Computation):
+    """A book, the instruments to hedge it with, and the Greeks to bring to 0."""
+
+    positions: Positions
+    """What is held."""
+    hedges: tuple[Hedge, ...] = Field(min_length=1, max_length=_MOST_HEDGES)
+    """What may be traded. With fewer of them than Greeks, the fit is by least squares."""
+    neutralize: tuple[GreekName, ...] = Field(min_length=1, max_length=_MOST_HEDGES)
+    """The Greeks, by name."""
+    model: AnyModel
+    """How prices move."""
+
+
+class HedgeResult(Answer):
+    """The hedge."""
+
+    quantities: list[Estimate]
+    """How much of each hedge to hold; the intervals come from the Greeks' joint errors."""
+    residual: dict[str, Estimate]
+    """The Greeks of the book with those quantities added."""
+    method: Method
+    """The method, with the choices that all valuations have in common filled in."""
+
+
+def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
+    positions, model, stepping = (
+        request.positions,
+        request.model,
+        request.method.stepping(request.model),
+    )
+    figures = book_figures([*positions, *request.hedges], request.neutralize, model, "neutralize")
+    keys = [figure.key for figure in figures]
+    if len(request.hedges) > len(keys):
+        raise NotApplicable(
+            f"{len(request.hedges)} hedges for {len(keys)} Greeks are dependent: many "
+            "quantities would do.",
+            alternatives=["fewer hedges", "more Greeks"],
+            field="hedges",
+        )
+    book = Book.of(positions, model, figures, stepping)
+    hedges = Book.of(request.hedges, model, figures, stepping, "hedges")
+    valued = value(book.trades + hedges.trades, request, runtime)
+    exposure = total(held(book, positions, valued.sheets[: len(book.trades)]))
+    units = hedges.units(valued.sheets[len(book.trades) :])
+    if missing := [key for key in keys if any(key not in sheet for sheet in [exposure, *units])]:
+        raise NotApplicable(
+            f"{listed(missing)} does not exist here, so it cannot be neutralised.",
+            field="neutralize",
+        )
+
+    shares = np.ones(1) if valued.shares is None else valued.shares
+    slopes, target = (
+        as_table(units, keys, shares).transpose(1, 0, 2),
+        -as_table([exposure], keys, shares)[0],
+    )
+    slopes *= ~_rounding(
+        slopes @ shares, figures, units, [hedges.trades[n].valuation for n in hedges.places], shares
+    )[..., None]
+    _check_independent(slopes, shares, request.hedges, keys)
+    quantities = solution_by_batch(slopes, target, shares)
+    blend = total([exposure, *units])
+    kinds = [blend[key] for key in keys]
+    bias = tuple(dict.fromkeys(name for entry in kinds for name in entry.bias))
+    label = "+".join(dict.fromkeys(name for entry in kinds for name in entry.estimator.split("+")))
+    found = valued.estimates(
+        {f"quantities[{n}]": Entry(row, label, bias) for n, row in enumerate(quantities)}
+    )
+    hedged = total(
+        [
+            exposure,
+            *(scaled(unit, one.value) for unit, one in zip(units, found.values(), strict=True)),
+        ]
+    )
+    residual = valued.estimates({key: hedged[key] for key in keys})
+    if len(request.hedges) < len(keys):
+        message = (
+            "There are fewer hedges than Greeks, so the sum of the residuals' squares is "
+            "minimised, each in its own unit."
+        )
+        valued.notices.append(Notice(code="least_squares", message=message))
+    return HedgeResult(
+        quantities=list(found.values()),
+        residual=residual,
+        method=valued.method,
+        warnings=valued.notices,
+        run=valued.run,
+    )
+
+
+def _rounding(
+    slopes: Array,
+    figures: Sequence[Figure],
+    units: Sequence[Sheet],
+    valuations: Sequence[Valuation],
+    shares: Array,
+) -> Array:
+    """Which [Greek, hedge] entries are 0 but for rounding."""
+    prices = np.abs(as_table(units, [PRICE.key], shares)[:, 0] @ shares)
+    scales = [
+        [np.prod([v.scale(d) for d in f.by if d.field in v.values] or 1.0) for v in valuations]
+        for f in figures
+    ]
+    return np.asarray(np.abs(slopes) * scales <= 1e-13 * prices)
+
+
+def _check_independent(
+    slopes: Array, shares: Array, hedges: Sequence[Hedge], keys: list[str]
+) -> None:
+    """Whatever the units: the weakest mix of hedges must stand out from rounding and from noise."""
+    mean = slopes @ shares
+    rows = np.abs(mean).max(1, keepdims=True)
+    rows[rows == 0] = 1.0
+    columns = np.abs(mean / rows).max(0)
+    columns[columns == 0] = 1.0
+    left, strengths, right = np.linalg.svd(mean / rows / columns, full_matrices=False)
+    weakest = np.einsum("g,ghb,h->b", left[:, -1] / rows[:, 0], slopes, right[-1] / columns)
+    noise = intervals(weakest[None], shares, 0.95).std_errors[0] if len(shares) > 1 else 0.0
+    if strengths[-1] > max(_DEPENDENT_BELOW, _NOISE_MULTIPLE * noise):
+        return
+    if untouched := [key for key, row in zip(keys, mean, strict=True) if not row.any()]:
+        cause = f"none of them has any {listed(untouched)}"
+    else:
+        names = [h.id or f"hedges[{n}]" for n, h in enumerate(hedges) if abs(right[-1, n]) > 1e-3]
+        within = ", within the simulation's error" if strengths[-1] > _DEPENDENT_BELOW else ""
+        cause = f"a mix of {listed(names)} has no {listed(keys)} at all{within}"
+    raise NotApplicable(
+        f"The hedges are dependent: {cause}.",
+        alternatives=["hedges of different kinds or expiries", "fewer Greeks"],
+        field="hedges",
+    )

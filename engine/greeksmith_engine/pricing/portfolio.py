@@ -1,0 +1,51 @@
+"""A book of positions on shared paths."""
+
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.methods.results import Answer
+from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.pricing.positions import Book, Positions, book_figures, held, total
+from greeksmith_engine.pricing.price import Figures, WithGreeks, split
+
+
+class PortfolioRequest(WithGreeks):
+    """Positions under one model. They share their paths, so the totals' intervals see offsets."""
+
+    positions: Positions
+    """What is held."""
+
+
+class PositionFigures(Figures):
+    """One position's figures, times its quantity."""
+
+    id: str | None = None
+    """Its `id`."""
+
+
+class PortfolioResult(Answer, Figures):
+    """The totals, and each position."""
+
+    positions: list[PositionFigures]
+    """In the order given."""
+    method: Method
+    """The method, with the choices that the positions have in common filled in."""
+
+
+def portfolio(request: PortfolioRequest, runtime: Runtime) -> PortfolioResult:
+    positions, model = request.positions, request.model
+    figures = book_figures(positions, request.greeks, model)
+    book = Book.of(positions, model, figures, request.method.stepping(model))
+    valued = value(
+        book.trades, request, runtime, lambda found: [total(held(book, positions, found))]
+    )
+    sheets = held(book, positions, valued.sheets)
+    return PortfolioResult(
+        **split(valued.estimates(total(sheets))),
+        positions=[
+            PositionFigures(id=position.id, **split(valued.estimates(sheet)))
+            for position, sheet in zip(positions, sheets, strict=True)
+        ],
+        method=valued.method,
+        warnings=valued.notices,
+        run=valued.run,
+    )

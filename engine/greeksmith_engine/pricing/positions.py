@@ -1,0 +1,166 @@
+"""Positions, and how their figures add up."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from greeksmith_engine.instruments import AnyInstrument
+from greeksmith_engine.methods.outputs import UNTOUCHED, Sheet
+from greeksmith_engine.methods.trades import Trade
+from greeksmith_engine.models.base import Model, Stepping
+from greeksmith_engine.models.parameters import STRIKE
+from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.schema.numbers import Integer, Number
+from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, Refusal
+from greeksmith_engine.schema.spec import Spec
+from greeksmith_engine.valuation.greeks import PRICE, Figure, figures_for
+from greeksmith_engine.valuation.problem import Valuation
+
+MOST_POSITIONS = 10_000
+MOST_BOOK_FIGURES = 3_000_000
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if type(value) is int else value
+
+
+Label = Annotated[str, Field(max_length=1000), BeforeValidator(_as_text)]
+
+
+class Hedge(Spec):
+    """An instrument whose quantity is to be found."""
+
+    id: Label | None = None
+    """Your name for it."""
+    instrument: AnyInstrument
+    """What is held."""
+    asset: Annotated[int, Field(ge=0), Integer] = 0
+    """In a model of several assets, the one that a one-asset instrument is on, from 0."""
+
+
+class Position(Hedge):
+    """A quantity of an instrument."""
+
+    quantity: Number = 1.0
+    """Negative if short."""
+
+
+Positions = Annotated[tuple[Position, ...], Field(min_length=1, max_length=MOST_POSITIONS)]
+
+
+@dataclass(frozen=True)
+class Book:
+    """Positions under one model, as trades. Equal instruments are valued once."""
+
+    figures: list[Figure]
+    trades: list[Trade]
+    places: list[int]
+    """Each position's trade."""
+
+    @classmethod
+    def of(
+        cls,
+        positions: Sequence[Hedge],
+        model: Model,
+        figures: Sequence[Figure],
+        steppings: Stepping | Sequence[Stepping],
+        field: str = "positions",
+    ) -> "Book":
+        """`steppings` is one for all, or one per trade."""
+        check_size(len(positions), figures)
+        trades: list[Trade] = []
+        known: dict[tuple[object, int], int] = {}
+        for number, position in enumerate(positions):
+            if (key := (position.instrument, position.asset)) not in known:
+                stepping = steppings if isinstance(steppings, Stepping) else steppings[len(trades)]
+                known[key] = len(trades)
+                try:
+                    trades.append(_placed(position, model, figures, stepping))
+                except Refusal as refusal:
+                    raise refusal.within(f"{field}[{number}]") from None
+        return cls([PRICE, *figures], trades, [known[p.instrument, p.asset] for p in positions])
+
+    def holdings(self, positions: Sequence[Position]) -> list[tuple[Trade, slice, float]]:
+        """Each trade, with the model's assets that it is on and the quantity held in all."""
+        quantities = np.bincount(self.places, [one.quantity for one in positions]).tolist()
+        assets = dict(zip(self.places, (one.asset for one in positions), strict=True))
+        return [
+            (
+                trade,
+                slice(None) if trade.loadings is None else slice(assets[n], assets[n] + 1),
+                quantities[n],
+            )
+            for n, trade in enumerate(self.trades)
+        ]
+
+    def units(self, sheets: Sequence[Sheet]) -> list[Sheet]:
+        """Each position's figures for a quantity of 1, with 0 for what does not touch it."""
+        whole, untouched = [], dict.fromkeys((figure.key for figure in self.figures), UNTOUCHED)
+        for trade, sheet in zip(self.trades, sheets, strict=True):
+            checkpoint()
+            unit = untouched | sheet
+            for figure in (one for one in trade.figures if one.key not in sheet):
+                del unit[figure.key]
+            whole.append(unit)
+        return [whole[place] for place in self.places]
+
+
+def check_size(valuations: int, greeks: Sequence[Figure]) -> None:
+    if valuations * (1 + len(greeks)) > MOST_BOOK_FIGURES:
+        raise LimitExceeded(
+            f"{valuations:,} valuations with {len(greeks):,} Greeks each are over the limit of "
+            f"{MOST_BOOK_FIGURES:,} figures. Ask for fewer Greeks, or split the book."
+        )
+
+
+def book_figures(
+    positions: Sequence[Hedge], names: Sequence[str] | None, model: Model, field: str = "greeks"
+) -> list[Figure]:
+    has_strike = any(position.instrument.fixed_strike() is not None for position in positions)
+    return figures_for(names, model, has_strike=has_strike, field=field)
+
+
+def _placed(position: Hedge, model: Model, figures: Sequence[Figure], stepping: Stepping) -> Trade:
+    instrument, assets = position.instrument, len(model.spot_prices())
+    if position.asset >= assets:
+        raise InvalidRequest.at(
+            "asset", f"must be below {assets}, the number of assets in the model"
+        )
+    if instrument.fixed_strike() is None:
+        figures = [f for f in figures if all(direction.field != STRIKE for direction in f.by)]
+    if instrument.assets_needed(assets) > 1 or assets == 1:
+        if position.asset:
+            raise InvalidRequest.at("asset", "does not apply to an instrument on several assets")
+        return Trade(Valuation(instrument, model, stepping), [PRICE, *figures])
+    own, translate = model.marginal(position.asset)
+    near = (f for f in figures if translate(f.by[0]))
+    moved = [(figure, [translate(direction) for direction in figure.by]) for figure in near]
+    kept = [replace(figure, by=tuple(filter(None, by))) for figure, by in moved if all(by)]
+    return Trade(
+        Valuation(instrument, own, stepping),
+        [PRICE, *kept],
+        loadings=model.correlation_root()[position.asset],
+    )
+
+
+def scaled(sheet: Sheet, quantity: float) -> Sheet:
+    checkpoint()
+    return {key: entry * quantity for key, entry in sheet.items()}
+
+
+def total(sheets: Sequence[Sheet]) -> Sheet:
+    """A Greek that one of them lacks is left out."""
+    return {
+        key: reduce(add, (sheet[key] for sheet in sheets))
+        for key in sheets[0]
+        if all(key in sheet for sheet in sheets)
+    }
+
+
+def held(book: Book, positions: Sequence[Position], sheets: Sequence[Sheet]) -> list[Sheet]:
+    return [scaled(unit, p.quantity) for unit, p in zip(book.units(sheets), positions, strict=True)]

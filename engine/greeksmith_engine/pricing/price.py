@@ -1,0 +1,91 @@
+"""The price and Greeks of one trade."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import Field
+
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.instruments import AnyInstrument
+from greeksmith_engine.instruments.base import Instrument
+from greeksmith_engine.methods.results import Answer, Computation, RunReport
+from greeksmith_engine.methods.spec import ANALYTIC, Method
+from greeksmith_engine.methods.trades import Trade
+from greeksmith_engine.methods.vanilla import vanilla
+from greeksmith_engine.models import AnyModel
+from greeksmith_engine.models.base import Model
+from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.schema.spec import Result
+from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_engine.valuation.greeks import MOST_FIGURES, PRICE, GreekName, figures_for
+from greeksmith_engine.valuation.problem import Valuation
+
+
+class WithGreeks(Computation):
+    model: AnyModel
+    """How prices move."""
+    greeks: tuple[GreekName, ...] | None = Field(None, max_length=MOST_FIGURES)
+    """`delta`, `gamma`, `vega`, `theta`, `rho`, `dividend_rho`, `dual_delta`, `vanna`, `volga`,
+    `d_<model field>` or `all`; or one element, such as `delta[1]`. By default the first five."""
+
+
+class PriceRequest(WithGreeks):
+    """An instrument under a model. Without a `method`, a formula is used if there is one."""
+
+    instrument: AnyInstrument
+    """What is to be valued."""
+
+
+class Figures(Result):
+    """A price and its Greeks."""
+
+    price: Estimate
+    """Today's value, in the currency of the spot."""
+    greeks: dict[str, Estimate]
+    """Plain derivatives: vega per 1.00 of volatility, rho per 1.00 of rate, theta per year."""
+
+
+class PriceResult(Answer, Figures):
+    """A price and its Greeks, each with its interval."""
+
+    method: Method
+    """The method with every choice filled in. Sent again, it repeats these figures exactly."""
+
+
+def trade(
+    instrument: Instrument, model: Model, greeks: Sequence[str] | None, method: Method
+) -> Trade:
+    figures = figures_for(greeks, model, has_strike=instrument.fixed_strike() is not None)
+    return Trade(Valuation(instrument, model, method.stepping(model)), [PRICE, *figures])
+
+
+def split(found: dict[str, Estimate]) -> dict[str, Any]:
+    """As the fields of `Figures`."""
+    greeks = dict(found)
+    return {"price": greeks.pop(PRICE.key), "greeks": greeks}
+
+
+def at_once(request: PriceRequest) -> PriceResult | None:
+    """The result, if it takes microseconds."""
+    start, method = time.perf_counter(), request.method
+    if method.type not in ("auto", "analytic") or method.given:
+        return None
+    if (values := vanilla(request.instrument, request.model, request.greeks)) is None:
+        return None
+    found = split({key: Estimate.exact(value) for key, value in values.items()})
+    return PriceResult(**found, method=ANALYTIC, warnings=[], run=RunReport.since(start))
+
+
+def price(request: PriceRequest, runtime: Runtime) -> PriceResult:
+    if (result := at_once(request)) is not None:
+        return result
+    own = trade(request.instrument, request.model, request.greeks, request.method)
+    valued = value([own], request, runtime)
+    found = valued.estimates(valued.sheets[0])
+    return PriceResult(
+        **split({figure.key: found[figure.key] for figure in own.figures if figure.key in found}),
+        method=valued.method,
+        warnings=valued.notices,
+        run=valued.run,
+    )

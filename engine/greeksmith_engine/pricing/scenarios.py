@@ -1,0 +1,164 @@
+"""Ladders and stresses of a book, on common random numbers."""
+
+from dataclasses import replace
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.methods.outputs import Sheet
+from greeksmith_engine.methods.results import Answer
+from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.methods.trades import Trade
+from greeksmith_engine.models.base import Model
+from greeksmith_engine.models.changes import changed
+from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.pricing.portfolio import PortfolioRequest
+from greeksmith_engine.pricing.positions import Book, Label, book_figures, check_size, held, total
+from greeksmith_engine.pricing.price import Figures, split
+from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
+from greeksmith_engine.schema.spec import Notice, Spec, Spelt, listed
+from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_engine.valuation.greeks import PRICE, GreekName
+
+MOST_VALUATIONS = 250_000
+_LOW_SHARE = 0.05
+_Changes = dict[GreekName, Any]
+
+
+class Scenario(Spec):
+    """Changes to the model: each a map from a field, or an element such as `spots[1]`, to a value.
+
+    A number changes every element of a list or curve.
+    """
+
+    name: Label | None = None
+    """Your name for it."""
+    set: _Changes = Field(default_factory=dict)
+    """New values, applied first."""
+    shift: _Changes = Field(default_factory=dict)
+    """Amounts to add, applied second."""
+    scale: _Changes = Field(default_factory=dict)
+    """Factors, applied last."""
+
+
+class ScenariosRequest(PortfolioRequest):
+    """A book under its model and under changes to it."""
+
+    scenarios: tuple[Scenario, ...] = Field(min_length=1, max_length=MOST_VALUATIONS)
+    """The changes."""
+    mode: Annotated[Literal["revalue", "reweight"], Spelt] = "revalue"
+    """Simulate each scenario on the same numbers, or weight the base's paths by likelihood
+    ratios."""
+
+
+class ScenarioFigures(Figures):
+    """The book in one scenario."""
+
+    name: str | None = None
+    """Its `name`."""
+    change: Estimate
+    """The price less the base's, with the interval of the paired difference."""
+    effective_paths: float
+    """(Σw)²/Σw² of the likelihood ratios, for the position where it is lowest."""
+
+
+class ScenariosResult(Answer):
+    """The book in each scenario."""
+
+    base: Figures
+    """Under the model as given."""
+    scenarios: list[ScenarioFigures]
+    """In the order given."""
+    method: Method
+    """The method, with the choices that all valuations have in common filled in."""
+
+
+def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
+    positions, model, method = request.positions, request.model, request.method
+    if len(positions) * len(request.scenarios) > MOST_VALUATIONS:
+        raise LimitExceeded(f"Positions times scenarios are over the limit of {MOST_VALUATIONS:,}.")
+    reweights = request.mode == "reweight"
+    if reweights and method.type not in ("auto", "monte_carlo"):
+        raise NotApplicable(
+            f"The method {method.type} has no paths to reweight.",
+            alternatives=["revalue"],
+            field="mode",
+        )
+    figures = book_figures(positions, request.greeks, model)
+    check_size(len(positions) * len(request.scenarios), figures)
+    base = Book.of(positions, model, figures, method.stepping(model))
+    # A scenario keeps the base's steps, or their paths would drift apart.
+    steppings = [
+        trade.valuation.stepping(simulated=method.type != "analytic") for trade in base.trades
+    ]
+    books = [base]
+    for number, scenario in enumerate(request.scenarios):
+        moved = _model(model, scenario, number)
+        if [f.key for f in book_figures(positions, request.greeks, moved)] != [
+            f.key for f in figures
+        ]:
+            raise InvalidRequest.at(f"scenarios[{number}].set", "changes which Greeks there are")
+        books.append(Book.of(positions, moved, figures, steppings))
+    trades: list[Trade] = [
+        replace(trade, source=source.valuation.model) if reweights else trade
+        for book in books
+        for trade, source in zip(book.trades, base.trades, strict=True)
+    ]
+    size = len(base.trades)
+
+    def totals(found: list[Sheet]) -> list[Sheet]:
+        return [
+            total(held(book, positions, found[n * size : (n + 1) * size]))
+            for n, book in enumerate(books)
+        ]
+
+    if reweights:
+        request = request.model_copy(
+            update={"method": method.model_copy(update={"type": "monte_carlo"})}
+        )
+    valued = value(trades, request, runtime, totals)
+    of_the_base = {notice for trade in base.trades for notice in trade.valuation.notices}
+    of_others = {notice for trade in trades for notice in trade.valuation.notices} - of_the_base
+    valued.notices = [
+        Notice(code=n.code, message=f"In some scenarios: {n.message}") if n in of_others else n
+        for n in valued.notices
+    ]
+    first, *others = totals(valued.sheets)
+    results, thin = [], []
+    for n, (scenario, sheet) in enumerate(zip(request.scenarios, others, strict=True), 1):
+        share = min(valued.effective_shares[n * size : (n + 1) * size], default=1.0)
+        thin += [scenario.name or f"scenarios[{n - 1}]"] * (share < _LOW_SHARE)
+        change = valued.estimates({"change": sheet[PRICE.key] + first[PRICE.key] * -1.0})["change"]
+        found = split(valued.estimates(sheet))
+        results.append(
+            ScenarioFigures(
+                name=scenario.name, change=change, effective_paths=share * valued.run.paths, **found
+            )
+        )
+    if thin:
+        message = (
+            f"A few weights dominate in {listed(thin)}, so neither the figures nor their "
+            "intervals can be trusted there. Use the mode revalue."
+        )
+        valued.notices.append(Notice(code="low_effective_paths", message=message))
+    figures_now = Figures(**split(valued.estimates(first)))
+    return ScenariosResult(
+        base=figures_now,
+        scenarios=results,
+        method=valued.method,
+        warnings=valued.notices,
+        run=valued.run,
+    )
+
+
+def _model(model: Model, scenario: Scenario, number: int) -> Model:
+    try:
+        return changed(
+            model, {"set": scenario.set, "shift": scenario.shift, "scale": scenario.scale}
+        )
+    except ValidationError as failure:
+        message = f"leads to a model that is not valid: {InvalidRequest.of(failure)}"
+    except ValueError as fault:
+        message = str(fault)
+    raise InvalidRequest.at(f"scenarios[{number}]", message)

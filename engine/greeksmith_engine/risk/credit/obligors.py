@@ -1,0 +1,90 @@
+"""Obligors, and their chances of default given the factors."""
+
+import math
+from collections.abc import Sequence
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy import special
+
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import each
+from greeksmith_engine.numerics.normal import cdf_each, density_each
+from greeksmith_engine.pricing.positions import Label
+from greeksmith_engine.schema.numbers import Correlation, Fraction, Integer, NonNegative
+from greeksmith_engine.schema.spec import Spec, reject
+
+MOST_FACTORS = 500
+_DIGITS = 12
+
+
+class Obligor(Spec):
+    """One borrower, or several alike."""
+
+    synonyms: ClassVar = {
+        "pd": "default_probability",
+        "lgd": "loss_given_default",
+        "ead": "exposure",
+    }
+
+    id: Label | None = None
+    """Your name for it."""
+    exposure: NonNegative
+    """What each is owed."""
+    default_probability: Fraction
+    """Over the horizon of the loss."""
+    loss_given_default: Fraction = 1.0
+    """The share of the exposure that a default loses."""
+    loadings: tuple[Correlation, ...] = Field((), max_length=MOST_FACTORS)
+    """On independent standard normal factors; those left out are 0."""
+    count: Annotated[int, Field(ge=1, le=10**9), Integer] = 1
+    """How many such obligors there are, each defaulting on its own."""
+
+    @model_validator(mode="after")
+    def _check_loadings(self) -> Self:
+        if (squares := math.fsum(x * x for x in self.loadings)) > 1 + 1e-12:
+            reject("loadings", f"their squares add up to {squares:.6g}; the most is 1")
+        return self
+
+
+class Pool:
+    """Obligors as arrays, an entry each."""
+
+    def __init__(self, obligors: Sequence[Obligor]) -> None:
+        self.counts = np.array([one.count for one in obligors], float)
+        self.chances = np.array([one.default_probability for one in obligors])
+        self.sizes = np.array([one.exposure * one.loss_given_default for one in obligors])
+        self.sizes[self.chances == 0] = 0.0
+        loadings = np.zeros((len(obligors), max(len(one.loadings) for one in obligors)))
+        for row, one in zip(loadings, obligors, strict=True):
+            row[: len(one.loadings)] = one.loadings
+        self.loadings = loadings[:, loadings.any(0)]
+        own = np.sqrt(np.maximum(1 - (self.loadings**2).sum(1), 1e-24))[:, None]
+        self._slopes = self.loadings / own
+        self._offsets = special.ndtri(self.chances).clip(-38, 38)[:, None] / own
+        self.total = float(self.counts @ self.sizes)
+        self._unit = 10.0 ** (math.ceil(math.log10(self.total)) - _DIGITS) if self.total else 1.0
+
+    @property
+    def factors(self) -> int:
+        return int(self.loadings.shape[1])
+
+    def scores(self, factors: Array) -> Array:
+        """[entry, path]: an obligor defaults with probability Φ of this."""
+        scores = self._slopes @ factors
+        scores += self._offsets
+        return np.asarray(scores)
+
+    def given(self, factors: Array) -> Array:
+        return each(cdf_each, self.scores(factors))
+
+    def steepest(self, factors: Array) -> Array:
+        """[factor, path]: the gradient of the mean loss given the factors."""
+        densities = each(density_each, self.scores(factors))
+        return np.asarray(self._slopes.T @ (densities * (self.counts * self.sizes)[:, None]))
+
+    def rounded(self, losses: Array) -> Array:
+        """So that one amount is one atom, in whatever order its parts were added."""
+        units = np.rint(losses / self._unit)
+        return np.asarray(units / round(1 / self._unit) if self._unit < 1 else units * self._unit)

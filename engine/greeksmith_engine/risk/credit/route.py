@@ -1,0 +1,114 @@
+"""VaR, shortfall and contributions of a credit portfolio."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from greeksmith_engine.execution.blocks import Block
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.numerics.adjoint import fold
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.risk import losses
+from greeksmith_engine.risk.credit.obligors import Obligor, Pool
+from greeksmith_engine.risk.credit.sampler import MOST_RAYS, Defaults
+from greeksmith_engine.risk.importance import fit as aiming
+from greeksmith_engine.risk.losses import LossRequest, LossResult
+from greeksmith_engine.risk.quantile_run import Simulation
+from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_engine.statistics.quantiles import Quantile
+from greeksmith_engine.streams.sampling import Draw
+
+MOST_OBLIGORS = 50_000
+
+
+class CreditRequest(LossRequest):
+    """Obligors whose defaults are linked by normal factors."""
+
+    obligors: tuple[Obligor, ...] = Field(min_length=1, max_length=MOST_OBLIGORS)
+    """The portfolio."""
+
+
+class CreditResult(LossResult):
+    """The tail of the portfolio's loss."""
+
+    expected_loss: Estimate
+    """The mean loss, which is exact."""
+    contributions: list[Estimate]
+    """For each entry of `obligors`, its mean loss in the first level's tail. They add up to that
+    level's expected shortfall; without levels there are none."""
+
+
+@dataclass(frozen=True)
+class _Losses:
+    defaults: Defaults
+    thresholds: Array
+
+    def __call__(self, draw: Draw, block: Block) -> Tally:
+        counts, weights = self.defaults.draw(draw.normals)
+        pool = self.defaults.pool
+        lost = pool.rounded(pool.sizes @ counts)
+        return losses.tally(lost, weights * draw.weights, self.thresholds, draw.batches)
+
+
+@dataclass(frozen=True)
+class _Contributions:
+    """A second pass over the same paths, once the quantile is known."""
+
+    defaults: Defaults
+    quantile: Quantile
+    level: float
+
+    def __call__(self, draw: Draw, block: Block) -> Tally:
+        counts, weights = self.defaults.draw(draw.normals)
+        pool, found, weights = self.defaults.pool, self.quantile, weights * draw.weights
+        lost = pool.rounded(pool.sizes @ counts)
+        tail = weights * ((lost > found.value) + found.atom_share * (lost == found.value))
+        edge = weights * (np.abs(lost - found.value) <= 8 * found.std_error)
+        rows = [fold(counts * part, draw.batches) for part in (tail, edge)]
+        return Tally(np.vstack([fold(np.array([tail, edge]), draw.batches), *rows]))
+
+    def report(self, reading: Reading) -> None:
+        """A batch with too much tail would have put the quantile higher, and shed losses like
+        those at the edge. That is how the quantile's error enters."""
+        (tail, edge), rows = reading.means[:2], reading.means[2:]
+        in_tail, at_edge = (part * self.defaults.pool.sizes[:, None] for part in np.split(rows, 2))
+        typical = at_edge @ reading.shares / max(edge @ reading.shares, 1e-300)
+        excess = tail - tail @ reading.shares
+        shares = (in_tail - typical[:, None] * excess) / (1 - self.level)
+        reading.report({f"contributions[{n}]": row for n, row in enumerate(shares)})
+
+
+def credit(request: CreditRequest, runtime: Runtime) -> CreditResult:
+    simulation, pool = Simulation(request, runtime), Pool(request.obligors)
+    thresholds = pool.rounded(np.array(request.thresholds))
+    possible = thresholds <= pool.rounded(np.array(pool.total))
+    targets = (request.levels, thresholds[possible].tolist())
+    aimed = simulation.importance and pool.total > 0 and any(targets)
+    tilts = sum(len(aiming.thinned(some)) for some in targets) * aimed
+    entry_work = (len(pool.sizes) + 4 * (pool.counts > 1).sum()) * (1 + pool.factors / 100)
+    work, passes = entry_work * (1 + aimed + tilts / 2) + 40 * tilts + 4, 1 + bool(request.levels)
+    pilot = aimed * entry_work * aiming.pilot_points(3 * MOST_RAYS) / 2
+    simulation.check(work * passes, pilot, len(pool.sizes), len(pool.sizes) // 4)
+    defaults = Defaults.aimed(pool, targets, simulation.seed) if aimed else Defaults(pool)
+    sampling = simulation.sampling(defaults.dimensions)
+    reading = simulation.complete(
+        _Losses(defaults, thresholds),
+        sampling,
+        work,
+        losses.report,
+        request.quantiles(),
+        passes=passes,
+    )
+    simulation.warnings += losses.unreached(reading, possible.tolist())
+    contributions = []
+    if request.levels:
+        second = _Contributions(defaults, reading.quantiles[0], request.levels[0])
+        contributions = list(simulation.again(second, second.report).figures.values())
+    return CreditResult(
+        **losses.figures(reading),
+        expected_loss=Estimate.around((pool.counts * pool.sizes) @ pool.chances, "analytic"),
+        contributions=contributions,
+        **simulation.ending(),
+    )

@@ -1,0 +1,114 @@
+"""Drawing defaults in two steps: shift the factors, then tilt the defaults (Glasserman and Li).
+
+Both steps are mixtures, so one run serves several losses and several ways to reach each.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from greeksmith_engine.numerics.binomial import binomial
+from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.numerics.compiler import Array, fed
+from greeksmith_engine.numerics.functions import each
+from greeksmith_engine.numerics.normal import cdf_each
+from greeksmith_engine.risk.credit import tilts
+from greeksmith_engine.risk.credit.obligors import Pool
+from greeksmith_engine.risk.credit.tilts import Bands
+from greeksmith_engine.risk.importance import fit as aiming
+from greeksmith_engine.risk.importance.fit import Aim
+from greeksmith_engine.risk.importance.mixture import Mixture, Spherical
+
+MOST_RAYS = 64
+_UNTILTED_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """Takes normals for the factors, then one to choose a tilt, then one for each entry."""
+
+    pool: Pool
+    bands: Bands | None = None
+    aim: Aim | None = None
+
+    @classmethod
+    def aimed(
+        cls, pool: Pool, targets: tuple[Sequence[float], Sequence[float]], seed: int
+    ) -> "Defaults":
+        bands, size = Bands(pool), pool.factors
+        if size:
+            found = aiming.aim(bands, Spherical(size), np.eye(size), _rays(pool), targets, seed)
+            return cls(pool, bands, found)
+        states, (levels, thresholds) = bands.measure(np.zeros((0, 1))), map(aiming.thinned, targets)
+        losses = [bands.quantile(states, np.ones(1), level) for level in levels] + thresholds
+        chances = np.concatenate([bands.log_chances(states, loss) for loss in losses])
+        return cls(pool, bands, Aim(Mixture.plain(Spherical(1)), np.array(losses), chances))
+
+    @property
+    def dimensions(self) -> int:
+        return self.pool.factors + 1 + len(self.pool.sizes)
+
+    def draw(self, normals: Array) -> tuple[Array, Array]:
+        """[entry, path] numbers of defaults, and each path's weight."""
+        pool = self.pool
+        factors, chooser, own = np.split(normals, [pool.factors, pool.factors + 1])
+        if self.aim is None or self.bands is None:
+            scores = pool.scores(factors)
+            defaults = (own > -scores).astype(float)
+            return self._with_groups(
+                defaults, each(cdf_each, scores[pool.counts > 1]), own
+            ), np.ones(1)
+        log_weights = np.zeros(1)
+        if pool.factors:
+            factors, log_weights = self.aim.mixture.draw(factors)
+        chances = pool.given(factors)
+        thetas, shares = self._options(self.bands.states(chances), self.aim, self.bands)
+        caps = np.maximum(self.aim.losses, 0.0)
+        sizes = np.minimum(pool.sizes, caps[:, None])
+        cumulants = [
+            tilts.cumulants(fed(chances), fed(pool.counts), fed(size), fed(theta))
+            for size, theta in zip(sizes, thetas, strict=True)
+        ]
+        chosen = (each(cdf_each, chooser) > np.cumsum(shares, axis=0)).sum(0)
+        theta = np.vstack([thetas, 0 * chooser])[chosen, np.arange(len(chosen))]
+        tilts.tilt_in_place(chances, fed(pool.sizes), fed(theta), fed(np.append(caps, 0.0)[chosen]))
+        defaults = tilts.single_defaults(fed(chances), fed(own))
+        defaults = self._with_groups(defaults, chances[pool.counts > 1], own)
+        ratios = np.exp((thetas * (sizes @ defaults) - cumulants).clip(max=700))
+        return defaults, np.exp(log_weights) / (1 + (shares * (ratios - 1)).sum(0))
+
+    @staticmethod
+    def _options(states: Array, aim: Aim, bands: Bands) -> tuple[Array, Array]:
+        """[loss, path] tilts and their probabilities: highest for the losses that these factors
+        are typical of. Factors that are typical of none mostly go untilted."""
+        thetas, bounds = np.array([bands.tilts(states, loss) for loss in aim.losses]).swapaxes(0, 1)
+        odds = tilts.signed_root(bounds) - np.nan_to_num(aim.log_probabilities, nan=0.0)[:, None]
+        odds = np.exp(odds.clip(-700, 700))
+        return thetas, odds * ((1 - _UNTILTED_SHARE) / (odds.sum(0) + 0.05))
+
+    def _with_groups(self, defaults: Array, chances: Array, normals: Array) -> Array:
+        if (groups := self.pool.counts > 1).any():
+            defaults[groups] = binomial(self.pool.counts[groups], chances, normals[groups])
+        return defaults
+
+
+def _rays(pool: Pool) -> Array:
+    """The distinct directions of the loadings, by what is at stake, and where each leads if it
+    follows the mean loss uphill."""
+    lengths = np.linalg.norm(pool.loadings, axis=1)
+    stakes = pool.counts * pool.sizes * lengths
+    units = pool.loadings / np.maximum(lengths, 1e-300)[:, None]
+    rays = [np.zeros(pool.factors)]
+    while stakes.any() and len(rays) < MOST_RAYS:
+        rays.append(units[stakes.argmax()])
+        stakes = stakes * (units @ rays[-1] < 0.9)
+    found = [np.array(rays[1:]).reshape(-1, pool.factors)]
+    for radius in (3.0, 6.0):
+        uphill = np.array(rays).T
+        for _ in range(4):
+            checkpoint()
+            uphill = pool.steepest(radius * uphill)
+            uphill /= np.maximum(np.linalg.norm(uphill, axis=0), 1e-300)
+        found.append(uphill.T)
+    return np.vstack([*found, np.ones(pool.factors)])

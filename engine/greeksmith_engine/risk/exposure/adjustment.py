@@ -1,0 +1,199 @@
+"""CVA on each path, and its derivatives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from greeksmith_engine.estimators.finite_difference import FiniteDifference, Moves, stencil
+from greeksmith_engine.estimators.pathwise import Pathwise
+from greeksmith_engine.estimators.sweeps import Slopes
+from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.models.base import Model
+from greeksmith_engine.models.parameters import NOW, Direction, as_inputs
+from greeksmith_engine.numerics.adjoint import Var, fold, sweep
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import positive
+from greeksmith_engine.risk.exposure.default import Party, WrongWay
+from greeksmith_engine.risk.exposure.netting import NettingSet
+from greeksmith_engine.risk.exposure.position import pilot_paths, pilot_size
+from greeksmith_engine.schema.refusals import NotApplicable
+from greeksmith_engine.streams.sampling import Draw
+from greeksmith_engine.valuation.greeks import Figure, figures_for
+
+_OF_THE_PARTY = ("hazard_rate", "recovery")
+# Bumps in units of a parameter's scale, by order, without and with jumps in a path's value.
+_BUMPS = {False: {1: 0.01, 2: 0.1}, True: {1: 0.06, 2: 0.25}}
+
+
+@dataclass
+class Cva:
+    netting: NettingSet
+    party: Party
+    wrong_way: float
+    _link: WrongWay | None = None
+
+    def prepare(self, seed: int) -> None:
+        self.netting.prepare(seed)
+        if not self.wrong_way:
+            return
+        netting, valuation, rows = self.netting, self.netting.valuation, []
+        for paths in pilot_paths(valuation.dynamics, valuation, seed, self.pilot):
+            values, discounts = netting.along(paths, as_inputs(valuation.values))
+            rows.append(np.array([values.value, (discounts * positive(values)).value]))
+        if not np.isfinite(table := np.concatenate(rows, axis=-1)).all():
+            raise OverflowError
+        self._link = WrongWay.fitted(self.party, self.wrong_way, netting.times, *table)
+
+    @property
+    def pilot(self) -> int:
+        return pilot_size(4 * len(self.netting.times), 2**15) if self.wrong_way else 0
+
+    def simulate(self, normals: Array) -> tuple[Var, Var, Array]:
+        """Values and discount factors as [time, path], and each path's CVA."""
+        valuation = self.netting.valuation
+        paths = valuation.dynamics.paths(valuation.constants(), Var(normals))
+        values, discounts = self.netting.along(paths, as_inputs(valuation.values))
+        claims = discounts * positive(values)
+        if self._link is not None:
+            return values, discounts, self._link.cost(values.value, claims.value)
+        return values, discounts, self.party.cost(claims, self.netting.times).value
+
+    def moved(self, moves: dict[Direction, float]) -> "Cva | None":
+        if not moves:
+            return self
+        direction, size = next(iter(moves.items()))
+        if direction.field in _OF_THE_PARTY:
+            party = self.party.moved(direction, size)
+            return replace(self, party=party) if party else None
+        netting = self.netting.moved(moves)
+        return replace(self, netting=netting) if netting else None
+
+
+def cva_figures(names: Sequence[str], model: Model, party: Party) -> list[Figure]:
+    own = {key: Figure(key, (direction,)) for key, direction in party.directions().items()}
+    figures: dict[str, Figure] = {}
+    for place, name in enumerate(names):
+        found = [one for one in own.values() if name in ("all", one.key, one.family)]
+        if name == "all" or not found:
+            theirs = figures_for([name], model, has_strike=False, first=place, others=list(own))
+            found = [one for one in theirs if one.by[0].field != NOW] + found
+        if not found and name == "theta":
+            raise NotApplicable(
+                "CVA is summed over fixed times from today, so it has no theta.", field="greeks"
+            )
+        figures |= {one.key: one for one in found}
+    return list(figures.values())
+
+
+class Sensitivities:
+    """By one adjoint sweep where every value has a formula and moves smoothly with the path.
+    Otherwise by differences on common numbers, with everything fitted again on each leg."""
+
+    def __init__(self, cva: Cva, figures: Sequence[Figure], method: Method) -> None:
+        self._cva, self._swept = cva, list[Figure]()
+        self._stencils: dict[Figure, dict[Moves, float]] = {}
+        self._legs: dict[Moves, Cva | None] = {}
+        self.estimators: dict[str, Pathwise | FiniteDifference] = {}
+        named = method.estimators or {}
+        for figure in figures:
+            wanted = named.get(figure.key) or named.get(figure.family) or method.estimator or "auto"
+            self._assign(figure, wanted)
+        moved = [f.by[0] for f in self._swept if f.by[0].field not in _OF_THE_PARTY]
+        self._slopes = Slopes(cva.netting.valuation, cva.netting.valuation.values, moved)
+        self.figures = [*self._swept, *self._stencils]
+        self.trips = 1 + 3 * bool(self._swept) + len(self._used())
+
+    def _used(self) -> list[Moves]:
+        return list(dict.fromkeys(moves for legs in self._stencils.values() for moves in legs))
+
+    def _assign(self, figure: Figure, wanted: object) -> None:
+        objection = self._objection(figure)
+        if wanted in ("auto", Pathwise()) and objection is None:
+            self._swept.append(figure)
+            self.estimators[figure.key] = Pathwise()
+            return
+        bump = getattr(wanted, "bump", None)
+        if wanted not in ("auto", FiniteDifference(bump=bump)):
+            reason = objection if wanted == Pathwise() else "that estimator is for prices"
+            cures = ["pathwise"] * (objection is None) + ["central finite_difference"]
+            raise NotApplicable(f"CVA has no such {figure.key}: {reason}.", alternatives=cures)
+        scales = {direction: self._scale(direction) for direction in figure.by}
+        bump = bump or scales[figure.by[0]] * _BUMPS[self._cva.netting.jumps][figure.order]
+        sizes = {one: bump * (scale / scales[figure.by[0]]) for one, scale in scales.items()}
+        legs = stencil(figure.by, sizes, lambda move: bool(self._leg(tuple(move.items()))))
+        if not legs or not all(map(self._leg, legs)):
+            raise NotApplicable(
+                f"CVA has no {figure.key} here: a bump of {bump:g} leaves the range on both sides.",
+                alternatives=["a smaller bump"],
+            )
+        self._stencils[figure], self.estimators[figure.key] = legs, FiniteDifference(bump=bump)
+
+    def _leg(self, moves: Moves) -> Cva | None:
+        if moves not in self._legs:
+            self._legs[moves] = self._cva.moved(dict(moves))
+        return self._legs[moves]
+
+    def _objection(self, figure: Figure) -> str | None:
+        netting, dynamics = self._cva.netting, self._cva.netting.valuation.dynamics
+        if figure.order > 1:
+            return "exposure has a kink at 0, and the second derivative of a path misses it"
+        if self._cva.wrong_way:
+            return "the hazard is fitted to the exposure, and a path's derivative misses the fit"
+        if figure.by[0].field in _OF_THE_PARTY:
+            return None
+        if netting.jumps or "regression" in netting.bias:
+            return "a value is regressed or jumps, and the derivative of a path misses that"
+        return (
+            "the jumps' number moves"
+            if dynamics.needs_score(figure.by)
+            else dynamics.rough(figure.by)
+        )
+
+    def _scale(self, direction: Direction) -> float:
+        if direction.field in _OF_THE_PARTY:
+            return 0.01 * max(direction.size(self._cva.party.values()), 0.01)
+        return self._cva.netting.valuation.scale(direction)
+
+    def prepare(self, seed: int) -> None:
+        self._legs = {moves: self._legs[moves] for moves in self._used()}
+        for moves, leg in self._legs.items():
+            if moves and leg is not None:
+                leg.prepare(seed)
+
+    def __call__(self, draw: Draw) -> Array:
+        """[figure, batch] sums."""
+        sums = {
+            moves: fold(leg.simulate(draw.normals)[2] * draw.weights, draw.batches)
+            for moves, leg in self._legs.items()
+            if leg is not None
+        }
+        rows = [
+            sum(w * sums[moves] for moves, w in legs.items()) for legs in self._stencils.values()
+        ]
+        return np.array([*self._sweep(draw), *rows]).reshape(-1, draw.batches)
+
+    def _sweep(self, draw: Draw) -> list[Array]:
+        """A parameter reaches CVA through the paths' coefficients, and through the formulas."""
+        if not self._swept:
+            return []
+        netting, party, slopes = self._cva.netting, self._cva.party, self._slopes
+        fields = {figure.by[0].field for figure in self._swept}
+        values = netting.valuation.values | party.values()
+        inputs = {
+            name: Var(value[..., None], tracked=name in fields) for name, value in values.items()
+        }
+        shared = {n: Var(c.value, tracked=slopes.moves(n)) for n, c in slopes.coefficients.items()}
+        paths = netting.valuation.dynamics.paths(shared, Var(draw.normals))
+        worth, discounts = netting.along(paths, inputs)
+        cost = party.cost(discounts * positive(worth), netting.times, inputs)
+        adjoints = sweep(cost, draw.weights, draw.batches)
+        reached = {name: adjoints[value] for name, value in shared.items() if value in adjoints}
+        through_paths, rows = iter(slopes.project(reached, draw.batches)), []
+        for direction in (figure.by[0] for figure in self._swept):
+            row = (
+                np.zeros(draw.batches) if direction.field in _OF_THE_PARTY else next(through_paths)
+            )
+            direct = adjoints.get(inputs[direction.field])
+            rows.append(row if direct is None else row + direction.along(direct))
+        return rows

@@ -1,0 +1,120 @@
+"""What a party's default costs on each path."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import ValidationError
+
+from greeksmith_engine.market.curves import Curve, Hazards, TermStructure, knots
+from greeksmith_engine.models.parameters import Direction, Inputs, Values, as_inputs
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import differences, exp, exprel
+from greeksmith_engine.schema.numbers import Fraction
+from greeksmith_engine.schema.spec import Spec
+
+_HIGHEST_LOG_HAZARD = 50.0
+
+
+class Party(Spec):
+    """A party that may default."""
+
+    hazard_rate: Hazards
+    """Defaults per year, or a curve of mean rates from today."""
+    recovery: Fraction
+    """The share of a claim that is still paid after a default."""
+
+    def values(self) -> Values:
+        hazards = getattr(self.hazard_rate, "values", self.hazard_rate)
+        return {"hazard_rate": np.array(hazards, float), "recovery": np.array(self.recovery)}
+
+    def directions(self) -> dict[str, Direction]:
+        """By the name of each Greek. A curve moves as one, and knot by knot."""
+        points = [Direction("hazard_rate", (n,)) for n in range(len(knots(self.hazard_rate)))]
+        found = [*(points or [Direction("hazard_rate")]), Direction("recovery")]
+        return {f"d_{direction.name}": direction for direction in found}
+
+    def moved(self, direction: Direction, size: float) -> "Party | None":
+        old = self.values()[direction.field]
+        new, field = (
+            (old + size * direction.unit(old.shape)).tolist(),
+            getattr(self, direction.field),
+        )
+        try:
+            changed = dict(field, values=new) if isinstance(field, Curve) else new
+            return Party.model_validate(dict(self) | {direction.field: changed})
+        except ValidationError:
+            return None
+
+    def hazards(self, times: Array, inputs: Inputs | None = None) -> Var:
+        """[time, 1]: the hazard accumulated from today to 0 and to each time."""
+        rates = (inputs or as_inputs(self.values()))["hazard_rate"]
+        return TermStructure(knots(self.hazard_rate), rates, lift(0.0)).total(np.append(0.0, times))
+
+    def cost(self, claims: Var, times: Array, inputs: Inputs | None = None) -> Var:
+        """Of [time, path] discounted claims, if default does not depend on them."""
+        inputs = inputs or as_inputs(self.values())
+        totals = self.hazards(times, inputs)
+        steps = differences(totals)
+        defaults = exp(-totals[:-1]) * steps * exprel(-steps)
+        return (1 - inputs["recovery"]) * (claims * defaults).sum()
+
+
+@dataclass(frozen=True)
+class WrongWay:
+    """A hazard of exp(a + b V) in each period (Hull and White).
+
+    A pilot sets each a. The cost then carries each survival's miss times its Lagrange multiplier,
+    which cancels the pilot's error to first order and puts the fit's own error into the interval.
+    """
+
+    slope: float
+    recovery: float
+    levels: Array
+    survivals: Array
+    multipliers: Array
+
+    @classmethod
+    def fitted(
+        cls, party: Party, slope: float, times: Array, values: Array, claims: Array
+    ) -> "WrongWay":
+        targets, alive = np.exp(-party.hazards(times).value[:, 0]), np.ones(values.shape[1])
+        levels = np.full(len(times), -np.inf)
+        for n, pulls in enumerate(slope * values):
+            if targets[n + 1] < targets[n]:
+                levels[n] = _level(pulls, alive, targets[n + 1])
+                alive = alive * np.exp(-_hazards(levels[n], pulls))
+        hazards = _hazards(levels[:, None], slope * values)
+        survivals, multipliers = np.exp(-np.cumsum(hazards, axis=0)), np.zeros(len(times))
+        later, gains = np.zeros(len(alive)), np.diff(claims, axis=0, append=0.0)
+        for n in reversed(range(len(times))):
+            later += survivals[n] * gains[n]
+            if (leverage := hazards[n] @ survivals[n]) > 0:
+                multipliers[n] = hazards[n] @ later / leverage
+            later -= multipliers[n] * survivals[n]
+        return cls(slope, party.recovery, levels, targets[1:], multipliers)
+
+    def cost(self, values: Array, claims: Array) -> Array:
+        hazards = _hazards(self.levels[:, None], self.slope * values)
+        survivals = np.exp(-np.cumsum(hazards, axis=0))
+        defaults = -np.diff(survivals, axis=0, prepend=1.0)
+        misses = self.multipliers @ (survivals - self.survivals[:, None])
+        return np.asarray((1 - self.recovery) * ((claims * defaults).sum(0) - misses))
+
+
+def _hazards(levels: Array, pulls: Array) -> Array:
+    return np.asarray(np.exp(np.minimum(levels + pulls, _HIGHEST_LOG_HAZARD)))
+
+
+def _level(pulls: Array, alive: Array, target: float) -> float:
+    from scipy.optimize import brentq  # slow to import, and seldom needed
+
+    def miss(level: float) -> float:
+        return float((alive * np.exp(-_hazards(np.array(level), pulls))).mean() - target)
+
+    low, high = -pulls.max() - 45.0, -pulls.min() + 8.0
+    return (
+        float(brentq(miss, low, high, xtol=1e-13, maxiter=500))
+        if miss(low) > 0 >= miss(high)
+        else low
+    )

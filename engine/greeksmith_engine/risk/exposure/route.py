@@ -1,0 +1,201 @@
+"""Exposure profiles, CVA and DVA."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greeksmith_engine.execution.blocks import Block
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.market.dates import SAME_TIME, Time
+from greeksmith_engine.methods.results import Computation
+from greeksmith_engine.models import AnyModel
+from greeksmith_engine.numerics.adjoint import fold
+from greeksmith_engine.numerics.functions import positive
+from greeksmith_engine.pricing.positions import Positions
+from greeksmith_engine.risk import losses
+from greeksmith_engine.risk.exposure.adjustment import Cva, Sensitivities, cva_figures
+from greeksmith_engine.risk.exposure.default import Party
+from greeksmith_engine.risk.exposure.netting import NettingSet
+from greeksmith_engine.risk.method import RiskAnswer
+from greeksmith_engine.risk.quantile_run import Simulation
+from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.schema.numbers import Level, Number
+from greeksmith_engine.schema.spec import Notice, Result, reject
+from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_engine.streams.ordering import Ordering
+from greeksmith_engine.streams.sampling import Draw
+from greeksmith_engine.valuation.greeks import GreekName
+
+MOST_TIMES = 500
+_PLANNING = 2e4  # the work of trying one formula at one time
+_MEANS = ("epe", "ene", "discounted_epe", "discounted_ene")
+
+
+class ExposureRequest(Computation):
+    """Positions that are netted if either party defaults. V(t) is the value of what they pay
+    after t."""
+
+    positions: Positions
+    """The netting set."""
+    model: AnyModel
+    """It moves the market and values the positions."""
+    times: tuple[Time, ...] = Field(min_length=1, max_length=MOST_TIMES)
+    """Increasing, in years or as dates. CVA sums over the periods that end at them."""
+    level: Level = 0.975
+    """The probability at which PFE is taken."""
+    counterparty: Party
+    """Its default gives CVA."""
+    own: Party | None = None
+    """Your own default gives DVA."""
+    wrong_way: Number = 0.0
+    """b in the counterparty's hazard rate exp(a + b V), per unit of money."""
+    greeks: tuple[GreekName, ...] = Field((), max_length=1000)
+    """Of CVA: the model's Greeks but theta, `d_hazard_rate`, `d_recovery`, or `all`."""
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if any(later <= earlier + SAME_TIME for earlier, later in pairwise(self.times)):
+            reject("times", "must increase")
+        return self
+
+
+class ExposurePoint(Result):
+    """The exposure at one time."""
+
+    time: float
+    """In years."""
+    epe: Estimate
+    """The mean of V where it is positive, else 0."""
+    ene: Estimate
+    """The mean of -V where that is positive, else 0."""
+    discounted_epe: Estimate
+    """The same as `epe`, with each path's own discount factor."""
+    discounted_ene: Estimate
+    """The same as `ene`, with each path's own discount factor."""
+    pfe: Estimate
+    """The quantile of V at the request's level, or 0 if that is more."""
+
+
+class ExposureResult(RiskAnswer):
+    """The profile, and what defaults are worth."""
+
+    profile: list[ExposurePoint]
+    """One entry for each time."""
+    cva: Estimate
+    """The expected loss from the counterparty's default."""
+    dva: Estimate
+    """The expected gain from your own; 0 without `own`."""
+    bilateral: Estimate
+    """CVA less DVA."""
+    greeks: dict[str, Estimate]
+    """The derivatives of CVA, by name."""
+
+
+@dataclass(frozen=True)
+class _Profile:
+    cva: Cva
+    own: Party | None
+    sensitivities: Sensitivities
+
+    def __call__(self, draw: Draw, block: Block) -> Tally:
+        values, discounts, cva = self.cva.simulate(draw.normals)
+        owed, owing = positive(values), positive(-values)
+        debts, times = discounts * owing, self.cva.netting.times
+        dva = 0 * cva if self.own is None else self.own.cost(debts, times).value
+        rows = [cva, dva, *(part.value for part in (owed, owing, discounts * owed, debts))]
+        sums = fold(np.vstack(rows) * draw.weights, draw.batches)
+        return Tally(np.vstack([sums, self.sensitivities(draw)]), owed.value, draw.weights)
+
+    def report(self, reading: Reading) -> None:
+        netting, rows = self.cva.netting, iter(reading.means)
+        cva, dva, bias = next(rows), next(rows), netting.bias
+        reading.report({"cva": cva, "dva": dva, "bilateral": cva - dva}, bias)
+        keys = [f"profile[{n}].{name}" for name in _MEANS for n in range(len(netting.times))]
+        reading.report({key: next(rows) for key in keys}, bias)
+        for n, found in enumerate(reading.quantiles):
+            reading.report_quantile(f"profile[{n}].pfe", found, bias)
+        for figure, row in zip(self.sensitivities.figures, rows, strict=True):
+            estimator = self.sensitivities.estimators[figure.key]
+            reading.report({figure.key: row}, (*estimator.bias, *bias), estimator.type)
+        self._set_scales(reading)
+
+    def _set_scales(self, reading: Reading) -> None:
+        found, valuation = reading.figures, self.cva.netting.valuation
+        peak = max(found[key].value for key in found if key.endswith((".epe", ".ene")))
+        reading.scales |= {key: peak for key in found if key.startswith("profile")}
+        reading.scales |= dict.fromkeys(
+            ("cva", "dva", "bilateral"), found["cva"].value + found["dva"].value
+        )
+        spot = float(np.abs(valuation.model.spot_prices()).mean()) or 1.0
+        for figure in self.sensitivities.figures:
+            by_spot = sum(map(valuation.is_spot, figure.by))
+            reading.scales[figure.key] = found["cva"].value / spot**by_spot
+
+
+def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
+    simulation = Simulation(request, runtime, ("scheme", "steps", "estimator", "estimators"))
+    model, method, times = request.model, request.method, np.array(request.times)
+    figures = cva_figures(request.greeks, model, request.counterparty)
+    stepping = method.model_copy(update={"estimate_bias": False}).stepping(model)
+    runtime.limits.check_whole(
+        _PLANNING * len(times) * len(request.positions) * (1 + len(figures)), "planning"
+    )
+    netting = NettingSet(request.positions, model, times, stepping)
+    cva = Cva(netting, request.counterparty, request.wrong_way)
+    sensitivities = Sensitivities(cva, figures, method)
+    work, preparation = (
+        netting.work * sensitivities.trips,
+        netting.preparation + netting.work * cva.pilot,
+    )
+    dynamics = netting.valuation.dynamics
+    held = dynamics.dimensions + len(times) * len(netting.holdings) // 4
+    simulation.check(work, preparation * sensitivities.trips, 5 * len(times) + len(figures), held)
+    cva.prepare(simulation.seed)
+    sensitivities.prepare(simulation.seed)
+    ordering = Ordering(
+        dynamics.drivers,
+        principal=simulation.sobol or simulation.importance or simulation.stratified,
+    )
+    profile = _Profile(cva, request.own, sensitivities)
+    found = simulation.complete(
+        profile,
+        simulation.sampling(ordering, widened=simulation.importance),
+        work,
+        profile.report,
+        [(n, request.level) for n in range(len(times))],
+        controlled=True,
+    ).figures
+    simulation.warnings += _notices(netting, found)
+    return ExposureResult(
+        profile=[
+            ExposurePoint(
+                time=time, **{name: found[f"profile[{n}].{name}"] for name in (*_MEANS, "pfe")}
+            )
+            for n, time in enumerate(request.times)
+        ],
+        **{key: found[key] for key in ("cva", "dva", "bilateral")},
+        greeks={figure.key: found[figure.key] for figure in figures},
+        **simulation.ending(
+            scheme=dynamics.stepping.scheme,
+            steps=stepping.steps,
+            estimators=sensitivities.estimators or None,
+        ),
+    )
+
+
+def _notices(netting: NettingSet, found: dict[str, Estimate]) -> list[Notice]:
+    random = not netting.valuation.is_certain
+    zeros = [
+        key
+        for n, time in enumerate(netting.times.tolist())
+        for name, sign in (("epe", 1), ("ene", -1))
+        if not found[key := f"profile[{n}].{name}"].value
+        and random
+        and time
+        and netting.may_be(sign, time)
+    ]
+    own = [notice for holding in netting.holdings for notice in holding.valuation.notices]
+    return own + losses.no_hits(zeros)

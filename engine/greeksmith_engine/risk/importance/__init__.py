@@ -1,0 +1,1 @@
+"""Importance sampling of risk factors from a fitted mixture."""

@@ -1,0 +1,81 @@
+"""The figures of a loss distribution, which market and credit risk share."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from greeksmith_engine.methods.results import Computation
+from greeksmith_engine.numerics.adjoint import fold
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.risk.method import RiskAnswer
+from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.schema.numbers import Level, Number
+from greeksmith_engine.schema.spec import Notice, listed, reject
+from greeksmith_engine.statistics.estimate import Estimate
+
+MOST_TARGETS = 100
+
+
+class LossRequest(Computation):
+    levels: tuple[Level, ...] = Field((), max_length=MOST_TARGETS)
+    """Probabilities at which to give VaR and expected shortfall, such as 0.99."""
+    thresholds: tuple[Number, ...] = Field((), max_length=MOST_TARGETS)
+    """Losses whose probability of being reached is wanted."""
+
+    @model_validator(mode="after")
+    def _check_asked(self) -> Self:
+        if not self.levels and not self.thresholds:
+            reject("levels", "give levels, such as [0.99], or thresholds, or both")
+        return self
+
+    def quantiles(self) -> list[tuple[int, float]]:
+        return [(0, level) for level in self.levels]
+
+
+class LossResult(RiskAnswer):
+    var: list[Estimate]
+    """For each level, the lowest loss x with P(loss <= x) >= level."""
+    expected_shortfall: list[Estimate]
+    """For each level, the mean of VaR over the levels above it."""
+    exceedance: list[Estimate]
+    """For each threshold, P(loss >= threshold)."""
+
+
+def tally(losses: Array, weights: Array, thresholds: Array, batches: int) -> Tally:
+    """The weight of the paths that reach each threshold, then of those that do not."""
+    reached = losses >= thresholds[:, None]
+    return Tally(fold(np.vstack([reached, ~reached]) * weights, batches), losses[None], weights)
+
+
+def report(reading: Reading, bias: tuple[str, ...] = ()) -> None:
+    for n, found in enumerate(reading.quantiles):
+        reading.report_quantile(f"var[{n}]", found, bias)
+        reading.report({f"expected_shortfall[{n}]": found.shortfall}, bias)
+        reading.scales[f"var[{n}]"] = reading.figures[f"expected_shortfall[{n}]"].value
+    for n, (reached, missed) in enumerate(zip(*np.split(reading.means, 2), strict=True)):
+        # The smaller side has the smaller error, and keeps the probability within [0, 1].
+        row = reached if reached @ reading.shares <= 0.5 else 1 - missed
+        reading.report({f"exceedance[{n}]": row}, bias)
+        reading.chances.append(f"exceedance[{n}]")
+
+
+def figures(reading: Reading) -> dict[str, list[Estimate]]:
+    return {
+        name: [one for key, one in reading.figures.items() if key.startswith(name + "[")]
+        for name in ("var", "expected_shortfall", "exceedance")
+    }
+
+
+def no_hits(keys: Sequence[str]) -> list[Notice]:
+    message = (
+        f"No path reached the event behind {listed(list(keys))}, so its 0 is not exact: the event "
+        "is impossible, or rarer than these paths can show."
+    )
+    return [Notice(code="no_hits", message=message)] if keys else []
+
+
+def unreached(reading: Reading, possible: Sequence[bool]) -> list[Notice]:
+    keys = [f"exceedance[{n}]" for n, may in enumerate(possible) if may]
+    return no_hits([key for key in keys if not reading.figures[key].value])

@@ -1,0 +1,44 @@
+"""What a method means on the risk routes."""
+
+from collections.abc import Collection
+
+from greeksmith_engine.methods.results import Answer
+from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
+from greeksmith_engine.variance_reduction.spec import Importance, Reduction, Stratified
+
+_SHARED_FIELDS = {"paths", "tolerance", "seed", "sampler", "replicates", "variance_reduction"}
+
+
+class RiskAnswer(Answer):
+    method: Method
+    """The method with its choices filled in. Sent again, it repeats the figures."""
+
+
+def check_method(method: Method, fields: Collection[str]) -> None:
+    if method.type not in ("auto", "monte_carlo"):
+        raise NotApplicable(
+            "Risk figures are simulated.", alternatives=["monte_carlo"], field="method.type"
+        )
+    for name in method.given:
+        if name not in {*_SHARED_FIELDS, *fields} and getattr(method, name) not in ("auto", False):
+            raise InvalidRequest.at(f"method.{name}", "does not apply to this route")
+    named = method.variance_reduction if isinstance(method.variance_reduction, tuple) else ()
+    for one in named:
+        if one.type == "control_variate" or getattr(one, "allocation", "") == "optimal":
+            raise NotApplicable(
+                "Control variates and optimal allocation are for prices.",
+                alternatives=["importance", "antithetic", "stratified in proportion"],
+                field="method.variance_reduction",
+            )
+
+
+def with_defaults(method: Method, stratifies: bool, sobol_helps: bool) -> Method:
+    """An empty list of reductions means the plain estimator, so on pseudo-random numbers."""
+    asked = method.variance_reduction
+    free = method.sampler in (None, "auto") and method.replicates is None
+    sampler = "pseudo" if free and (asked == () or not sobol_helps) else method.sampler
+    if not isinstance(asked, tuple):
+        extra: list[Reduction] = [Stratified()] * (stratifies and sampler == "pseudo")
+        asked = (Importance(), *extra)
+    return method.model_copy(update={"sampler": sampler, "variance_reduction": asked})

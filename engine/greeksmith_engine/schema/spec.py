@@ -1,0 +1,126 @@
+"""The base of every request object: forgiving about spelling, strict about meaning."""
+
+import difflib
+import functools
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NoReturn
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.schema.refusals import LimitExceeded
+
+
+def spelt(name: Any) -> Any:
+    """A name in its plain spelling: `" Black-Scholes"` is `black_scholes`."""
+    if isinstance(name, str):
+        return "_".join(name.lower().replace("-", " ").split())
+    return name
+
+
+Spelt = BeforeValidator(spelt)
+
+
+def is_word(value: Any) -> bool:
+    return isinstance(value, str) and value.strip()[:1].isalpha()
+
+
+def shown(value: Any) -> str:
+    """A user's value, short and printable enough to quote in a message."""
+    text = repr(value)
+    return text if len(text) <= 40 else text[:37] + "..."
+
+
+def listed(keys: list[str]) -> str:
+    return ", ".join(keys[:6]) + (f" and {len(keys) - 6} more" if len(keys) > 6 else "")
+
+
+def suggestion(name: str, known: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str:
+    """The cure for an unknown name: the nearest known one, or else all of them."""
+    names = list(known)
+    meant = {word: field for word, field in (synonyms or {}).items() if field in names}
+    nearest = difflib.get_close_matches(name[:60], [*names, *meant], n=1)
+    if nearest:
+        return f"did you mean '{meant.get(nearest[0], nearest[0])}'?"
+    return f"choose from {', '.join(names)}"
+
+
+def reject(location: str | tuple[str | int, ...], message: str) -> NoReturn:
+    """Fail validation at a field below the object being validated."""
+    place = (location,) if isinstance(location, str) else location
+    error = PydanticCustomError("invalid", "{message}", {"message": message})
+    raise ValidationError.from_exception_data(
+        "request", [InitErrorDetails(type=error, loc=place, input=None)]
+    )
+
+
+@functools.cache
+def _fields(spec: type[BaseModel]) -> tuple[dict[str, Any], dict[str, int]]:
+    """The fields, and the lengths that are checked before any entry is read."""
+    return spec.model_fields, {
+        name: rule.max_length
+        for name, field in spec.model_fields.items()
+        for rule in field.metadata
+        if hasattr(rule, "max_length")
+    }
+
+
+def _describe(schema: dict[str, Any], spec: "type[Spec]") -> None:
+    tag = schema["properties"].get("type", {})
+    if "const" in tag:
+        tag["description"] = "Which kind of object this is."
+        schema["required"] = ["type", *schema.get("required", [])]
+    if spec.examples:
+        schema["examples"] = [{"type": tag["const"], **fields} for fields in spec.examples.values()]
+
+
+class Spec(BaseModel):
+    """An immutable, validated part of a request."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, json_schema_extra=_describe
+    )
+
+    examples: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    """One for each variant that behaves differently. Capabilities are worked out from these."""
+    synonyms: ClassVar[Mapping[str, str]] = {}
+    """Names used elsewhere for this object's fields. They are refused, with a pointer."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _respell(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        checkpoint()
+        fields, longest = _fields(cls)
+        respelt = {}
+        for key, value in data.items():
+            name = key if key in fields else spelt(str(key))
+            if name not in fields:
+                place = name[:60].encode(errors="replace").decode()
+                reject(place, f"unknown field; {suggestion(name, fields, cls.synonyms)}")
+            if name in respelt:
+                reject(name, "is given twice, in two spellings")
+            if name in longest and type(value) is list and len(value) > longest[name]:
+                raise LimitExceeded(
+                    f"{name} has {len(value):,} entries; the limit is {longest[name]:,}."
+                )
+            if value is not None:
+                respelt[name] = value
+        return respelt
+
+
+class Result(BaseModel):
+    """An immutable part of an answer."""
+
+    model_config = ConfigDict(frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+
+
+class Notice(Result):
+    """Something that the reader of a result should know."""
+
+    code: str
+    """What kind of warning this is. Expect new codes."""
+    message: str
+    """The warning in words."""

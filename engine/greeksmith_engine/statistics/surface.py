@@ -1,0 +1,114 @@
+"""A smooth function of a few signals, fitted to noisy values by least squares.
+
+It is piecewise linear in the first signal, between knots that follow the sample into both tails.
+The next three each bend it, with a slope that varies along the first. The rest only tilt it.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.statistics.regression import least_squares
+
+_BENDING = 3
+_FINE, _COARSE = 25, 7
+
+
+class Surface:
+    """`controls` are rows that have mean 0 given the signals, and so only explain noise.
+    `fewest` is the number of points that may carry a knot. With `curved`, which suits values
+    with little noise, the inner spans are parabolas."""
+
+    def __init__(
+        self,
+        signals: Sequence[Array],
+        values: Array,
+        controls: Sequence[Array],
+        fewest: int,
+        *,
+        curved: bool = False,
+    ) -> None:
+        count, first = len(values), signals[0]
+        self._centres = [float(signal.mean()) for signal in signals]
+        room = count // fewest
+        # Each term is a line through knots in one signal, times another signal or 1.
+        self._terms: list[tuple[int, Array, int | None]] = [(0, _knots(first, _FINE, room), None)]
+        coarse = _knots(first, _COARSE, room // 4)
+        for n, signal in enumerate(signals[1:], 1):
+            if np.ptp(signal) <= 1e-12 * abs(self._centres[n]) or room < 2 * len(signals):
+                continue
+            self._terms.append((0, coarse if n <= _BENDING else coarse[:1], n))
+            if n <= _BENDING:
+                self._terms.append((n, _knots(signal, _COARSE - 2, room // 4), None))
+        rows = [
+            _hats(signals[n], knots) * self._factor(signals, by) for n, knots, by in self._terms
+        ]
+        self._arched = [
+            (n, knots[1:-1])
+            for n, knots, by in self._terms
+            if curved and by is None and len(knots) > 3 and room > 64
+        ]
+        rows += [_arches(signals[n], knots) for n, knots in self._arched]
+        # A control that does not vary would take its share of the level.
+        moving = [one for one in controls if np.ptp(one) > 1e-6 * abs(one.mean()) and room > 4]
+        noise = [_hats(first, coarse) * control for control in moving]
+        weights = least_squares(np.vstack([*rows, *noise]), values)
+        *parts, _ = np.split(weights, np.cumsum([len(part) for part in rows]))
+        self._heights, self._sags = parts[: len(self._terms)], parts[len(self._terms) :]
+
+    def __call__(self, signals: Sequence[Array]) -> Array:
+        total = np.zeros(len(signals[0]))
+        for (n, knots, by), heights in zip(self._terms, self._heights, strict=True):
+            total += line_through(knots, heights, signals[n]) * self._factor(signals, by)
+        for (n, knots), sags in zip(self._arched, self._sags, strict=True):
+            spans, along = _place(signals[n].clip(knots[0], knots[-1]), knots)
+            total += sags[spans] * along * (1 - along)
+        return total
+
+    def _factor(self, signals: Sequence[Array], by: int | None) -> Array | float:
+        return 1.0 if by is None else signals[by] - self._centres[by]
+
+
+def line_through(knots: Array, heights: Array, x: Array) -> Array:
+    """Straight between the knots, and straight on beyond them."""
+    inside: Array = np.interp(x, knots, heights)
+    if len(knots) > 1:
+        for end, inner, beyond in ((0, 1, np.minimum), (-1, -2, np.maximum)):
+            slope = (heights[end] - heights[inner]) / (knots[end] - knots[inner])
+            inside += slope * beyond(x - knots[end], 0.0)
+    return inside
+
+
+def _knots(signal: Array, most: int, room: int) -> Array:
+    """Evenly spaced in the normal score, so that the outer spans hold 1 / room of the sample."""
+    low, high = signal.min(), signal.max()
+    if high - low <= 1e-12 * abs(high) or room < 1:
+        return np.array([low])
+    reach, count = -special.ndtri(1 / max(room, 2)), min(most - 2, int(1.5 * room**0.5) - 1)
+    inner = np.quantile(signal, special.ndtr(np.linspace(-reach, reach, max(count, 0))))
+    knots = np.concatenate([[low], inner, [high]])
+    return np.asarray(knots[np.diff(knots, prepend=-np.inf) > 1e-6 * (high - low)])
+
+
+def _place(x: Array, knots: Array) -> tuple[Array, Array]:
+    """Each point's span, and how far along it the point is."""
+    spans = (np.searchsorted(knots, x) - 1).clip(0, len(knots) - 2)
+    return spans, (x - knots[spans]) / np.diff(knots)[spans]
+
+
+def _hats(x: Array, knots: Array) -> Array:
+    if len(knots) == 1:
+        return np.ones((1, len(x)))
+    (spans, along), points = _place(x, knots), np.arange(len(x))
+    rows = np.zeros((len(knots), len(x)))
+    rows[spans, points], rows[spans + 1, points] = 1 - along, along
+    return rows
+
+
+def _arches(x: Array, knots: Array) -> Array:
+    rows = np.zeros((len(knots) - 1, len(x)))
+    spans, along = _place(x.clip(knots[0], knots[-1]), knots)
+    rows[spans, np.arange(len(x))] = along * (1 - along)
+    return rows

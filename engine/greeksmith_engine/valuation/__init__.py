@@ -1,0 +1,1 @@
+"""A pricing problem: an instrument under a model, and the Greeks asked of it."""

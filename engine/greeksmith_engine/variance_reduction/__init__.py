@@ -1,0 +1,1 @@
+"""Antithetic paths, control variates, importance sampling, strata and reweighting."""

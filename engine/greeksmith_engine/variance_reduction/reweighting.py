@@ -1,0 +1,38 @@
+"""Valuing under one model on the paths of another, by the ratio of their densities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.schema.refusals import NotApplicable
+from greeksmith_engine.streams.sampling import Draw
+from greeksmith_engine.valuation.problem import Valuation
+
+
+class Reweighting:
+    """Finds the normals that lead the target to the source's prices, so any estimator can
+    follow."""
+
+    def __init__(self, source: Valuation, target: Valuation) -> None:
+        self._both = (source, target)
+        for dynamics in (source.dynamics, target.dynamics):
+            reason = dynamics.without_density()
+            if reason or not dynamics.has_law or dynamics.dimensions != source.dynamics.dimensions:
+                detail = reason or "this model's paths cannot be traced back to their normals"
+                raise NotApplicable(
+                    f"The paths cannot be reweighted: {detail}.",
+                    alternatives=["revalue"],
+                    field="mode",
+                )
+
+    def __call__(self, draw: Draw) -> tuple[Draw, Array]:
+        source, target = (
+            one.dynamics.law(one.constants(), Var(draw.normals)) for one in self._both
+        )
+        logs = source.logs()
+        ratios = np.exp((target.log_density(logs) - source.log_density(logs)).value)
+        own = target.normals_behind(logs).value.reshape(-1, draw.normals.shape[1])
+        normals = np.concatenate([own, draw.normals[len(own) :]])
+        return replace(draw, normals=normals, weights=draw.weights * ratios), ratios

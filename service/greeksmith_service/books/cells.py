@@ -1,0 +1,142 @@
+"""Numbers and dates in a file whose habits have to be inferred from the file itself."""
+
+import functools
+import re
+from collections import Counter
+from collections.abc import Iterable
+from datetime import date
+
+from greeksmith_engine.schema.spec import shown
+
+_GROUPING = re.compile(r"[$€£¥]\s*|\s*(?=[%$€£¥])|(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_NUMBER = re.compile(r"([-+−]?)([\d.,]+)((?:[eE][-+]?\d+)?%?)")
+_GROUPED = {
+    mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
+}
+_DAY, _MONTH = "day first", "month first"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MIDNIGHT = r"(?:[T ]+(?:0?0:00(?::00)?(?:\.0+)?Z?|12:00(?::00)? ?AM))?"
+_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_MIDNIGHT}")
+_YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d){_MIDNIGHT}")
+_DAY_MONTH = re.compile(
+    r"(?P<day>\d\d?)[-/. ]*(?P<month>[A-Za-z]{3,9})[-/., ]*(?P<year>\d{4}|\d\d)"
+)
+_MONTH_DAY = re.compile(
+    r"(?P<month>[A-Za-z]{3,9})[-/. ]*(?P<day>\d\d?)[-/., ]+(?P<year>\d{4}|\d\d)"
+)
+
+
+class Habits:
+    """The decimal mark and the order of day and month, where the file's cells settle them."""
+
+    def __init__(self, rows: Iterable[Iterable[str]], delimiter: str) -> None:
+        clues = functools.cache(_clue)
+        found = [{clues(cell) for cell in row} for row in rows]
+        votes = Counter(clue for row in found for clue in row)
+        marks, orders = ({c for c in kind if votes[c]} for kind in (".,", (_DAY, _MONTH)))
+        self._mark = (
+            marks.pop() if len(marks) == 1 else "." if not marks and delimiter == "," else None
+        )
+        # Between commas a decimal comma is unusual, so a stray one does not speak for the file.
+        if self._mark == delimiter == "," and 2 * votes[","] <= len(found):
+            self._mark = None
+        self._day_first = orders.pop() == _DAY if len(orders) == 1 else None
+
+    def read_list(self, cell: str) -> list[str]:
+        items = []
+        for part in filter(None, map(str.strip, re.split(r"[;|]|,\s", cell))):
+            if self._date(part):
+                items.append(self.read(part))
+            elif re.fullmatch(
+                r"[1-9]\d{0,2}(\s\d{3})+" + r"|[1-9]\d{0,2}(,\d{3})+" * (self._mark != ","), part
+            ):
+                raise ValueError(
+                    f"{shown(part)} is ambiguous: one number or several; put ; between them"
+                )
+            else:
+                words = (
+                    part.split()
+                    if self._mark == "," or _GROUPED[","].match(part)
+                    else re.split(r"[\s,]+", part)
+                )
+                items += map(self.read, filter(None, words))
+        return items
+
+    def read(self, cell: str) -> str:
+        """A number or date as JSON would have it, or else the cell as it is.
+
+        Raises `ValueError` if it could mean two things.
+        """
+        if day := self._date(cell):
+            return day.isoformat()
+        text = _GROUPING.sub("", cell)
+        parts = _NUMBER.fullmatch(f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text)
+        if parts is None:
+            return cell
+        sign, digits, suffix = parts.groups()
+        mark = _decimal_mark(digits, suffix) or self._mark
+        if mark is None and not digits.isdecimal():
+            raise ValueError(
+                f"{shown(cell)} is ambiguous: nothing in the file says whether its mark is a "
+                "decimal one or separates thousands; leave the separator out or add a digit"
+            )
+        whole, _, fraction = digits.partition(mark or ".")
+        other = "." if mark == "," else ","
+        if other in fraction or (other in whole and not _GROUPED[other].fullmatch(whole)):
+            return cell
+        return f"{sign}{whole.replace(other, '')}.{fraction}{suffix}"
+
+    def _date(self, cell: str) -> date | None:
+        if len(cell) < 6:
+            return None
+        if parts := _YEAR_FIRST.fullmatch(cell):
+            year, month, day = map(int, parts.groups())
+        elif parts := _YEAR_LAST.fullmatch(cell):
+            first, second, year = int(parts[1]), int(parts[3]), int(parts[4])
+            day_first = _day_first(parts)
+            day_first = self._day_first if day_first is None else day_first
+            if day_first is None and first != second:
+                raise ValueError(
+                    f"{shown(cell)} is ambiguous: nothing in the file says whether the day or the "
+                    "month comes first; write dates as 2027-03-19"
+                )
+            day, month = (first, second) if day_first else (second, first)
+        elif (parts := _DAY_MONTH.fullmatch(cell) or _MONTH_DAY.fullmatch(cell)) and (
+            name := parts["month"][:3].lower()
+        ) in _MONTHS:
+            year, month, day = int(parts["year"]), _MONTHS.index(name) + 1, int(parts["day"])
+        else:
+            return None
+        try:
+            return date(year + 2000 * (year < 100), month, day)
+        except ValueError:
+            raise ValueError(f"{shown(cell)} is not a day of the calendar") from None
+
+
+def _clue(cell: str) -> str | None:
+    """What a cell proves about its writer's habits, if anything."""
+    if parts := _YEAR_LAST.fullmatch(cell):
+        low, high = sorted((int(parts[1]), int(parts[3])))
+        return (
+            {True: _DAY, False: _MONTH, None: None}[_day_first(parts)]
+            if low <= 12 and high <= 31
+            else None
+        )
+    parts = _NUMBER.fullmatch(_GROUPING.sub("", cell))
+    return _decimal_mark(parts[2], parts[3]) if parts and not _YEAR_FIRST.fullmatch(cell) else None
+
+
+def _decimal_mark(digits: str, suffix: str) -> str | None:
+    """The decimal mark that a number proves its writer to use. No percentage has thousands."""
+    used = [mark for mark in ".," if mark in digits]
+    if len(used) != 1:
+        return max(used, key=digits.rindex, default=None)
+    if suffix or not _GROUPED[used[0]].fullmatch(digits):
+        return used[0]
+    return None if digits.count(used[0]) == 1 else ".,".replace(used[0], "")
+
+
+def _day_first(parts: re.Match[str]) -> bool | None:
+    if int(parts[3]) > 12:
+        return False
+    return True if int(parts[1]) > 12 or parts[2] == "." else None

@@ -1,0 +1,1 @@
+"""The computing operations, whichever way a request arrives."""

@@ -1,0 +1,55 @@
+"""A request as it arrived, and the way from there to its answer."""
+
+import functools
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.methods.results import Answer
+from greeksmith_engine.pricing.price import at_once
+from greeksmith_service.books.reading import CsvBook
+from greeksmith_service.books.sniffing import looks_like_json
+from greeksmith_service.books.table import decode, read_table
+from greeksmith_service.core.operations import BATCH, OPERATIONS, PRICE
+from greeksmith_service.json_io import parse_json
+
+Computation: TypeAlias = Callable[[Runtime], Answer]
+
+_BY_PATH = {operation.path: operation for operation in OPERATIONS}
+_CHARSET = re.compile(r"charset=\"?([\w-]{1,40})", re.IGNORECASE)
+_TINY_BYTES = 1024
+
+
+@dataclass(frozen=True)
+class Submission:
+    path: str
+    body: bytes
+    content_type: str = ""
+    valuation_date: str | None = None
+    """With `day_count`, the default for the rows of a CSV book."""
+    day_count: str | None = None
+
+    def read(self) -> Computation:
+        """Parse and validate."""
+        is_csv = "csv" in self.content_type or not looks_like_json(self.body)
+        if self.path != BATCH.path or not is_csv:
+            operation = _BY_PATH[self.path]
+            return functools.partial(operation.run, operation.read(parse_json(self.body)))
+        charset = _CHARSET.search(self.content_type)
+        text, notices = decode(self.body, charset and charset[1])
+        book = CsvBook(read_table(text))
+        dates: dict[str, Any] = {"valuation_date": self.valuation_date, "day_count": self.day_count}
+        request = BATCH.read({"requests": book.requests, **dates})
+        return lambda runtime: book.answered(BATCH.run(request, runtime), notices)
+
+    def answer(self, runtime: Runtime) -> Answer:
+        return self.read()(runtime)
+
+    def answer_at_once(self) -> Answer | None:
+        """A plain European takes less time than handing it to a thread."""
+        tiny = self.path == PRICE.path and len(self.body) <= _TINY_BYTES
+        if tiny and b"european" in self.body.lower():
+            return at_once(PRICE.read(parse_json(self.body)))
+        return None

@@ -1,0 +1,62 @@
+"""The web application."""
+
+import contextlib
+import functools
+from collections.abc import AsyncIterator
+
+from fastapi import FastAPI, Request, Response
+from fastapi_offline import FastAPIOffline
+from starlette.exceptions import HTTPException
+
+from greeksmith_engine import VERSION
+from greeksmith_engine.schema.refusals import Refusal
+from greeksmith_service import workbench
+from greeksmith_service.http import compute_routes, job_routes, openapi, status_routes
+from greeksmith_service.http.middleware import Gateway
+from greeksmith_service.http.responses import problem_response
+from greeksmith_service.http.state import Parts
+from greeksmith_service.problems import MethodNotAllowed, NotFound
+
+_DESCRIPTION = """Monte Carlo prices and Greeks, each with a confidence interval.
+
+Times are in years, or ISO dates with a `valuation_date`. Rates and volatilities are per year, as
+fractions: 0.2 or `"20%"`. Greeks are plain derivatives. Errors are RFC 9457 problems.
+"""
+
+
+def create_app(parts: Parts) -> FastAPI:
+    @contextlib.asynccontextmanager
+    async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
+        parts.start()
+        yield
+        parts.close()
+
+    app = FastAPIOffline(
+        title="Greeksmith",
+        version=VERSION,
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"validatorUrl": None, "defaultModelsExpandDepth": 0},
+        exception_handlers={HTTPException: _unrouted},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    handlers = compute_routes.handlers(parts)
+    app.add_middleware(Gateway, keys=parts.keys, metrics=parts.metrics, direct=handlers)
+    app.include_router(compute_routes.routes(handlers))
+    app.include_router(job_routes.routes(parts.jobs, parts.admission))
+    app.include_router(status_routes.routes(parts))
+    app.include_router(workbench.routes())
+    document = functools.partial(openapi.document, app, needs_key=bool(parts.keys))
+    app.openapi = functools.cache(document)  # type: ignore[method-assign]
+    return app
+
+
+async def _unrouted(request: Request, failure: HTTPException) -> Response:
+    path = request.scope["path"][:200].encode(errors="replace").decode()
+    refusal: Refusal = NotFound(f"There is no route {path}; /docs lists those that there are.")
+    if failure.status_code == MethodNotAllowed.status:
+        refusal = MethodNotAllowed(f"{path} does not take {request.method}; see /docs.")
+    response = problem_response(refusal.problem)
+    response.headers.update(failure.headers or {})
+    return response

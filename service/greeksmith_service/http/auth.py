@@ -1,0 +1,38 @@
+"""API keys."""
+
+import hashlib
+import hmac
+from collections.abc import Iterable
+
+from greeksmith_service.problems import Unauthorized
+
+ANYONE = ""
+"""The owner of every job on a server without keys."""
+
+
+class Keys:
+    def __init__(self, keys: Iterable[str]) -> None:
+        self._owners = {_digest(key.encode()): _owner(key) for key in keys}
+
+    def __bool__(self) -> bool:
+        return bool(self._owners)
+
+    def owner(self, authorization: bytes) -> str:
+        """Digests are all one length, and every one is compared, so the time tells nothing."""
+        if not self._owners:
+            return ANYONE
+        scheme, _, key = authorization.strip().partition(b" ")
+        sent = _digest(key.strip())
+        found = [name for known, name in self._owners.items() if hmac.compare_digest(known, sent)]
+        if scheme.lower() != b"bearer" or not found:
+            raise Unauthorized("Send a valid API key in the header 'Authorization: Bearer KEY'.")
+        return found[0]
+
+
+def _digest(key: bytes) -> bytes:
+    return hashlib.sha256(key).digest()
+
+
+def _owner(key: str) -> str:
+    """The job store keeps this, so it must never change, and be slow to turn back into the key."""
+    return hashlib.pbkdf2_hmac("sha256", key.encode(), b"greeksmith jobs", 20_000, 16).hex()

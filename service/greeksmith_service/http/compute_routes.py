@@ -1,0 +1,125 @@
+"""The HTTP side of the computing routes."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from starlette.concurrency import run_in_threadpool
+
+from greeksmith_engine.numerics.cancellation import Abandoned
+from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
+from greeksmith_service.core.operations import BATCH, OPERATIONS, Operation
+from greeksmith_service.core.submission import Submission
+from greeksmith_service.http.job_routes import accepted
+from greeksmith_service.http.middleware import OWNER, Handler
+from greeksmith_service.http.responses import (
+    CSV,
+    csv_response,
+    documented,
+    json_response,
+    wants_csv,
+)
+from greeksmith_service.http.state import Parts
+from greeksmith_service.http.uploads import Upload
+from greeksmith_service.jobs.job import Job
+from greeksmith_service.jobs.rehearsal import rehearse
+from greeksmith_service.json_io import as_json
+from greeksmith_service.problems import BodyTooLarge, Busy, MalformedBody, Timeout
+
+_CLIENT_GONE = 499
+_AS_A_JOB = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
+_OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
+    202: {"model": Job, "description": "Accepted as a job, at the address in `Location`."},
+    **documented(
+        MalformedBody, BodyTooLarge, InvalidRequest, NotApplicable, LimitExceeded, Busy, Timeout
+    ),
+}
+
+
+def handlers(parts: Parts) -> dict[str, Handler]:
+    return {operation.path: _handler(operation, parts) for operation in OPERATIONS}
+
+
+def routes(by_path: Mapping[str, Handler]) -> APIRouter:
+    router = APIRouter()
+    for operation in OPERATIONS:
+        router.post(
+            operation.path,
+            operation_id=operation.name,
+            summary=operation.summary,
+            description=operation.request.__doc__,
+            tags=[operation.tag],
+            responses={200: _success(operation), **_OTHER_ANSWERS},
+            openapi_extra={"requestBody": _body(operation), "parameters": _parameters(operation)},
+        )(by_path[operation.path])
+    return router
+
+
+def _handler(operation: Operation[Any, Any], parts: Parts) -> Handler:
+    # The body is read here, not by FastAPI, which would parse and validate it on the event loop.
+    async def compute(request: Request) -> Response:
+        try:
+            with Upload(parts.intake) as upload:
+                submission = _submission(operation, request, await upload.read(request))
+                return await _answer(submission, request, parts)
+        except Abandoned:
+            return Response(status_code=_CLIENT_GONE)
+
+    return compute
+
+
+def _submission(operation: Operation[Any, Any], request: Request, body: bytes) -> Submission:
+    if operation is not BATCH:
+        return Submission(operation.path, body)
+    query, kind = request.query_params, request.headers.get("content-type", "")
+    return Submission(BATCH.path, body, kind, query.get("valuation_date"), query.get("day_count"))
+
+
+async def _answer(submission: Submission, request: Request, parts: Parts) -> Response:
+    if any(map(_AS_A_JOB.search, request.headers.getlist("prefer"))):
+        short = await rehearse(submission, parts.runtime, parts.admission, request.receive)
+        owner = request.scope[OWNER]
+        return accepted(await run_in_threadpool(parts.jobs.submit, owner, submission, short))
+    if (known := submission.answer_at_once()) is not None:
+        return json_response(known)
+
+    def work() -> Response:
+        result = submission.answer(parts.runtime)
+        parts.metrics.paths.inc(result.run.paths)
+        if submission.path == BATCH.path and wants_csv(request):
+            return csv_response(as_json(result))
+        return json_response(result)
+
+    return await parts.admission.run(work, request.receive)
+
+
+def _reference(kind: type) -> dict[str, str]:
+    return {"$ref": f"#/components/schemas/{kind.__name__}"}
+
+
+def _success(operation: Operation[Any, Any]) -> dict[str, Any]:
+    content: dict[str, Any] = {"application/json": {"schema": _reference(operation.result)}}
+    return {
+        "description": operation.result.__doc__,
+        "content": content | CSV if operation is BATCH else content,
+    }
+
+
+def _body(operation: Operation[Any, Any]) -> dict[str, Any]:
+    examples = {name: {"summary": name, "value": body} for name, body in operation.examples.items()}
+    content: dict[str, Any] = {
+        "application/json": {"schema": _reference(operation.request), "examples": examples}
+    }
+    return {"required": True, "content": content | CSV if operation is BATCH else content}
+
+
+def _parameters(operation: Operation[Any, Any]) -> list[dict[str, Any]]:
+    found = [("Prefer", "header", "`respond-async` runs the request as a job.")]
+    if operation is BATCH:
+        names = ("valuation_date", "day_count")
+        found += [(name, "query", f"For CSV: the {name} of rows that have none.") for name in names]
+    return [
+        {"name": name, "in": place, "schema": {"type": "string"}, "description": meaning}
+        for name, place, meaning in found
+    ]

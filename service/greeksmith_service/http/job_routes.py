@@ -1,0 +1,92 @@
+"""The HTTP side of jobs."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import StreamingResponse
+from starlette.concurrency import run_in_threadpool
+
+from greeksmith_engine.schema.refusals import Refusal
+from greeksmith_service.core.operations import BATCH
+from greeksmith_service.http.middleware import OWNER
+from greeksmith_service.http.responses import CSV, csv_response, documented, wants_csv
+from greeksmith_service.jobs.job import Job, shown
+from greeksmith_service.jobs.runner import Runner
+from greeksmith_service.jobs.store import Record
+from greeksmith_service.problems import Busy, NotFound
+from greeksmith_service.scheduling.admission import Admission
+
+_EVENT_SECONDS, _HEARTBEAT_SECONDS = 0.1, 10
+_EVENTS = "text/event-stream"
+_REFUSALS = documented(NotFound, Busy)
+# Read from the request: FastAPI would document a validation error that cannot happen.
+_ID: dict[str, Any] = {
+    "parameters": [{"name": "id", "in": "path", "required": True, "schema": {"type": "string"}}]
+}
+
+
+def accepted(record: Record) -> Response:
+    headers = {"Location": f"/v1/jobs/{record.id}", "Preference-Applied": "respond-async"}
+    return Response(shown(record), 202, headers, "application/json")
+
+
+def routes(runner: Runner, admission: Admission) -> APIRouter:
+    router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=_REFUSALS)
+
+    @router.get(
+        "/{id}",
+        summary="A job's state, and its result",
+        response_model=Job,
+        responses={200: {"content": CSV}},
+        openapi_extra=_ID,
+    )
+    def get_job(request: Request) -> Response:
+        """With `Accept: text/csv`, a batch that is done comes as CSV."""
+        record, estimates = runner.find(*_named(request))
+        if wants_csv(request) and record.path == BATCH.path and record.status == "done":
+            return csv_response(record.outcome or "")
+        return Response(shown(record, estimates), media_type="application/json")
+
+    @router.delete("/{id}", summary="Cancel a job", response_model=Job, openapi_extra=_ID)
+    def cancel_job(request: Request) -> Response:
+        """A job that has ended stays as it is."""
+        return Response(shown(runner.cancel(*_named(request))), media_type="application/json")
+
+    @router.get(
+        "/{id}/events",
+        summary="Follow a job",
+        response_class=Response,
+        responses={200: {"content": {_EVENTS: {"schema": {"type": "string"}}}}},
+        openapi_extra=_ID,
+    )
+    def follow_job(request: Request) -> Response:
+        """Server-sent events, each a `Job`, until one with a final status."""
+        runner.find(*_named(request))
+        headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+        return StreamingResponse(events(*_named(request)), 200, headers, _EVENTS)
+
+    async def events(name: str, owner: str) -> AsyncIterator[str]:
+        last, spoke = "", time.monotonic()
+        while not admission.is_draining:
+            try:
+                record, estimates = await run_in_threadpool(runner.find, name, owner)
+            except Refusal:
+                return
+            if (text := shown(record, estimates)) != last:
+                last, spoke = text, time.monotonic()
+                yield f"data: {text}\n\n"
+            elif time.monotonic() > spoke + _HEARTBEAT_SECONDS:
+                spoke = time.monotonic()
+                yield ":\n\n"
+            if record.finished is not None:
+                return
+            await asyncio.sleep(_EVENT_SECONDS)
+
+    return router
+
+
+def _named(request: Request) -> tuple[str, str]:
+    return request.path_params["id"], request.scope[OWNER]

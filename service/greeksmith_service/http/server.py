@@ -1,0 +1,63 @@
+"""Running the application as a process: its log, its socket and its signals."""
+
+import gc
+import ipaddress
+import signal
+import socket
+import sys
+from types import FrameType
+
+import uvicorn
+
+from greeksmith_engine.execution.machine import share_one_heap
+from greeksmith_service.http.app import create_app
+from greeksmith_service.http.state import Parts
+from greeksmith_service.monitoring import logs
+from greeksmith_service.settings import Settings
+
+_SWITCH_SECONDS = 0.0002  # a short request takes the interpreter back after every array operation
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, parts: Parts, host: str, port: int) -> None:
+        self._parts = parts
+        config = uvicorn.Config(
+            create_app(parts),
+            host,
+            port,
+            log_config=None,
+            access_log=False,
+            server_header=False,
+            timeout_graceful_shutdown=int(parts.settings.drain_seconds) + 2,
+        )
+        super().__init__(config)
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        for server in self.servers:
+            for listening in server.sockets:
+                self._announce(*listening.getsockname()[:2])
+
+    def _announce(self, host: str, port: int) -> None:
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        logs.log.info(f"Listening: the workbench is at {url}/ and Swagger UI at {url}/docs")
+        if not ipaddress.ip_address(host).is_loopback and not self._parts.keys:
+            logs.log.warning(
+                f"Listening on {host} without API keys, so anyone who reaches this port can use "
+                "the server. Set GREEKSMITH_API_KEYS."
+            )
+
+    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
+        again = self.should_exit and sig == signal.SIGINT
+        if again or not self.should_exit:
+            self._parts.admission.drain(0 if again else self._parts.settings.drain_seconds)
+        self.should_exit = True
+
+
+def serve(settings: Settings, host: str, port: int) -> None:
+    logs.configure(settings.log_level)
+    share_one_heap()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    server = _Server(Parts(settings), host, port)
+    gc.freeze()  # or each full collection would walk all of Numba and SciPy
+    server.run()

@@ -1,0 +1,60 @@
+"""The parts of a running server, and how they are joined."""
+
+import threading
+from typing import Any
+
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.numerics.compiler import compile_elsewhere
+from greeksmith_service.core import examples
+from greeksmith_service.core.operations import PRICE
+from greeksmith_service.http.auth import Keys
+from greeksmith_service.http.uploads import Intake
+from greeksmith_service.jobs.runner import Runner
+from greeksmith_service.monitoring.logs import log
+from greeksmith_service.monitoring.metrics import Metrics
+from greeksmith_service.scheduling.admission import Admission
+from greeksmith_service.scheduling.scheduler import Turns
+from greeksmith_service.settings import Settings
+
+_POOL_NICENESS = 5  # blocks of paths give way to the event loop and to new requests
+
+
+class Parts:
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.keys = settings, Keys(settings.keys)
+        self.runtime = settings.runtime(_POOL_NICENESS)
+        self.cluster: Any = self.runtime.executor if settings.dask_scheduler else None
+        self.metrics = Metrics(self.runtime.cache)
+        turns = Turns(settings.threads)
+        self.intake = Intake(settings.max_body_bytes, settings.timeout_seconds)
+        self.admission = Admission(turns, settings.max_requests, settings.timeout_seconds)
+        self.jobs = Runner(settings, self.runtime, turns, self.metrics)
+        self.is_warm = False
+        gauge = self.metrics.gauge
+        gauge("requests_in_progress", "Requests with a place.", lambda: self.admission.active)
+        gauge("job_queue_depth", "Jobs waiting.", lambda: self.jobs.count("queued"))
+        gauge("jobs_running", "Jobs running.", lambda: self.jobs.count("running"))
+        if self.cluster is not None:
+            gauge("cluster_workers", "Workers in use.", lambda: self.cluster.report().workers)
+            gauge("cluster_tasks", "Tasks that workers have done.", lambda: self.cluster.tasks_done)
+
+    def start(self) -> None:
+        threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
+        self.jobs.start()
+
+    def close(self) -> None:
+        self.jobs.close()
+        if self.cluster is not None:
+            self.cluster.close()
+
+    def _warm_up(self) -> None:
+        """Compiles or loads the common kernels. The rarer ones wait for their first use."""
+        runtime = Runtime(self.runtime.executor, self.runtime.cache).without_cache()
+        try:
+            for request in examples.WARM_UP:
+                PRICE.run(request, runtime)
+        except Exception:
+            log.exception("The warm-up failed, so this server will not report ready.")
+        else:
+            compile_elsewhere()
+            self.is_warm = True

@@ -1,0 +1,66 @@
+"""Routes that tell about the server itself."""
+
+from collections.abc import Iterator
+
+import prometheus_client
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+
+from greeksmith_engine.streams.cache import CacheReport
+from greeksmith_service.http.capabilities import Capabilities, capabilities_of
+from greeksmith_service.http.responses import documented, json_response
+from greeksmith_service.http.state import Parts
+from greeksmith_service.monitoring.health import ClusterReport, Health, Readiness
+from greeksmith_service.problems import Busy
+
+
+def routes(parts: Parts) -> APIRouter:
+    router, cache = APIRouter(tags=["operation"]), parts.runtime.cache
+
+    @router.get("/v1/capabilities", summary="What goes with what", response_model=Capabilities)
+    def capabilities() -> Response:
+        return json_response(capabilities_of(parts.settings))
+
+    @router.get("/v1/streams", summary="The cache of random numbers")
+    def streams() -> CacheReport:
+        return cache.report()
+
+    @router.delete("/v1/streams", summary="Empty the cache of random numbers")
+    def clear_streams() -> CacheReport:
+        cache.clear()
+        return cache.report()
+
+    @router.get("/healthz", summary="Liveness")
+    async def health() -> Health:
+        return Health()
+
+    @router.get(
+        "/readyz", summary="Readiness", response_model=Readiness, responses=documented(Busy)
+    )
+    async def readiness() -> Response:
+        if parts.admission.is_draining:
+            raise Busy("The server is shutting down.")
+        if not parts.is_warm:
+            raise Busy("The kernels are still being compiled.")
+        cluster = parts.cluster and parts.cluster.report()
+        detail = " ".join(_troubles(cluster, parts.jobs.trouble)) or None
+        status = Readiness(status="degraded" if detail else "ok", detail=detail, cluster=cluster)
+        return json_response(status)
+
+    @router.get("/metrics", summary="Metrics for Prometheus", response_class=PlainTextResponse)
+    def metrics() -> Response:
+        text = prometheus_client.generate_latest(parts.metrics.registry)
+        return Response(text, media_type="text/plain; version=0.0.4")
+
+    return router
+
+
+def _troubles(cluster: ClusterReport | None, store: str | None) -> Iterator[str]:
+    if cluster and cluster.scheduler != "connected":
+        yield "The Dask scheduler is unreachable, so all work is local."
+    elif cluster and not cluster.workers:
+        yield "The cluster has no usable worker, so all work is local."
+    if cluster and cluster.refused_workers:
+        yield "Workers of another version are refused; the log names them."
+    if store:
+        yield f"The job store is unusable: {store}."

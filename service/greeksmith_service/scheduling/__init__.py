@@ -1,0 +1,1 @@
+"""Admitting requests, and sharing the processor among them."""

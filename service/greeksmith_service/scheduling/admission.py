@@ -1,0 +1,82 @@
+"""Letting requests in, off the event loop, and ending those that nobody waits for."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from greeksmith_engine.numerics.cancellation import Abandoned
+from greeksmith_service.problems import Busy, Timeout
+from greeksmith_service.scheduling.scheduler import Outcome, TakingTurns, Turns
+
+Disconnect = Callable[[], Awaitable[object]]
+
+_PATIENCE_SECONDS = 0.02  # most requests are done by then, and never pay for a listener
+_LOOK_SECONDS = 0.25
+
+
+class Admission:
+    """Each request gets a thread that plans and merges. Its blocks share the runtime's pool."""
+
+    def __init__(self, turns: Turns, capacity: int, timeout_seconds: float) -> None:
+        self._turns, self._capacity, self._timeout = turns, capacity, timeout_seconds
+        self._threads = ThreadPoolExecutor(capacity, thread_name_prefix="request")
+        self._closes: float | None = None
+        self.active = 0
+
+    def drain(self, seconds: float) -> None:
+        """Let nothing more in, and give what is running this long."""
+        self._closes = time.monotonic() + seconds
+
+    @property
+    def is_draining(self) -> bool:
+        return self._closes is not None
+
+    async def run(
+        self, work: Callable[[], Outcome], disconnect: Disconnect, seconds: float | None = None
+    ) -> Outcome:
+        if self.is_draining:
+            raise _closing()
+        if self.active >= self._capacity:
+            raise Busy(f"All {self._capacity} places for requests are taken; try again shortly.")
+        self.active += 1
+        leash, deadline = TakingTurns(self._turns), time.monotonic() + (seconds or self._timeout)
+        outcome = asyncio.get_running_loop().run_in_executor(self._threads, leash.run, work)
+        outcome.add_done_callback(self._leave)
+        try:
+            await asyncio.wait([outcome], timeout=min(_PATIENCE_SECONDS, self._timeout))
+            if not outcome.done():
+                await self._outlast(outcome, disconnect, deadline)
+            return outcome.result()
+        finally:
+            leash.dropped = True
+
+    async def _outlast(
+        self, outcome: "asyncio.Future[Outcome]", disconnect: Disconnect, deadline: float
+    ) -> None:
+        gone: asyncio.Future[Any] = asyncio.ensure_future(disconnect())
+        try:
+            while not outcome.done():
+                if gone.done():
+                    raise Abandoned
+                if (now := time.monotonic()) >= deadline:
+                    raise Timeout(
+                        f"The time limit of {self._timeout:g} seconds ran out. Send the header "
+                        "'Prefer: respond-async' to run this as a job, under /v1/jobs."
+                    )
+                if self._closes is not None and now >= self._closes:
+                    raise _closing()
+                look = min(deadline - now, _LOOK_SECONDS)
+                await asyncio.wait([outcome, gone], timeout=look, return_when="FIRST_COMPLETED")
+        finally:
+            gone.cancel()
+
+    def _leave(self, outcome: "asyncio.Future[Outcome]") -> None:
+        self.active -= 1
+        if not outcome.cancelled():
+            outcome.exception()  # an abandoned computation's end is no news
+
+
+def _closing() -> Busy:
+    return Busy("The server is shutting down; send the request again.")
