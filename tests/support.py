@@ -9,7 +9,7 @@ import pytest
 
 import greeksmith
 from greeksmith_service.http.app import create_app
-from greeksmith_service.http.state import Parts
+from greeksmith_service.http.state import ServerState
 from greeksmith_service.settings import Settings
 
 ROOT = Path(__file__).parents[1]
@@ -48,7 +48,7 @@ KNOCK_OUT = option("barrier", barrier=88, direction="down", knock="out", monitor
 
 def app_with(**settings):
     folder = tempfile.mkdtemp(dir=_FOLDERS.name)
-    return create_app(Parts(Settings(**{"data_dir": folder} | settings)))
+    return create_app(ServerState(Settings(**{"data_dir": folder} | settings)))
 
 
 def without_run(answer):

@@ -9,7 +9,7 @@ from benchmarks.harness import serving
 from greeksmith_service.cli.main import main
 from greeksmith_service.core import operations
 from greeksmith_service.http.server import _Server
-from greeksmith_service.http.state import Parts
+from greeksmith_service.http.state import ServerState
 from greeksmith_service.settings import Settings
 from tests.support import ASIAN, CALL, ROOT, app_with, metric, request, wait_until
 
@@ -68,7 +68,9 @@ def test_a_list_of_no_keys_does_not_open_the_server():
     ("host", "keys", "warns"), [("0.0.0.0", None, 1), ("0.0.0.0", KEYS, 0), ("::1", None, 0)]
 )
 def test_the_warning_for_a_public_address(caplog, host, keys, warns):
-    _Server(Parts(Settings(api_keys=keys)), host, 0)._announce(host, 8000)  # it does not listen
+    _Server(ServerState(Settings(api_keys=keys)), host, 0)._announce(
+        host, 8000
+    )  # it does not listen
     assert caplog.text.count("without API keys") == warns
 
 

@@ -15,9 +15,9 @@ from greeksmith_engine.execution.machine import usable_cores
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.execution.threads import Threads
 from greeksmith_engine.numerics.adjoint import Var
-from greeksmith_engine.numerics.cancellation import Abandoned, Leash, checkpoint, held_by
+from greeksmith_engine.numerics.cancellation import Cancelled, CancelScope, checkpoint, within_scope
 from greeksmith_service.core.operations import OPERATIONS
-from greeksmith_service.scheduling.scheduler import TakingTurns, Turns
+from greeksmith_service.scheduling.scheduler import ScheduledScope, Scheduler
 from tests.support import ASIAN, CALL, ROOT, app_with, metric, request, wait_until
 from tests.tour import cases
 
@@ -86,12 +86,12 @@ def test_a_disconnect_stops_the_work_and_sigterm_drains():
 
 @pytest.mark.parametrize("operation", OPERATIONS, ids=lambda one: one.name)
 def test_every_route_can_be_stopped(operation):
-    class Impatient(Leash):
+    class Impatient(CancelScope):
         def checkpoint(self):
-            raise Abandoned
+            raise Cancelled
 
     read = operation.read(list(operation.examples.values())[-1])
-    with held_by(Impatient()), pytest.raises(Abandoned):
+    with within_scope(Impatient()), pytest.raises(Cancelled):
         operation.run(read, Runtime.local(1))
 
 
@@ -123,22 +123,22 @@ def test_a_request_does_not_wait_for_a_pool_that_others_hold():
 
 
 def test_long_computations_take_turns_and_leave_the_queue_when_dropped():
-    turns, counts = Turns(1), [0, 0, 0]
-    leashes = [TakingTurns(turns) for _ in counts]
+    scheduler, counts = Scheduler(1), [0, 0, 0]
+    leashes = [ScheduledScope(scheduler) for _ in counts]
 
     def spin(n):
         while True:
             checkpoint()
-            counts[n] += leashes[n].lane is turns.long
+            counts[n] += leashes[n].semaphore is scheduler.long
 
     with ThreadPoolExecutor(3) as pool:
         runs = [pool.submit(one.run, lambda n=n: spin(n)) for n, one in enumerate(leashes)]
         wait_until(lambda: all(counts))
-        for leash in leashes:
-            leash.dropped = True
-        assert all(isinstance(run.exception(), Abandoned) for run in runs)
-    assert turns.long.take(lambda: True)
-    assert not turns.long.take(lambda: True)
+        for scope in leashes:
+            scope.cancelled = True
+        assert all(isinstance(run.exception(), Cancelled) for run in runs)
+    assert scheduler.long.take(lambda: True)
+    assert not scheduler.long.take(lambda: True)
 
 
 def test_a_new_kernel_is_compiled_in_another_process(tmp_path):

@@ -9,7 +9,7 @@ from pydantic import Field
 from greeksmith_engine.calibration import optimizers
 from greeksmith_engine.calibration.objective import Objective, Quote
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.methods.outputs import Entry
+from greeksmith_engine.methods.outputs import BatchMeans
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.models import AnyModel
@@ -70,12 +70,14 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
     by_batch = best.point[:, None] + (moves - (moves @ best.shares)[:, None]) * (
         len(best.shares) > 1
     )
-    bias = tuple(dict.fromkeys(name for sheet in valued.sheets for name in sheet[PRICE.key].bias))
-    sheet = {
-        d.name: Entry(row, request.optimizer, bias)
+    bias = tuple(
+        dict.fromkeys(name for outputs in valued.trade_outputs for name in outputs[PRICE.key].bias)
+    )
+    outputs = {
+        d.name: BatchMeans(row, request.optimizer, bias)
         for d, row in zip(directions, by_batch, strict=True)
     }
-    errors = valued.estimates(sheet)
+    errors = valued.estimates(outputs)
     parameters = {
         name: Estimate.around(x, e.estimator, e.bias, e.std_error, e.ci_high - e.value)
         for (name, e), x in zip(errors.items(), best.point, strict=True)

@@ -13,7 +13,7 @@ from greeksmith_engine.instruments.european import European
 from greeksmith_engine.methods.analytic import differentiate
 from greeksmith_engine.methods.outputs import as_table
 from greeksmith_engine.methods.results import Computation
-from greeksmith_engine.methods.trades import Valued
+from greeksmith_engine.methods.trades import ValuedTrades
 from greeksmith_engine.models.base import Model, Stepping, elapsed
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs
 from greeksmith_engine.numerics.adjoint import Var, lift
@@ -24,7 +24,7 @@ from greeksmith_engine.pricing.positions import Book, Hedge
 from greeksmith_engine.schema.numbers import NonNegative, Number, Volatility
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.schema.spec import reject
-from greeksmith_engine.valuation.greeks import PRICE, Figure
+from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
 
 _PRICED_EVALUATIONS = 25  # what a fit usually takes, for the limit on work
 
@@ -52,7 +52,7 @@ class Quote(Hedge):
 class Evaluation:
     point: Array
     model: Model
-    valued: Valued
+    valued: ValuedTrades
     errors: Array
     """[quote, batch]: the model's price less the quote."""
     slopes: Array
@@ -80,7 +80,9 @@ class Objective:
         self._model, self._directions, self._quotes = model, directions, quotes
         self._request = request
         self._runtime = replace(runtime, limits=runtime.limits.repeated(_PRICED_EVALUATIONS))
-        self.figures = [Figure(f"d_{direction.name}", (direction,)) for direction in directions]
+        self.figures = [
+            RequestedOutput(f"d_{direction.name}", (direction,)) for direction in directions
+        ]
         self.roots = np.sqrt([quote.weight for quote in quotes])
         """Of the weights."""
         values = model.values()
@@ -127,7 +129,7 @@ class Objective:
         valued = value(book.trades, self._request, runtime)
         keys, units = (
             [PRICE.key, *(figure.key for figure in self.figures)],
-            book.units(valued.sheets),
+            book.units(valued.trade_outputs),
         )
         shares = np.ones(1) if valued.shares is None else valued.shares
         if any(len(unit) < len(keys) for unit in units):
@@ -147,14 +149,14 @@ class Objective:
         self.evaluations += 1
         return Evaluation(point, model, valued, table[:, 0], table[:, 1:], shares)
 
-    def _hold_choices(self, book: Book, valued: Valued) -> None:
+    def _hold_choices(self, book: Book, valued: ValuedTrades) -> None:
         """What `auto` chose at the start stays, or the objective would jump as the choices do."""
         method = valued.method.model_copy(
             update={"estimators": self._request.method.estimators, "estimate_bias": None}
         )
         self._request = self._request.model_copy(update={"method": method})
         steppings = (
-            trade.valuation.stepping(simulated=bool(valued.run.paths)) for trade in book.trades
+            trade.problem.stepping(simulated=bool(valued.run.paths)) for trade in book.trades
         )
         self._steppings = [replace(stepping, halvable=False) for stepping in steppings]
 

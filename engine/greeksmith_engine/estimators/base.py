@@ -11,14 +11,14 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.spec import Spec
 from greeksmith_engine.streams.source import Lane, Stream
-from greeksmith_engine.valuation.greeks import Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _PILOT_VALUES = 2**19
 
 
 @dataclass(frozen=True)
-class Budget:
+class RunSize:
     """What defaults may depend on, beside the trade."""
 
     seed: int
@@ -37,46 +37,42 @@ class Estimator(Spec):
 
     type: str
 
-    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+    def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
         """Why it cannot give a figure, if it cannot."""
         raise NotImplementedError
 
-    def settled(
-        self, valuation: Valuation, figures: Sequence[Figure], budget: Budget
+    def with_defaults(
+        self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize
     ) -> Sequence["Estimator"]:
         """For each figure, a copy with its defaults worked out."""
         return [self] * len(figures)
 
-    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
-        return (valuation.payoff(inputs, normals),)
+    def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        return (problem.payoff(inputs, normals),)
 
-    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
-        return sweeps(valuation, self.integrand, figures)
+    def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
+        return sweeps(problem, self.integrand, figures)
 
-    def trips(self, figures: Sequence[Figure]) -> int:
+    def cost(self, figures: Sequence[RequestedOutput]) -> int:
         """Roughly its cost, in valuations of the price."""
         stepped = {figure.by[0] for figure in figures if figure.order == 2}
         return 1 + any(figure.order for figure in figures) + 4 * len(stepped)
 
 
-def rough_paths(valuation: Valuation, figure: Figure) -> str | None:
-    if valuation.dynamics.needs_score(figure.by):
+def path_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
+    if problem.generator.needs_score(figure.by):
         return "the number of jumps changes in whole steps, which the derivative of a path misses"
-    return moving_rule(valuation, figure) or valuation.dynamics.rough(figure.by)
+    return policy_objection(problem, figure) or problem.generator.pathwise_objection(figure.by)
 
 
-def moving_rule(valuation: Valuation, figure: Figure) -> str | None:
-    if (
-        valuation.instrument.has_decisions
-        and figure.order == 2
-        and not valuation.is_spot(figure.by[0])
-    ):
+def policy_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
+    if problem.instrument.has_decisions and figure.order == 2 and not problem.is_spot(figure.by[0]):
         return "the best exercise rule moves with this parameter, which matters at second order"
     return None
 
 
-def rough_payoff(valuation: Valuation, order: int) -> str | None:
-    smoothness = valuation.instrument.smoothness()
+def payoff_objection(problem: PricingProblem, order: int) -> str | None:
+    smoothness = problem.instrument.smoothness()
     if order <= smoothness:
         return None
     if smoothness == Smoothness.JUMPING:

@@ -10,8 +10,8 @@ from greeksmith_engine.estimators.pathwise import ComplexStep, Pathwise
 from greeksmith_engine.estimators.smoothed import Combined, Smoothed
 from greeksmith_engine.schema.choices import OneOf
 from greeksmith_engine.schema.refusals import NotApplicable
-from greeksmith_engine.valuation.greeks import Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 ESTIMATORS: tuple[type[Estimator], ...] = (
     Pathwise,
@@ -42,25 +42,27 @@ _PREFERRED = (
 )
 
 
-def best(valuation: Valuation, figure: Figure, *, may_condition: bool = True) -> Estimator | None:
+def best(
+    problem: PricingProblem, figure: RequestedOutput, *, may_condition: bool = True
+) -> Estimator | None:
     """What `auto` stands for; None if the figure does not exist."""
     options = (one for one in _PREFERRED if may_condition or not one.conditioned)
-    found = next((one for one in options if one.objection(valuation, figure) is None), None)
+    found = next((one for one in options if one.objection(problem, figure) is None), None)
     # With an exercise rule, the pathwise derivative of payoff × score would feel the rule's errors.
-    return Mixed() if isinstance(found, Mixed) and valuation.instrument.has_decisions else found
+    return Mixed() if isinstance(found, Mixed) and problem.instrument.has_decisions else found
 
 
-def valid_names(valuation: Valuation, figure: Figure) -> list[str]:
-    return [one.type for one in DEFAULTS if one.objection(valuation, figure) is None]
+def valid_names(problem: PricingProblem, figure: RequestedOutput) -> list[str]:
+    return [one.type for one in DEFAULTS if one.objection(problem, figure) is None]
 
 
 def refusal(
-    estimator: Estimator, valuation: Valuation, figure: Figure, field: str
+    estimator: Estimator, problem: PricingProblem, figure: RequestedOutput, field: str
 ) -> NotApplicable:
-    others = valid_names(valuation, figure) if figure.order else ["plain"]
+    others = valid_names(problem, figure) if figure.order else ["plain"]
     return NotApplicable(
-        f"{estimator.type} cannot give the {figure.key} of this {valuation.contract.type}: "
-        f"{estimator.objection(valuation, figure)}.",
+        f"{estimator.type} cannot give the {figure.key} of this {problem.contract.type}: "
+        f"{estimator.objection(problem, figure)}.",
         alternatives=others,
         field=field,
     )

@@ -10,8 +10,8 @@ from greeksmith_engine.estimators.sweeps import VALUE, Draws, Pass
 from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.valuation.greeks import Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 
 class Conditional(Estimator):
@@ -21,42 +21,42 @@ class Conditional(Estimator):
 
     type: Literal["conditional"] = "conditional"
 
-    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
-        offer = valuation.conditioning
+    def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
+        offer = problem.conditioning
         if offer is None:
             return "no direction is known along which this payoff can be integrated in this model"
         if figure.order == 2 and (
-            offer.first_order_only or (offer.kinks_remain and not valuation.is_spot(figure.by[0]))
+            offer.first_order_only or (offer.kinks_remain and not problem.is_spot(figure.by[0]))
         ):
             return "kinks remain after conditioning, and a second derivative would miss them"
-        return valuation.dynamics.rough(figure.by)
+        return problem.generator.pathwise_objection(figure.by)
 
-    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
-        assert valuation.conditioning is not None
-        law, direction = valuation.dynamics.law(inputs, normals), valuation.conditioning.direction
-        return (law.weighted(valuation.instrument.expectation(law, direction, inputs[STRIKE])),)
+    def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        assert problem.conditioning is not None
+        law, direction = problem.generator.law(inputs, normals), problem.conditioning.direction
+        return (law.weighted(problem.instrument.expectation(law, direction, inputs[STRIKE])),)
 
-    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
+    def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
         """Theta comes from the pricing equation where that holds.
 
         Its pathwise form turns on the first step's normal, which no ordering makes important, and
         is a thousand times noisier on Sobol points.
         """
         others = [figure for figure in figures if figure.key != "theta"]
-        if len(others) == len(figures) or (valuation.timeline.observed == 0).any():
-            return super().passes(valuation, figures)
-        if (weights := valuation.dynamics.theta_weights()) is None:
-            return super().passes(valuation, figures)
-        spot = Direction(valuation.model.named_greeks["delta"])
-        parts = [Figure(f"theta's order {order}", (spot,) * order) for order in range(3)]
-        return [_WithTheta(super().passes(valuation, others + parts), parts, weights)]
+        if len(others) == len(figures) or (problem.timeline.observed == 0).any():
+            return super().passes(problem, figures)
+        if (weights := problem.generator.theta_weights()) is None:
+            return super().passes(problem, figures)
+        spot = Direction(problem.model.named_greeks["delta"])
+        parts = [RequestedOutput(f"theta's order {order}", (spot,) * order) for order in range(3)]
+        return [_WithTheta(super().passes(problem, others + parts), parts, weights)]
 
-    def trips(self, figures: Sequence[Figure]) -> int:
-        return 2 * super().trips(figures)
+    def cost(self, figures: Sequence[RequestedOutput]) -> int:
+        return 2 * super().cost(figures)
 
 
 class _WithTheta:
-    def __init__(self, passes: list[Pass], parts: list[Figure], weights: Array) -> None:
+    def __init__(self, passes: list[Pass], parts: list[RequestedOutput], weights: Array) -> None:
         self._passes, self._weights = passes, weights
         self.names = [*(name for one in passes for name in one.names), ("theta", VALUE)]
         self._parts = [self.names.index((part.key, VALUE)) for part in parts]

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 
-from greeksmith_engine.estimators.base import Budget, Estimator, moving_rule, rough_paths
+from greeksmith_engine.estimators.base import Estimator, RunSize, path_objection, policy_objection
 from greeksmith_engine.estimators.likelihood_ratio import LikelihoodRatio
 from greeksmith_engine.estimators.pathwise import Pathwise
 from greeksmith_engine.estimators.sweeps import VALUE, Draws, Pass
@@ -15,8 +15,8 @@ from greeksmith_engine.models.parameters import Direction
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.numbers import Flag, Width
 from greeksmith_engine.schema.spec import Spelt
-from greeksmith_engine.valuation.greeks import PRICE, Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 Moves: TypeAlias = tuple[tuple[Direction, float], ...]
 
@@ -78,89 +78,95 @@ class FiniteDifference(Estimator):
     of: Annotated[Literal["price", "pathwise", "likelihood_ratio"], Spelt] = "price"
     """What a second-order Greek differences: the price twice, or a first-order Greek once."""
 
-    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+    def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
         estimator, leg, _ = self._parts(figure)
-        if leg.order and (reason := estimator.objection(valuation, leg)):
+        if leg.order and (reason := estimator.objection(problem, leg)):
             return reason
         if self.bump is None:
-            fits = self._stencil(valuation, figure, 1e-6 * valuation.scale(figure.by[0]))
+            fits = self._stencil(problem, figure, 1e-6 * problem.scale(figure.by[0]))
             return None if fits else "the parameter cannot move either way within its range"
-        if not self._stencil(valuation, figure, self.bump):
+        if not self._stencil(problem, figure, self.bump):
             return f"a bump of {self.bump:g} leaves the parameter's range on both sides"
-        if self.bump < 1e-12 * figure.by[0].size(valuation.values):
+        if self.bump < 1e-12 * figure.by[0].size(problem.values):
             return f"a bump of {self.bump:g} is lost in rounding"
         return None
 
-    def settled(
-        self, valuation: Valuation, figures: Sequence[Figure], budget: Budget
+    def with_defaults(
+        self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize
     ) -> Sequence[Estimator]:
         return [
-            self.model_copy(update={"bump": self.bump or self._default(valuation, figure, budget)})
+            self.model_copy(update={"bump": self.bump or self._default(problem, figure, budget)})
             for figure in figures
         ]
 
-    def _default(self, valuation: Valuation, figure: Figure, budget: Budget) -> float:
+    def _default(self, problem: PricingProblem, figure: RequestedOutput, budget: RunSize) -> float:
         _, leg, differenced = self._parts(figure)
-        smoothness = valuation.instrument.smoothness() - leg.order * (self.of == "pathwise")
-        smoothness *= not valuation.instrument.has_decisions  # a path jumps when its decision flips
+        smoothness = problem.instrument.smoothness() - leg.order * (self.of == "pathwise")
+        smoothness *= not problem.instrument.has_decisions  # a path jumps when its decision flips
         order = len(differenced)
         growth = 2 * (order - smoothness) - 1 if self.common_random_numbers else 2 * order
-        if rough_paths(valuation, figure):
-            first_order_works = not rough_paths(valuation, Figure("leg", figure.by[:1]))
+        if path_objection(problem, figure):
+            first_order_works = not path_objection(problem, RequestedOutput("leg", figure.by[:1]))
             growth = max(growth, 1 if first_order_works else 2 * order - 1)
         step = balanced_step(budget.paths, 2 if self.difference == "central" else 1, growth)
         if order == 2 and self.difference == "central":
             # A second difference has less bias than a first, and a cross difference has more.
             crossed = differenced[0] != differenced[1]
             step = step * (0.8 if crossed else 3 if growth == 1 else 2)
-        bump = valuation.scale(figure.by[0]) * max(step, 1e-3 * (order - 1))
-        while not self._stencil(valuation, figure, bump):
+        bump = problem.scale(figure.by[0]) * max(step, 1e-3 * (order - 1))
+        while not self._stencil(problem, figure, bump):
             bump /= 2
         return bump
 
-    def _parts(self, figure: Figure) -> tuple[Estimator, Figure, tuple[Direction, ...]]:
+    def _parts(
+        self, figure: RequestedOutput
+    ) -> tuple[Estimator, RequestedOutput, tuple[Direction, ...]]:
         """What each leg estimates and by what, and the directions left to be differenced."""
         if figure.order == 1 or self.of == "price":
             return Pathwise(), PRICE, figure.by
         estimator = Pathwise() if self.of == "pathwise" else LikelihoodRatio(baseline="none")
-        return estimator, Figure("leg", figure.by[1:]), figure.by[:1]
+        return estimator, RequestedOutput("leg", figure.by[1:]), figure.by[:1]
 
-    def _stencil(self, valuation: Valuation, figure: Figure, bump: float) -> dict[Moves, float]:
+    def _stencil(
+        self, problem: PricingProblem, figure: RequestedOutput, bump: float
+    ) -> dict[Moves, float]:
         differenced = self._parts(figure)[2]
-        sizes = {
-            d: bump * valuation.scale(d) / valuation.scale(differenced[0]) for d in differenced
-        }
+        sizes = {d: bump * problem.scale(d) / problem.scale(differenced[0]) for d in differenced}
         return stencil(
             differenced,
             sizes,
-            lambda move: bool(valuation.moved(move)),
+            lambda move: bool(problem.bumped(move)),
             self.difference == "central",
         )
 
-    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
+    def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
         assert self.bump is not None
-        legs: dict[tuple[Moves, Figure], dict[int, float]] = defaultdict(dict)
+        legs: dict[tuple[Moves, RequestedOutput], dict[int, float]] = defaultdict(dict)
         for row, figure in enumerate(figures):
-            for moves, weight in self._stencil(valuation, figure, self.bump).items():
+            for moves, weight in self._stencil(problem, figure, self.bump).items():
                 legs[moves, self._parts(figure)[1]][row] = weight
         estimator = self._parts(max(figures, key=lambda figure: figure.order))[0]
         runs = []
         for (moves, leg), weights in legs.items():
-            moved = valuation.moved(dict(moves))
+            moved = problem.bumped(dict(moves))
             assert moved is not None
-            if any(moving_rule(valuation, figures[row]) for row in weights):
+            if any(policy_objection(problem, figures[row]) for row in weights):
                 moved = moved.refitted()
             (run,) = (estimator if leg.order else Pathwise()).passes(moved, [leg])
             runs.append((run, weights))
         return [_Differences(figures, runs, shared=self.common_random_numbers)]
 
-    def trips(self, figures: Sequence[Figure]) -> int:
+    def cost(self, figures: Sequence[RequestedOutput]) -> int:
         return sum(2 * figure.order for figure in figures)
 
 
 class _Differences:
     def __init__(
-        self, figures: Sequence[Figure], legs: list[tuple[Pass, dict[int, float]]], *, shared: bool
+        self,
+        figures: Sequence[RequestedOutput],
+        legs: list[tuple[Pass, dict[int, float]]],
+        *,
+        shared: bool,
     ) -> None:
         self.names = [(figure.key, VALUE) for figure in figures]
         self._legs, self._shared = legs, shared

@@ -8,32 +8,37 @@ such as its discount factor, is differentiated as it stands.
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
-from greeksmith_engine.estimators.base import Estimator, moving_rule, rough_paths, rough_payoff
+from greeksmith_engine.estimators.base import (
+    Estimator,
+    path_objection,
+    payoff_objection,
+    policy_objection,
+)
 from greeksmith_engine.estimators.sweeps import VALUE, Pass, sweeps
 from greeksmith_engine.models.parameters import STRIKE, Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.functions import exp
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.spec import Spelt
-from greeksmith_engine.valuation.greeks import Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 SCORE = "score"
 CENTRING_SCORE = "centring score"
 
 
-def no_score(valuation: Valuation, figure: Figure) -> str | None:
+def score_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
     if any(direction.field == STRIKE for direction in figure.by):
         return "the strike is no parameter of the density"
-    instrument = valuation.instrument
+    instrument = problem.instrument
     kinked = instrument.kinked_in_spot() and instrument.smoothness() < Smoothness.SMOOTH
     if figure.order == 2 and kinked:
         return "the payoff has a kink in today's price, which has no density to move it to"
     return (
-        moving_rule(valuation, figure)
-        or valuation.dynamics.without_density()
-        or valuation.dynamics.rough_density(figure.by)
+        policy_objection(problem, figure)
+        or problem.generator.density_objection()
+        or problem.generator.score_objection(figure.by)
     )
 
 
@@ -44,20 +49,22 @@ class LikelihoodRatio(Estimator):
     baseline: Annotated[Literal["regression", "covariance", "none"], Spelt] = "regression"
     """`regression` uses the score as a control variate; `covariance` centres the payoff."""
 
-    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
-        return no_score(valuation, figure)
+    def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
+        return score_objection(problem, figure)
 
-    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
-        paths, log_density = valuation.dynamics.held(inputs, normals, Var.frozen)
+    def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        paths, log_density = problem.generator.fixed_paths_and_log_density(
+            inputs, normals, Var.frozen
+        )
         ratio = exp(log_density - log_density.frozen())
-        return valuation.instrument.payoff(paths, inputs[STRIKE], Edges()) * ratio, ratio
+        return problem.instrument.payoff(paths, inputs[STRIKE], Smoothing()) * ratio, ratio
 
-    def passes(self, valuation: Valuation, figures: Sequence[Figure]) -> list[Pass]:
+    def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
         control = {"regression": [SCORE], "covariance": [CENTRING_SCORE], "none": []}[self.baseline]
-        return sweeps(valuation, self.integrand, figures, [VALUE, *control])
+        return sweeps(problem, self.integrand, figures, [VALUE, *control])
 
-    def trips(self, figures: Sequence[Figure]) -> int:
-        return 3 * super().trips(figures)
+    def cost(self, figures: Sequence[RequestedOutput]) -> int:
+        return 3 * super().cost(figures)
 
 
 class Mixed(Estimator):
@@ -67,27 +74,29 @@ class Mixed(Estimator):
     order: Annotated[Literal["pathwise_first", "likelihood_ratio_first"], Spelt] = "pathwise_first"
     """Which of the two is applied to the payoff first."""
 
-    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+    def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
         if figure.order != 2:
             return "it is for second-order Greeks"
-        if reason := rough_payoff(valuation, 1) or no_score(valuation, figure):
+        if reason := payoff_objection(problem, 1) or score_objection(problem, figure):
             return reason
-        if not valuation.dynamics.has_law:
+        if not problem.generator.has_law:
             return "this model's paths cannot be traced back to their normals"
-        return rough_paths(valuation, figure)
+        return path_objection(problem, figure)
 
-    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
+    def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         """The sweep takes the first derivative and the complex step the second."""
         if self.order == "likelihood_ratio_first":
-            paths, log_density = valuation.dynamics.held(inputs, normals, Var.detached)
+            paths, log_density = problem.generator.fixed_paths_and_log_density(
+                inputs, normals, Var.detached
+            )
             ratio = exp(log_density - log_density.detached())
         else:
-            law, ratio = valuation.dynamics.law(inputs, normals).pinned()
+            law, ratio = problem.generator.law(inputs, normals).pinned()
             paths = law.paths()
-        return (valuation.instrument.payoff(paths, inputs[STRIKE], Edges()) * ratio,)
+        return (problem.instrument.payoff(paths, inputs[STRIKE], Smoothing()) * ratio,)
 
-    def trips(self, figures: Sequence[Figure]) -> int:
-        return 2 * super().trips(figures)
+    def cost(self, figures: Sequence[RequestedOutput]) -> int:
+        return 2 * super().cost(figures)
 
 
 class ConditionedScore(Estimator):
@@ -95,5 +104,5 @@ class ConditionedScore(Estimator):
 
     type: Literal["conditioned_score"] = "conditioned_score"
 
-    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+    def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
         return "it is for the events of /v1/risk/tail"

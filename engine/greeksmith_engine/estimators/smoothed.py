@@ -5,19 +5,24 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from greeksmith_engine.estimators.base import Budget, Estimator, rough_paths
+from greeksmith_engine.estimators.base import Estimator, RunSize, path_objection
 from greeksmith_engine.estimators.finite_difference import balanced_step
-from greeksmith_engine.estimators.likelihood_ratio import no_score
+from greeksmith_engine.estimators.likelihood_ratio import score_objection
 from greeksmith_engine.models.parameters import STRIKE, Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.functions import exp
-from greeksmith_engine.paths.smoothing import Edges, LinearEdges, NormalEdges, RampedSteps
+from greeksmith_engine.paths.smoothing import (
+    LinearSmoothing,
+    NormalSmoothing,
+    RampedSteps,
+    Smoothing,
+)
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.numbers import Width
 from greeksmith_engine.schema.spec import Spelt
 from greeksmith_engine.streams.sampling import Draw
-from greeksmith_engine.valuation.greeks import Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _TRIAL_WIDTHS = (0.25, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0)
 
@@ -33,31 +38,33 @@ class Smoothed(Estimator):
     kernel: Annotated[Literal["normal", "linear"], Spelt] = "normal"
     """A step becomes Φ((S - K)/width), or a ramp over K ± width."""
 
-    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
-        if figure.order == 2 and valuation.instrument.has_decisions:
+    def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
+        if figure.order == 2 and problem.instrument.has_decisions:
             return "exercise decisions are not smoothed, and a second derivative misses them"
-        if self.kernel == "linear" and figure.order > valuation.instrument.smoothness() + 1:
+        if self.kernel == "linear" and figure.order > problem.instrument.smoothness() + 1:
             return "a ramp has kinks, which a second derivative misses; the normal kernel has none"
-        return rough_paths(valuation, figure)
+        return path_objection(problem, figure)
 
-    def settled(
-        self, valuation: Valuation, figures: Sequence[Figure], budget: Budget
+    def with_defaults(
+        self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize
     ) -> Sequence[Estimator]:
         if self.width is not None:
             return [self] * len(figures)
         # As wide as the ramp that a central difference amounts to, or of the same variance.
-        scale = valuation.price_scale() * (1.0 if self.kernel == "linear" else 3**-0.5)
-        smoothness = valuation.instrument.smoothness()
+        scale = problem.price_scale() * (1.0 if self.kernel == "linear" else 3**-0.5)
+        smoothness = problem.instrument.smoothness()
         steps = [balanced_step(budget.paths, 2, 2 * (f.order - smoothness) - 1) for f in figures]
         return [self.model_copy(update={"width": scale * step}) for step in steps]
 
-    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
+    def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         assert self.width is not None
-        edges = NormalEdges(self.width) if self.kernel == "normal" else LinearEdges(self.width)
-        return (valuation.payoff(inputs, normals, edges),)
+        smoothing = (
+            NormalSmoothing(self.width) if self.kernel == "normal" else LinearSmoothing(self.width)
+        )
+        return (problem.payoff(inputs, normals, smoothing),)
 
-    def trips(self, figures: Sequence[Figure]) -> int:
-        return 2 * super().trips(figures)
+    def cost(self, figures: Sequence[RequestedOutput]) -> int:
+        return 2 * super().cost(figures)
 
 
 class Combined(Estimator):
@@ -67,31 +74,33 @@ class Combined(Estimator):
     width: Width | None = None
     """The ramp spans the step ± this, in units of price. By default a pilot run picks it."""
 
-    def objection(self, valuation: Valuation, figure: Figure) -> str | None:
+    def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
         if figure.order > 1:
             return "a ramp has kinks, which a second derivative misses"
-        return no_score(valuation, figure) or rough_paths(valuation, figure)
+        return score_objection(problem, figure) or path_objection(problem, figure)
 
-    def settled(
-        self, valuation: Valuation, figures: Sequence[Figure], budget: Budget
+    def with_defaults(
+        self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize
     ) -> Sequence[Estimator]:
         if self.width is not None:
             return [self] * len(figures)
-        trials = [Combined(width=valuation.price_scale() * width) for width in _TRIAL_WIDTHS]
-        if valuation.instrument.smoothness() > Smoothness.JUMPING:
+        trials = [Combined(width=problem.price_scale() * width) for width in _TRIAL_WIDTHS]
+        if problem.instrument.smoothness() > Smoothness.JUMPING:
             return [trials[0]] * len(figures)
-        normals = budget.pilot_normals(valuation.dynamics.dimensions, 8192)
+        normals = budget.pilot_normals(problem.generator.dimensions, 8192)
         draw = Draw(normals, np.ones(normals.shape[1]), min(normals.shape[1], 2048))
-        variances = [trial.passes(valuation, figures)[0](lambda _: draw).var(1) for trial in trials]
+        variances = [trial.passes(problem, figures)[0](lambda _: draw).var(1) for trial in trials]
         return [trials[best] for best in np.argmin(variances, axis=0)]
 
-    def integrand(self, valuation: Valuation, inputs: Inputs, normals: Var) -> Sequence[Var]:
+    def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         assert self.width is not None
-        ramps, payoff = RampedSteps(self.width), valuation.instrument.payoff
-        held, log_density = valuation.dynamics.held(inputs, normals, Var.frozen)
-        rest = payoff(held, inputs[STRIKE], Edges()) - payoff(held, inputs[STRIKE], ramps)
+        ramps, payoff = RampedSteps(self.width), problem.instrument.payoff
+        held, log_density = problem.generator.fixed_paths_and_log_density(
+            inputs, normals, Var.frozen
+        )
+        rest = payoff(held, inputs[STRIKE], Smoothing()) - payoff(held, inputs[STRIKE], ramps)
         ratio = exp(log_density - log_density.frozen())
-        return (valuation.payoff(inputs, normals, ramps) + rest * ratio,)
+        return (problem.payoff(inputs, normals, ramps) + rest * ratio,)
 
-    def trips(self, figures: Sequence[Figure]) -> int:
-        return 4 * super().trips(figures)
+    def cost(self, figures: Sequence[RequestedOutput]) -> int:
+        return 4 * super().cost(figures)

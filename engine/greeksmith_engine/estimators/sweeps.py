@@ -14,17 +14,17 @@ from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var, fold, sweep
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.refusals import LimitExceeded
 from greeksmith_engine.streams.sampling import Draw
-from greeksmith_engine.valuation.greeks import Figure, by_complex_step
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import RequestedOutput, by_complex_step
+from greeksmith_engine.valuation.problem import PricingProblem
 
-Integrand: TypeAlias = Callable[[Valuation, Inputs, Var], Sequence[Var]]
+Integrand: TypeAlias = Callable[[PricingProblem, Inputs, Var], Sequence[Var]]
 """From coefficients and normals to a value per path, then any controls that go with it."""
 Draws: TypeAlias = Callable[[int], Draw]
 """A block's draw from stream 0, or the like from an independent stream."""
 
 VALUE = "value"
 _LARGEST_JACOBIAN = 8_000_000
-_MOST_RIDERS = 12  # more lower-order figures than this cost less in a real sweep of their own
+_MOST_MERGED = 12  # more lower-order figures than this cost less in a real sweep of their own
 
 
 class Pass(Protocol):
@@ -37,20 +37,20 @@ class Pass(Protocol):
         """[row, batch] sums."""
 
 
-class Slopes:
+class CoefficientJacobian:
     """The slopes of a valuation's coefficients in some directions."""
 
     def __init__(
-        self, valuation: Valuation, values: Values, directions: Sequence[Direction]
+        self, problem: PricingProblem, values: Values, directions: Sequence[Direction]
     ) -> None:
         self._directions = directions
         inputs = as_inputs(values)
-        own = values is valuation.values
-        self.coefficients = valuation.constants() if own else valuation.coefficients(inputs)
+        own = values is problem.values
+        self.coefficients = problem.constants() if own else problem.coefficients(inputs)
         # A field handed on as it is, such as a surface, needs no matrix.
         self._as_is = {
             name: [row for row, direction in enumerate(directions) if direction.field == name]
-            for name in (STRIKE, *valuation.dynamics.handed_on)
+            for name in (STRIKE, *problem.generator.passthrough_fields)
         }
         self._selections = {name: self._select(name, values[name].shape) for name in self._as_is}
         rows = [row for row, one in enumerate(directions) if one.field not in self._as_is]
@@ -71,7 +71,7 @@ class Slopes:
                         1j * COMPLEX_STEP * directions[row].unit(stepped.shape[:-1])
                     )
             inputs[field] = Var(stepped)
-        for name, moved in valuation.coefficients(inputs).items():
+        for name, moved in problem.coefficients(inputs).items():
             if moved.value.imag.any():
                 matrix = self.matrices[name] = np.zeros((len(directions), moved.value[..., 0].size))
                 matrix[rows] = moved.value.imag.reshape(-1, len(rows)).T / COMPLEX_STEP
@@ -121,37 +121,37 @@ class Sweep:
 
     def __init__(
         self,
-        valuation: Valuation,
+        problem: PricingProblem,
         integrand: Integrand,
-        figures: Sequence[Figure],
+        figures: Sequence[RequestedOutput],
         roles: Sequence[str] = (VALUE,),
         stepped: Direction | None = None,
     ) -> None:
-        self._valuation, self._integrand = valuation, integrand
+        self._problem, self._integrand = problem, integrand
         self.names = [(figure.key, role) for role in roles for figure in figures]
         self._outputs = len(roles)
         rows = {
             one: row for row, one in enumerate(dict.fromkeys(f.by[-1] for f in figures if f.by))
         }
-        self._slopes = Slopes(valuation, valuation.values, list(rows))
+        self._slopes = CoefficientJacobian(problem, problem.values, list(rows))
         # The table of one output holds its value, its first derivatives and its second.
         self._picks = [
             1 + rows[f.by[-1]] + (f.order - 1) * len(rows) if f.by else 0 for f in figures
         ]
         self._values = {name: value.value for name, value in self._slopes.coefficients.items()}
         if stepped is not None:
-            self._values = Slopes(valuation, valuation.values, [stepped]).stepped(0)
-            if not valuation.is_spot(stepped):  # coefficients are linear in the spot
+            self._values = CoefficientJacobian(problem, problem.values, [stepped]).stepped(0)
+            if not problem.is_spot(stepped):  # coefficients are linear in the spot
                 self._bend(stepped, list(rows))
 
     def _bend(self, stepped: Direction, directions: list[Direction]) -> None:
         """Carry the complex step into the coefficients' slopes, by a central difference of them."""
-        values, field = self._valuation.values, stepped.field
-        size = 1e-5 * self._valuation.scale(stepped)
+        values, field = self._problem.values, stepped.field
+        size = 1e-5 * self._problem.scale(stepped)
         move = size * stepped.unit(values[field].shape)
         up, down = (
-            Slopes(
-                self._valuation, values | {field: values[field] + side * move}, directions
+            CoefficientJacobian(
+                self._problem, values | {field: values[field] + side * move}, directions
             ).matrices
             for side in (1, -1)
         )
@@ -166,7 +166,7 @@ class Sweep:
             name: Var(value, tracked=self._slopes.moves(name))
             for name, value in self._values.items()
         }
-        outputs = self._integrand(self._valuation, inputs, Var(draw.normals))[: self._outputs]
+        outputs = self._integrand(self._problem, inputs, Var(draw.normals))[: self._outputs]
         tables = []
         for output in outputs:
             adjoints = sweep(output, draw.weights, draw.batches)
@@ -180,11 +180,11 @@ class Sweep:
 
 
 def sweeps(
-    valuation: Valuation,
+    problem: PricingProblem,
     integrand: Integrand,
-    figures: Sequence[Figure],
+    figures: Sequence[RequestedOutput],
     roles: Sequence[str] = (VALUE,),
 ) -> list[Pass]:
     """The fewest sweeps that give the figures."""
-    groups = by_complex_step(figures, _MOST_RIDERS)
-    return [Sweep(valuation, integrand, some, roles, stepped) for stepped, some in groups.items()]
+    groups = by_complex_step(figures, _MOST_MERGED)
+    return [Sweep(problem, integrand, some, roles, stepped) for stepped, some in groups.items()]

@@ -53,8 +53,12 @@ class _Job(Generic[Outcome]):
             use = "hit" if kept else "miss"
         return block, self.compute(functools.partial(self._normals, own, span), block), use
 
-    def _normals(self, own: Array, span: tuple[int, int], leg: int) -> Array:
-        return replace(self.stream, lane=Lane.FIRST_LEG + leg).normals(*span) if leg else own
+    def _normals(self, own: Array, span: tuple[int, int], substream: int) -> Array:
+        return (
+            replace(self.stream, lane=Lane.FIRST_SUBSTREAM + substream).normals(*span)
+            if substream
+            else own
+        )
 
 
 class Run(Generic[Outcome]):

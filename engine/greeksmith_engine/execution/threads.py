@@ -9,7 +9,13 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from greeksmith_engine.numerics.cancellation import Leash, awaited, checkpoint, held_by, is_done
+from greeksmith_engine.numerics.cancellation import (
+    CancelScope,
+    awaited,
+    checkpoint,
+    is_done,
+    within_scope,
+)
 from greeksmith_engine.streams.cache import StreamCache
 
 Task = TypeVar("Task")
@@ -34,12 +40,12 @@ class Threads:
         if work < _INLINE_BELOW:
             yield from (function(task, cache) for task in tasks)
             return
-        leash = Leash()
+        scope = CancelScope()
         # A short window shares the pool between requests, and bounds the memory of each.
         window: deque[tuple[Task, Future[Outcome]]] = deque()
 
         def pooled(task: Task) -> Outcome:
-            with held_by(leash):
+            with within_scope(scope):
                 return function(task, cache)
 
         def oldest() -> Outcome:
@@ -59,7 +65,7 @@ class Threads:
             while window:
                 yield oldest()
         finally:
-            leash.dropped = True
+            scope.cancelled = True
             for _, future in window:
                 future.cancel()
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from greeksmith_engine.numerics import normal
 from greeksmith_engine.numerics.adjoint import Var, derive
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.elementary import exp, real_exp, real_log
 from greeksmith_engine.numerics.functions import cdf
 
@@ -19,24 +19,27 @@ def option_on_sum(sign: int, weights: Array, levels: Var, slopes: Var, strike: V
     """
     kind = np.result_type(levels.value, slopes.value, strike.value)
     shape = (len(weights), max(levels.shape[-1], slopes.shape[-1]))
-    c, b = fed(np.broadcast_to(levels.value, shape), kind), fed(slopes.value, kind)
-    y = _crossing(fed(weights), c, b, strike.value[0])
-    shares, by_level, by_slope = _partial_moments(float(sign), fed(weights), c, b, y)
+    c, b = (
+        kernel_input(np.broadcast_to(levels.value, shape), kind),
+        kernel_input(slopes.value, kind),
+    )
+    y = _crossing(kernel_input(weights), c, b, strike.value[0])
+    shares, by_level, by_slope = _partial_moments(float(sign), kernel_input(weights), c, b, y)
 
-    def pull(bar: Array, _batches: int) -> tuple[Array, Array | None]:
+    def vjp(bar: Array, _batches: int) -> tuple[Array, Array | None]:
         return bar * by_level, bar * by_slope if slopes.tracked else None
 
-    return derive(shares, (levels, slopes), pull) - strike * (sign * cdf(Var(-sign * y)))
+    return derive(shares, (levels, slopes), vjp) - strike * (sign * cdf(Var(-sign * y)))
 
 
 def _crossing(w: Array, c: Array, b: Array, strike: complex) -> Array:
     reach = _REACH + float(np.abs(b.real).max())
-    y, rise = _solve(w, fed(c.real), fed(b.real), float(strike.real), reach)
+    y, rise = _solve(w, kernel_input(c.real), kernel_input(b.real), float(strike.real), reach)
     if c.dtype.kind != "c":
         return y
     # The implicit function theorem carries a complex step over to the root.
     moves = c.imag + c.real * b.imag * y if b.imag.any() else c.imag
-    moved = _total(w, fed(moves), fed(b.real), y) - strike.imag
+    moved = _total(w, kernel_input(moves), kernel_input(b.real), y) - strike.imag
     return np.asarray(y - 1j * np.where((np.abs(y) < reach) & (rise > 0), moved / rise, 0.0))
 
 

@@ -14,7 +14,7 @@ from greeksmith_engine.market.schedules import MOST_DATES, Schedule, check_sched
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Notice, Spelt, reject
@@ -57,7 +57,7 @@ class Asian(SumOption):
             reject("past_fixings", "must be positive for a geometric average")
         return self
 
-    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+    def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
         if self.strike == "floating" and not self.past_fixings and self._times()[0] == self.expiry:
             return Cash(expiry=self.expiry, amount=0.0), []
         if self.fixings:
@@ -85,7 +85,7 @@ class Asian(SumOption):
             np.append(times[earlier], self.expiry), np.vstack([-weights[earlier], [final]]), -known
         )
 
-    def twin(self, spots: Array) -> Instrument | None:
+    def control_variate(self, spots: Array) -> Instrument | None:
         if self.strike == "floating":
             positive = min(self.past_fixings, default=1) > 0
             return self._geometric(self.past_fixings, None) if positive else None
@@ -118,5 +118,5 @@ class _FullyFixed(Option):
     def timeline(self) -> Timeline:
         return self.observing(np.array([]))
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
-        return paths.discount(self.expiry) * edges.payoff(self.sign, self.fixed, strike)
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
+        return paths.discount(self.expiry) * smoothing.payoff(self.sign, self.fixed, strike)

@@ -15,8 +15,8 @@ from greeksmith_engine.numerics.functions import cdf, exp, largest, log, minimum
 from greeksmith_engine.paths.directions import Conditioning
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import Standing, led_by
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.numbers import NonNegative, Number, Price
 from greeksmith_engine.schema.spec import Notice, reject
@@ -25,7 +25,7 @@ from greeksmith_engine.schema.spec import Notice, reject
 class Autocallable(Expiring):
     """Performance is the lowest of the assets' prices over their initial levels."""
 
-    remembers_events = True
+    value_jumps = True
 
     examples: ClassVar = {
         name: {
@@ -76,7 +76,7 @@ class Autocallable(Expiring):
     def assets_needed(self, offered: int) -> int:
         return len(self.initial_levels)
 
-    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+    def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
         if self._dates()[0] == 0 and (spots / self.initial_levels).min() >= self.autocall_level:
             return Cash(expiry=0.0, amount=self.notional * (1 + self.coupon)), []
         return self, []
@@ -90,7 +90,7 @@ class Autocallable(Expiring):
     def is_bounded(self) -> bool:
         return True
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         (dates, calls), levels = self._coming(), np.array(self.initial_levels)[:, None]
         unit = float(levels.mean())  # edges are rounded off in units of price
         total, alive = lift(0.0), lift(1.0)
@@ -98,22 +98,22 @@ class Autocallable(Expiring):
         for prices, discount, call in zip(
             unstack(paths.prices(dates)), discounts, calls, strict=True
         ):
-            worst = edges.extreme(-1, prices * (unit / levels))
-            called = alive * edges.above(worst, unit * self.autocall_level, tie=1.0)
+            worst = smoothing.extreme(-1, prices * (unit / levels))
+            called = alive * smoothing.above(worst, unit * self.autocall_level, tie=1.0)
             total, alive = total + called * (discount * call), alive - called
-        protected = edges.above(worst, unit * self.protection_level, tie=1.0)
+        protected = smoothing.above(worst, unit * self.protection_level, tie=1.0)
         repaid = protected + (1 - protected) * worst / unit
         return (total + alive * repaid * discounts[-1]) * self.notional
 
     def sign_of_value(self) -> int:
         return int(np.sign(self.notional)) if self._coming()[1].min() >= 0 else 0
 
-    def standing(self, time: float, paths: Paths) -> Standing:
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
         dates = self._coming()[0]
         prices = paths.prices(np.append(dates[dates <= time + SAME_TIME], time)).real
         levels = prices / np.array(self.initial_levels)[:, None]
-        open_, now = (levels[:-1].min(1) < self.autocall_level).all(0), led_by(-1, levels[-1])
-        return Standing(now.signals, now.cases * open_)
+        open_, now = (levels[:-1].min(1) < self.autocall_level).all(0), ranked_state(-1, levels[-1])
+        return RegressionState(now.regressors, now.regimes * open_)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         if (law.deviations.real[..., 0] * _common_move(law)[1]).min() < 1e-9:
@@ -128,9 +128,9 @@ class Autocallable(Expiring):
         along = unstack((law.normals * common[:, None]).sum(1))
         slopes = unstack(law.deviations * law.correlated(Var(common[None, :, None])))
         moves = unstack(law.drifts + law.deviations * law.correlated(law.normals))
-        logs = log(law.setting.spots / np.array(self.initial_levels)[:, None])
+        logs = log(law.context.spots / np.array(self.initial_levels)[:, None])
         total, weight = lift(0.0), lift(1.0)
-        discounts = unstack(law.setting.discounts_to(dates))
+        discounts = unstack(law.context.discounts_to(dates))
         for k, (y, slope, move) in enumerate(zip(along, slopes, moves, strict=True)):
             logs = logs + move - slope * y
             edge = largest((np.log(self.autocall_level) - logs) / slope)

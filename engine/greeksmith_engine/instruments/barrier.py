@@ -31,8 +31,8 @@ from greeksmith_engine.paths.directions import Conditioning, single_step
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import Standing
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.survival import surviving_walk
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.numbers import Flag, NonNegative, Number
@@ -43,7 +43,7 @@ class Barrier(Monitored):
     """A European option that is knocked in or out. Touching the barrier counts as a hit."""
 
     price_fields = ("strike", "barrier")
-    remembers_events = True
+    value_jumps = True
 
     examples: ClassVar = {
         "continuous": {
@@ -84,7 +84,7 @@ class Barrier(Monitored):
     def _safe_side(self) -> int:
         return 1 if self.direction == "down" else -1
 
-    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+    def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
         breached = self.dates()[0] == 0 and self._safe_side * (spots[0] - self.barrier) <= 0
         hit = self.knocked or breached
         if not hit and len(self.coming_dates()):
@@ -106,25 +106,27 @@ class Barrier(Monitored):
         # The bridge's chance of survival falls to 0 at the barrier, so there is no jump.
         return Smoothness.KINKED if self.continuous else Smoothness.JUMPING
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
-        prices = paths.prices(paths.setting.grid if self.continuous else self.coming_dates())[:, 0]
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
+        prices = paths.prices(paths.context.grid if self.continuous else self.coming_dates())[:, 0]
         upper, lower = (prices, self.barrier) if self._safe_side > 0 else (self.barrier, prices)
         if self.continuous:
-            floor = paths.setting.floor
-            distances = log(1 + edges.excess(upper, lower) / maximum(lower - floor, 1e-100))
-            start = self._distance(paths.setting.spots[0], floor)
+            floor = paths.context.floor
+            distances = log(1 + smoothing.excess(upper, lower) / maximum(lower - floor, 1e-100))
+            start = self._distance(paths.context.spots[0], floor)
             chances = _bridge(start, distances, paths.variances()[:, 0])
         else:
-            chances = edges.above(upper, lower, tie=0.0)
-        return self._paid(paths, strike, edges, product(chances))
+            chances = smoothing.above(upper, lower, tie=0.0)
+        return self._paid(paths, strike, smoothing, product(chances))
 
     def realised(self, paths: Paths) -> Var:
         return self._paid(
-            paths, lift(self.strike), Edges(), Var(1.0 - self._hit(self.expiry, paths))
+            paths, lift(self.strike), Smoothing(), Var(1.0 - self._hit(self.expiry, paths))
         )
 
-    def standing(self, time: float, paths: Paths) -> Standing:
-        return Standing(super().standing(time, paths).signals, 1 + self._hit(time, paths))
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
+        return RegressionState(
+            super().regression_state(time, paths).regressors, 1 + self._hit(time, paths)
+        )
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
         strike, discount = lift(self.strike), market().discount(self.expiry)
@@ -139,9 +141,9 @@ class Barrier(Monitored):
             return np.zeros(1, bool)
         return np.asarray((self._safe_side * (seen.real - self.barrier) <= 0).any(0))
 
-    def _paid(self, paths: Paths, strike: Var, edges: Edges, survival: Var) -> Var:
+    def _paid(self, paths: Paths, strike: Var, smoothing: Smoothing, survival: Var) -> Var:
         alive = survival if self.knock == "out" else 1 - survival
-        vanilla = edges.payoff(self.sign, paths.price(self.expiry), strike)
+        vanilla = smoothing.payoff(self.sign, paths.price(self.expiry), strike)
         return paths.discount(self.expiry) * (alive * (vanilla - self.rebate) + self.rebate)
 
     def _distance(self, price: Var, floor: Var | float = 0.0) -> Var:
@@ -160,7 +162,7 @@ class Barrier(Monitored):
         def vanilla() -> Var:
             return black.option(self.sign, start * exp(drift), deviation, strike)
 
-        if rows_of(self.coming_dates()[-1:], law.setting.grid)[0] < len(law.drifts) - 1:
+        if rows_of(self.coming_dates()[-1:], law.context.grid)[0] < len(law.drifts) - 1:
             value, alive = vanilla(), lift(1.0)
         else:
             bridge = law.variances()[-1, 0] if self.continuous else None
@@ -169,7 +171,7 @@ class Barrier(Monitored):
             total = weight * value + self.rebate * (1 - weight * alive)
         else:
             total = earlier_hits + weight * (vanilla() - value + self.rebate * alive)
-        return law.setting.discount(self.expiry) * total
+        return law.context.discount(self.expiry) * total
 
     def _survive(self, law: Lognormal, strike: Var) -> tuple[Var, Var, Var]:
         """A path steered clear until the last step: its price then, its weight, and what a knock-in
@@ -178,7 +180,7 @@ class Barrier(Monitored):
         Those branches are all positive, where the plain option less the knock-out would drown a
         small knock-in in noise.
         """
-        spot, side = law.setting.spots[0], self._safe_side
+        spot, side = law.context.spots[0], self._safe_side
         if len(law.drifts) == 1:
             return spot, lift(1.0), lift(0.0)
         start, drifts = self._distance(spot), side * law.drifts[:-1, 0]

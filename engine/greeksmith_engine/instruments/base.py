@@ -13,8 +13,8 @@ from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.pilot import Pilot
-from greeksmith_engine.paths.regression_state import Standing
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.choices import Either
 from greeksmith_engine.schema.numbers import Number
@@ -46,7 +46,7 @@ class Instrument(Spec):
     takes_logs: ClassVar[bool] = False
     has_decisions: ClassVar[bool] = False
     """Whether its holder makes choices, by a rule that `fitted` must find first."""
-    remembers_events: ClassVar[bool] = False
+    value_jumps: ClassVar[bool] = False
     """Whether its later value jumps as its past changes, as at a touch of a barrier."""
 
     type: str
@@ -57,7 +57,7 @@ class Instrument(Spec):
     def assets_needed(self, offered: int) -> int:
         return 1
 
-    def given(self, spots: Array) -> tuple["Instrument", list[Notice]]:
+    def resolve(self, spots: Array) -> tuple["Instrument", list[Notice]]:
         """What is left of the contract once today's prices have settled what they can."""
         return self, []
 
@@ -78,7 +78,7 @@ class Instrument(Spec):
         """Whether the payoff has a kink in today's price, with all later prices held."""
         return bool((self.timeline().observed == 0).any())
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         """The discounted cash flows of each path."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ class Instrument(Spec):
         """For a payoff of one final price, the prices at which it is not smooth."""
         return None
 
-    def twin(self, spots: Array) -> "Instrument | None":
+    def control_variate(self, spots: Array) -> "Instrument | None":
         """A like instrument with a lognormal formula, to serve as a control variate."""
         return None
 
@@ -118,18 +118,18 @@ class Instrument(Spec):
         observed, strike = self.timeline().observed, lift(self.fixed_strike() or 0.0)
         past = observed <= time + SAME_TIME
         if past.all():
-            return self.payoff(paths, strike, Edges()) / paths.discount(time)
+            return self.payoff(paths, strike, Smoothing()) / paths.discount(time)
         if past.any():
             raise NoFormula
         return self.formula(market(), strike)
 
-    def standing(self, time: float, paths: Paths) -> Standing:
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
         """What a regression needs to know where there is no such formula."""
-        return Standing(list(paths.prices(np.array([time])).real[0]))
+        return RegressionState(list(paths.prices(np.array([time])).real[0]))
 
     def realised(self, paths: Paths) -> Var:
-        """The payoff, given the very events that `standing` sees."""
-        return self.payoff(paths, lift(self.fixed_strike() or 0.0), Edges())
+        """The payoff, given the very events that `regression_state` sees."""
+        return self.payoff(paths, lift(self.fixed_strike() or 0.0), Smoothing())
 
 
 class Expiring(Instrument):

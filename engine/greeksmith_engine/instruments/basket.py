@@ -15,8 +15,8 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import sqrt
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import Standing, led_by
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Spelt, reject
 
@@ -41,7 +41,7 @@ class Spread(SumOption):
     def terms(self) -> Terms:
         return Terms(np.array([self.expiry]), np.array([[1.0, -1.0]]))
 
-    def twin(self, spots: Array) -> Instrument:
+    def control_variate(self, spots: Array) -> Instrument:
         return Holding(expiry=self.expiry, units=(1.0, -1.0))
 
     def formula(self, market: Market, strike: Var) -> Var:
@@ -82,7 +82,7 @@ class Basket(SumOption):
     def terms(self) -> Terms:
         return Terms(np.array([self.expiry]), np.array([self.weights]))
 
-    def twin(self, spots: Array) -> Instrument:
+    def control_variate(self, spots: Array) -> Instrument:
         worth = np.array(self.weights) * spots
         if worth.min() < 0 or self.strike <= 0:
             return Holding(expiry=self.expiry, units=self.weights)
@@ -111,10 +111,10 @@ class Rainbow(Option):
     def assets_needed(self, offered: int) -> int:
         return offered
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         prices = paths.prices(np.array([self.expiry]))[0]
-        chosen = edges.extreme(1 if self.of == "best" else -1, prices)
-        return paths.discount(self.expiry) * edges.payoff(self.sign, chosen, strike)
+        chosen = smoothing.extreme(1 if self.of == "best" else -1, prices)
+        return paths.discount(self.expiry) * smoothing.payoff(self.sign, chosen, strike)
 
-    def standing(self, time: float, paths: Paths) -> Standing:
-        return led_by(1 if self.of == "best" else -1, paths.prices(np.array([time])).real[0])
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
+        return ranked_state(1 if self.of == "best" else -1, paths.prices(np.array([time])).real[0])

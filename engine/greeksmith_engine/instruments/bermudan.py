@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from greeksmith_engine.instruments.base import Instrument, Option
 from greeksmith_engine.instruments.european import European
-from greeksmith_engine.instruments.exercise_rule import ExerciseRule, fit
+from greeksmith_engine.instruments.exercise_policy import ExercisePolicy, fit
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.market.schedules import Schedule, check_schedule, schedule_times
 from greeksmith_engine.numerics.adjoint import Var, lift
@@ -15,8 +15,8 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import pick
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.pilot import Pilot
-from greeksmith_engine.paths.regression_state import Standing
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.refusals import LimitExceeded
@@ -29,7 +29,7 @@ class Bermudan(Option):
     """A call or put that its holder may exercise on any one of several dates."""
 
     examples: ClassVar = {"plain": {"option": "put", "strike": 105, "expiry": 1, "exercises": 4}}
-    has_decisions = remembers_events = True
+    has_decisions = value_jumps = True
 
     type: Literal["bermudan"] = "bermudan"
     strike: Number
@@ -47,7 +47,7 @@ class Bermudan(Option):
     def dates(self) -> Array:
         return np.unique(schedule_times(self.exercises, self.expiry))
 
-    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+    def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
         return self._european(self.dates()[0]) if len(self.dates()) == 1 else self, []
 
     def timeline(self) -> Timeline:
@@ -56,59 +56,59 @@ class Bermudan(Option):
     def kinked_in_spot(self) -> bool:
         return False  # the fit settles today's exercise
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         """With no rule fitted, for a path that is known in advance: the best of its dates."""
-        return edges.largest(self._by_date(paths, strike, edges))
+        return smoothing.largest(self._by_date(paths, strike, smoothing))
 
-    def standing(self, time: float, paths: Paths) -> Standing:
-        best = self._by_date(paths, lift(self.strike), Edges()).real.argmax(0)
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
+        best = self._by_date(paths, lift(self.strike), Smoothing()).real.argmax(0)
         return _until(self.dates()[best], time, paths)
 
-    def _by_date(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def _by_date(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         prices = paths.prices(self.dates())[:, 0]
-        return paths.discounts(self.dates()) * edges.payoff(self.sign, prices, strike)
+        return paths.discounts(self.dates()) * smoothing.payoff(self.sign, prices, strike)
 
     def fitted(self, pilot: Pilot) -> Instrument:
         dates = self.dates()
         rule, holding = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
         if dates[0] == 0 and self.sign * (pilot.spots[0] - self.strike) > holding:
             return self._european(0.0)
-        return _Ruled(option=self.option, strike=self.strike, expiry=self.expiry, rule=rule)
+        return _WithPolicy(option=self.option, strike=self.strike, expiry=self.expiry, rule=rule)
 
     def _european(self, expiry: float) -> European:
         return European(option=self.option, strike=self.strike, expiry=expiry)
 
 
-class _Ruled(Option, arbitrary_types_allowed=True):
+class _WithPolicy(Option, arbitrary_types_allowed=True):
     """A Bermudan with its rule held fixed.
 
     At the best rule, exercising and holding are worth the same on the boundary. So a derivative
     may leave each path's decision as it is, which is the envelope theorem.
     """
 
-    has_decisions = remembers_events = True
+    has_decisions = value_jumps = True
 
     type: Literal["ruled"] = "ruled"
     strike: float
-    rule: ExerciseRule
+    rule: ExercisePolicy
 
     def timeline(self) -> Timeline:
         return Timeline(self.rule.dates, self.rule.dates)
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         prices = paths.prices(self.rule.dates)[:, 0]
         stops = self.rule.stops(prices.real, lambda: paths.states(self.rule.dates))
-        payoff = edges.payoff(self.sign, pick(prices, stops), strike)
+        payoff = smoothing.payoff(self.sign, pick(prices, stops), strike)
         return pick(paths.discounts(self.rule.dates), stops) * payoff
 
-    def standing(self, time: float, paths: Paths) -> Standing:
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
         dates = self.rule.dates
         stops = self.rule.stops(paths.prices(dates)[:, 0].real, lambda: paths.states(dates))
         return _until(dates[stops], time, paths)
 
-    def twin(self, spots: Array) -> Instrument:
+    def control_variate(self, spots: Array) -> Instrument:
         return European(option=self.option, strike=self.strike, expiry=self.rule.dates[-1])
 
 
-def _until(ends: Array, time: float, paths: Paths) -> Standing:
-    return Standing([paths.price(time).real], (ends > time + SAME_TIME).astype(int))
+def _until(ends: Array, time: float, paths: Paths) -> RegressionState:
+    return RegressionState([paths.price(time).real], (ends > time + SAME_TIME).astype(int))

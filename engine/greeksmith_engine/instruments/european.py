@@ -13,7 +13,7 @@ from greeksmith_engine.paths.directions import Conditioning, single_step
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Spelt, reject
@@ -38,14 +38,14 @@ class European(_Terminal):
 
     type: Literal["european"] = "european"
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
-        return paths.discount(self.expiry) * edges.payoff(
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
+        return paths.discount(self.expiry) * smoothing.payoff(
             self.sign, paths.price(self.expiry), strike
         )
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         value = black.option(self.sign, *law.line(direction, self.expiry), strike)
-        return law.setting.discount(self.expiry) * value
+        return law.context.discount(self.expiry) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
         return market.discount(self.expiry) * market.option(self.sign, strike, self.expiry)
@@ -80,10 +80,10 @@ class Digital(_Terminal):
     def is_bounded(self) -> bool:
         return self.payout == "cash" or self.option == "put"
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         price = paths.price(self.expiry)
-        paid = edges.above(
-            *((price, strike) if self.sign > 0 else (strike, price)), tie=edges.at_the_money
+        paid = smoothing.above(
+            *((price, strike) if self.sign > 0 else (strike, price)), tie=smoothing.at_the_money
         )
         return paths.discount(self.expiry) * (
             paid * (self.cash if self.payout == "cash" else price)
@@ -92,7 +92,7 @@ class Digital(_Terminal):
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         digital = black.cash_digital if self.payout == "cash" else black.asset_digital
         value = digital(self.sign, *law.line(direction, self.expiry), strike)
-        return self.cash * law.setting.discount(self.expiry) * value
+        return self.cash * law.context.discount(self.expiry) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
         digital = market.cash_digital if self.payout == "cash" else market.asset_digital

@@ -15,8 +15,8 @@ from greeksmith_engine.paths.directions import Conditioning, steepest
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import Standing
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 
 
@@ -35,10 +35,10 @@ class GeometricOption(Option):
     def timeline(self) -> Timeline:
         return self.observing(self._ratio()[0])
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         average = self._average(paths)
         legs = (paths.price(self.expiry), average) if self.strike is None else (average, strike)
-        return paths.discount(self.expiry) * edges.payoff(self.sign, *legs)
+        return paths.discount(self.expiry) * smoothing.payoff(self.sign, *legs)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = steepest(law, *self._ratio())
@@ -53,7 +53,7 @@ class GeometricOption(Option):
             level, final_slope = law.line(direction, self.expiry)
             legs, slope = (black.mean(level, final_slope), average), final_slope - slope
         value = black.exchange(self.sign, *legs, where(slope.real < 0, -slope, slope))
-        return law.setting.discount(self.expiry) * value
+        return law.context.discount(self.expiry) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
         return self._value(market, strike, lift(self.log_scale))
@@ -67,10 +67,13 @@ class GeometricOption(Option):
         rest = self.model_copy(update={"times": times[~past], "powers": powers[~past]})
         return rest._value(market(), lift(self.strike or 0.0), known + self.log_scale)
 
-    def standing(self, time: float, paths: Paths) -> Standing:
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
         frozen = self.model_copy(update={"times": np.minimum(self.times, time)})
-        average, prices = frozen._average(paths).real, super().standing(time, paths).signals
-        return Standing([average - prices[0] * (self.strike is None), *prices])
+        average, prices = (
+            frozen._average(paths).real,
+            super().regression_state(time, paths).regressors,
+        )
+        return RegressionState([average - prices[0] * (self.strike is None), *prices])
 
     def _value(self, market: Market, strike: Var, log_scale: Var) -> Var:
         market = market.lognormal()

@@ -14,7 +14,7 @@ from greeksmith_engine.paths.directions import Conditioning, steepest
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.numbers import Number
 
@@ -32,7 +32,7 @@ class Underlying(Instrument):
     def smoothness(self) -> Smoothness:
         return Smoothness.SMOOTH
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return paths.price(0.0)
 
     def life(self) -> float:
@@ -57,7 +57,7 @@ class Forward(Expiring):
     def smoothness(self) -> Smoothness:
         return Smoothness.SMOOTH
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return paths.discount(self.expiry) * (paths.price(self.expiry) - strike)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
@@ -66,7 +66,7 @@ class Forward(Expiring):
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         forward = black.mean(*law.line(direction, self.expiry))
-        return law.setting.discount(self.expiry) * (forward - strike)
+        return law.context.discount(self.expiry) * (forward - strike)
 
     def formula(self, market: Market, strike: Var) -> Var:
         return market.discount(self.expiry) * (market.forwards(self.expiry)[0] - strike)
@@ -84,13 +84,13 @@ class Holding(Expiring):
     def smoothness(self) -> Smoothness:
         return Smoothness.SMOOTH
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return self._worth(paths.prices(np.array([self.expiry]))[0], paths.discount(self.expiry))
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         times = np.array([self.expiry])
         means = black.mean(law.paths().prices(times)[0], law.slopes(direction, times)[0])
-        return self._worth(means, law.setting.discount(self.expiry))
+        return self._worth(means, law.context.discount(self.expiry))
 
     def formula(self, market: Market, strike: Var) -> Var:
         return self._worth(market.forwards(self.expiry), market.discount(self.expiry))
@@ -111,7 +111,7 @@ class Cash(Expiring):
     def smoothness(self) -> Smoothness:
         return Smoothness.SMOOTH
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return self.amount * paths.discount(self.expiry)
 
     def sign_of_value(self) -> int:

@@ -16,8 +16,8 @@ from greeksmith_engine.paths.directions import Conditioning, single_step
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import Standing
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.numbers import Number
 
@@ -53,32 +53,32 @@ class Lookback(Monitored):
         times = np.append(self.dates(), [self.expiry] if self.strike == "floating" else [])
         return self.observing(times, continuous=self.continuous, extremes=self.continuous)
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         seen = self.seen(self._side, self.expiry, paths)
         assert seen is not None
         if self.running_extreme is not None:
             seen = concatenate([seen, lift(self.running_extreme)[None]])
-        extreme = edges.extreme(self._side, seen)
+        extreme = smoothing.extreme(self._side, seen)
         if self.strike != "floating":
-            return paths.discount(self.expiry) * edges.payoff(self.sign, extreme, strike)
+            return paths.discount(self.expiry) * smoothing.payoff(self.sign, extreme, strike)
         final = paths.price(self.expiry)
         if self.dates()[-1] < self.expiry:
-            return paths.discount(self.expiry) * edges.payoff(self.sign, final, extreme)
+            return paths.discount(self.expiry) * smoothing.payoff(self.sign, final, extreme)
         return paths.discount(self.expiry) * (self.sign * (final - extreme))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
         if not self.continuous:
             return super().value_at(time, paths, market)
         step, strike = market().lognormal().even_step(self.expiry), lift(self.fixed_strike() or 0.0)
-        best = Edges().extreme(self._side, paths.extremes(self._side, time))
+        best = Smoothing().extreme(self._side, paths.extremes(self._side, time))
         value = self._continuous_value(market().spots[0], *step, strike, best)
         return market().discount(self.expiry) * value
 
-    def standing(self, time: float, paths: Paths) -> Standing:
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
         seen, price = self.seen(self._side, time, paths), paths.price(time).real
-        best = None if seen is None else Edges().extreme(self._side, seen)
+        best = None if seen is None else Smoothing().extreme(self._side, seen)
         record = self._record(best, lift(self.fixed_strike() or 0.0))
-        return Standing([price] if record is None else [record.real - price, price])
+        return RegressionState([price] if record is None else [record.real - price, price])
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = single_step(law, 0)
@@ -93,12 +93,12 @@ class Lookback(Monitored):
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         """The first step scales every later price, so the coming extreme is lognormal in it."""
-        spot, discount = law.setting.spots[0], law.setting.discount(self.expiry)
+        spot, discount = law.context.spots[0], law.context.discount(self.expiry)
         drift, deviation = law.drifts[0, 0], law.deviations[0, 0]
         if self.continuous:
             return discount * self._continuous_value(spot, drift, deviation, strike)
         paths = law.paths()
-        coming = Edges().extreme(self._side, paths.prices(self.coming_dates())[:, 0])
+        coming = Smoothing().extreme(self._side, paths.prices(self.coming_dates())[:, 0])
         record = self._record(spot if self.dates()[0] == 0 else None, strike)
         if record is None:
             extreme = black.mean(coming, deviation)
@@ -134,4 +134,4 @@ class Lookback(Monitored):
             *([] if self.running_extreme is None else [lift(self.running_extreme)]),
             *([] if spot is None else [spot]),
         ]
-        return Edges().extreme(self._side, stack(levels)) if levels else None
+        return Smoothing().extreme(self._side, stack(levels)) if levels else None

@@ -17,8 +17,8 @@ from greeksmith_engine.paths.directions import Conditioning, steepest
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import Standing
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Notice, reject
@@ -28,7 +28,7 @@ class StrikeSwitch(Option):
     """A European option struck at one of two prices, according to an earlier price."""
 
     price_fields = ("level", "strike_below", "strike_above")
-    remembers_events = True
+    value_jumps = True
 
     examples: ClassVar = {
         "plain": {
@@ -57,7 +57,7 @@ class StrikeSwitch(Option):
             reject("switch_time", f"{self.switch_time:g} is after the expiry, {self.expiry:g}")
         return self
 
-    def given(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+    def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
         if self.switch_time > 0:
             return self, []
         strike = self.strike_below if spots[0] <= self.level else self.strike_above
@@ -69,12 +69,12 @@ class StrikeSwitch(Option):
     def smoothness(self) -> Smoothness:
         return Smoothness.JUMPING
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         final = paths.price(self.expiry)
         below, above = (
-            edges.payoff(self.sign, final, k) for k in (self.strike_below, self.strike_above)
+            smoothing.payoff(self.sign, final, k) for k in (self.strike_below, self.strike_above)
         )
-        switched = edges.above(paths.price(self.switch_time), self.level, tie=0.0)
+        switched = smoothing.above(paths.price(self.switch_time), self.level, tie=0.0)
         return paths.discount(self.expiry) * (below + switched * (above - below))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
@@ -83,11 +83,11 @@ class StrikeSwitch(Option):
         strike = where(self._switched(paths), self.strike_above, self.strike_below)
         return market().discount(self.expiry) * market().option(self.sign, strike, self.expiry)
 
-    def standing(self, time: float, paths: Paths) -> Standing:
-        signals = super().standing(time, paths).signals
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
+        regressors = super().regression_state(time, paths).regressors
         if time + SAME_TIME < self.switch_time:
-            return Standing(signals)
-        return Standing(signals, 1 + self._switched(paths))
+            return RegressionState(regressors)
+        return RegressionState(regressors, 1 + self._switched(paths))
 
     def _switched(self, paths: Paths) -> Array:
         return paths.price(self.switch_time).real > self.level
@@ -102,4 +102,4 @@ class StrikeSwitch(Option):
         final = law.line(direction, self.expiry)
         below = black.option_between(self.sign, *final, lift(self.strike_below), -black.FAR, switch)
         above = black.option_between(self.sign, *final, lift(self.strike_above), switch, black.FAR)
-        return law.setting.discount(self.expiry) * (below + above)
+        return law.context.discount(self.expiry) * (below + above)

@@ -11,8 +11,8 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.directions import Conditioning, across_strike
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import Standing
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.regression_state import RegressionState
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 
 _WILD_VARIANCE = 2.0
@@ -34,16 +34,18 @@ class SumOption(Option):
     def timeline(self) -> Timeline:
         return self.observing(self.terms().times)
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         terms = self.terms()
         total = paths.prices(terms.times).reshaped(-1).combine(terms.weights.ravel())
-        return paths.discount(self.expiry) * edges.payoff(self.sign, total, strike - terms.known)
+        return paths.discount(self.expiry) * smoothing.payoff(
+            self.sign, total, strike - terms.known
+        )
 
-    def standing(self, time: float, paths: Paths) -> Standing:
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
         terms = self.terms()
         frozen = paths.prices(np.minimum(terms.times, time)).real
         total = terms.weights.ravel() @ frozen.reshape(terms.weights.size, -1)
-        return Standing([total, *super().standing(time, paths).signals])
+        return RegressionState([total, *super().regression_state(time, paths).regressors])
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         terms = self.terms()
@@ -65,4 +67,4 @@ class SumOption(Option):
             value = option_on_sum(-1, weights, levels, slopes, strike) + forward - strike
         else:
             value = option_on_sum(self.sign, weights, levels, slopes, strike)
-        return law.setting.discount(self.expiry) * value
+        return law.context.discount(self.expiry) * value

@@ -14,7 +14,7 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import exp, where
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.numbers import Number, Rate
 from greeksmith_engine.schema.spec import Spelt
@@ -61,7 +61,7 @@ class Swap(Expiring):
     def smoothness(self) -> Smoothness:
         return Smoothness.SMOOTH
 
-    def payoff(self, paths: Paths, strike: Var, edges: Edges) -> Var:
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         starts, ends = self._periods()
         interest = (
             self._growths(paths, starts, ends) - (1 + self.fixed_rate * (ends - starts))[:, None]

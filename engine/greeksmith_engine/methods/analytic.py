@@ -8,14 +8,17 @@ from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs, Values
 from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var, sweep
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import NoFormula
-from greeksmith_engine.paths.smoothing import CertainEdges
+from greeksmith_engine.paths.smoothing import DeterministicLimit
 from greeksmith_engine.paths.timeline import Smoothness
-from greeksmith_engine.valuation.greeks import Figure, by_complex_step
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import RequestedOutput, by_complex_step
+from greeksmith_engine.valuation.problem import PricingProblem
 
 
 def differentiate(
-    function: Callable[[Inputs], Var], values: Values, figures: Sequence[Figure], trades: int = 0
+    function: Callable[[Inputs], Var],
+    values: Values,
+    figures: Sequence[RequestedOutput],
+    trades: int = 0,
 ) -> dict[str, Array]:
     """The figures of a function of the parameters, by sweeps and complex steps.
 
@@ -42,46 +45,48 @@ def differentiate(
     return found
 
 
-def by_formula(valuation: Valuation, figures: Sequence[Figure]) -> dict[str, float]:
+def by_formula(problem: PricingProblem, figures: Sequence[RequestedOutput]) -> dict[str, float]:
     """Raises `NoFormula` if the instrument or the model has none."""
 
     def formula(inputs: Inputs) -> Var:
-        return valuation.instrument.formula(valuation.model.market(inputs), inputs[STRIKE])
+        return problem.instrument.formula(problem.model.market(inputs), inputs[STRIKE])
 
-    return _floats(differentiate(formula, valuation.values, figures))
+    return _floats(differentiate(formula, problem.values, figures))
 
 
-def with_certainty(valuation: Valuation, figures: Sequence[Figure]) -> dict[str, float]:
+def deterministic_figures(
+    problem: PricingProblem, figures: Sequence[RequestedOutput]
+) -> dict[str, float]:
     """The figures of a trade with one possible path. Those that do not exist are left out."""
-    edges = CertainEdges()
+    smoothing = DeterministicLimit()
 
     def payoff(inputs: Inputs) -> Var:
-        model = valuation.model
-        paths = model.market(inputs).forward_paths(valuation.timeline, model.curve_knots())
-        return valuation.instrument.payoff(paths, inputs[STRIKE], edges)
+        model = problem.model
+        paths = model.market(inputs).forward_paths(problem.timeline, model.curve_knots())
+        return problem.instrument.payoff(paths, inputs[STRIKE], smoothing)
 
-    found = _floats(differentiate(payoff, valuation.values, figures))
-    if edges.smoothness == Smoothness.SMOOTH:
+    found = _floats(differentiate(payoff, problem.values, figures))
+    if smoothing.smoothness == Smoothness.SMOOTH:
         return found
     # On an edge, the value grows like the root of whatever brings the randomness back.
     sure = {
         STRIKE,
-        *(field for name, field in valuation.model.named_greeks.items() if name != "vega"),
+        *(field for name, field in problem.model.named_greeks.items() if name != "vega"),
     }
-    moving = {STRIKE, NOW, *filter(None, [valuation.model.named_greeks.get("delta")])}
+    moving = {STRIKE, NOW, *filter(None, [problem.model.named_greeks.get("delta")])}
     kept = {}
     for figure in figures:
         fields = {direction.field for direction in figure.by}
-        untouched = valuation.horizon == 0 and not fields <= moving
-        if untouched or (fields <= sure and figure.order <= edges.smoothness):
+        untouched = problem.horizon == 0 and not fields <= moving
+        if untouched or (fields <= sure and figure.order <= smoothing.smoothness):
             kept[figure.key] = found[figure.key]
-        elif figure.family == "vega" and edges.smoothness == Smoothness.KINKED:
-            kept |= _just_above_zero(valuation, figure)
+        elif figure.family == "vega" and smoothing.smoothness == Smoothness.KINKED:
+            kept |= _just_above_zero(problem, figure)
     return kept
 
 
-def _just_above_zero(valuation: Valuation, figure: Figure) -> dict[str, float]:
-    moved = valuation.moved({figure.by[0]: 1e-7})
+def _just_above_zero(problem: PricingProblem, figure: RequestedOutput) -> dict[str, float]:
+    moved = problem.bumped({figure.by[0]: 1e-7})
     try:
         return {} if moved is None else by_formula(moved, [figure])
     except NoFormula:

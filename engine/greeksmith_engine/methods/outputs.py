@@ -14,7 +14,7 @@ from greeksmith_engine.statistics.intervals import intervals
 
 
 @dataclass(frozen=True)
-class Entry:
+class BatchMeans:
     """One figure."""
 
     means: Array
@@ -24,18 +24,18 @@ class Entry:
     step_bias: Array | None = None
     """By batch, if it was estimated."""
 
-    def __mul__(self, factor: float) -> "Entry":
+    def __mul__(self, factor: float) -> "BatchMeans":
         if self is UNTOUCHED:
             return self
         step_bias = None if self.step_bias is None else factor * self.step_bias
-        return Entry(factor * self.means, self.estimator, self.bias, step_bias)
+        return BatchMeans(factor * self.means, self.estimator, self.bias, step_bias)
 
-    def __add__(self, other: "Entry") -> "Entry":
+    def __add__(self, other: "BatchMeans") -> "BatchMeans":
         if self is UNTOUCHED or other is UNTOUCHED:
             return other if self is UNTOUCHED else self
         names = dict.fromkeys([*self.estimator.split("+"), *other.estimator.split("+")])
         step_biases = [bias for bias in (self.step_bias, other.step_bias) if bias is not None]
-        return Entry(
+        return BatchMeans(
             self.means + other.means,
             "+".join(filter(None, names)),
             tuple(dict.fromkeys(self.bias + other.bias)),
@@ -43,38 +43,38 @@ class Entry:
         )
 
 
-Sheet = dict[str, Entry]
+Outputs = dict[str, BatchMeans]
 
-UNTOUCHED = Entry(np.zeros(1), "")
+UNTOUCHED = BatchMeans(np.zeros(1), "")
 """A Greek by something that a position does not depend on. Most of a large book's are."""
 _ZERO = Estimate.exact(0.0)
 
 
-def exact_sheet(values: dict[str, float], estimator: str, bias: tuple[str, ...] = ()) -> Sheet:
-    return {key: Entry(np.array([value]), estimator, bias) for key, value in values.items()}
+def exact_outputs(values: dict[str, float], estimator: str, bias: tuple[str, ...] = ()) -> Outputs:
+    return {key: BatchMeans(np.array([value]), estimator, bias) for key, value in values.items()}
 
 
 def estimates(
-    sheet: Sheet, shares: Array | None, confidence: float
+    outputs: Outputs, shares: Array | None, confidence: float
 ) -> tuple[dict[str, Estimate], list[str]]:
     """The Estimates, and the keys of those whose intervals cannot be trusted."""
     checkpoint()
-    made = dict.fromkeys(sheet, _ZERO)
-    sheet = {key: entry for key, entry in sheet.items() if entry is not UNTOUCHED}
-    if broken := [key for key, entry in sheet.items() if not np.isfinite(entry.means).all()]:
+    made = dict.fromkeys(outputs, _ZERO)
+    outputs = {key: entry for key, entry in outputs.items() if entry is not UNTOUCHED}
+    if broken := [key for key, entry in outputs.items() if not np.isfinite(entry.means).all()]:
         raise NotApplicable(
             f"The computation of {listed(broken)} overflows at these parameters.",
             alternatives=["a shorter expiry", "a lower volatility"],
         )
-    simulated = [key for key, entry in sheet.items() if len(entry.means) > 1]
+    simulated = [key for key, entry in outputs.items() if len(entry.means) > 1]
     errors: dict[str, tuple[float, float, float]] = {}
     unreliable = []
     if simulated and shares is not None:
-        found = intervals(np.array([sheet[key].means for key in simulated]), shares, confidence)
+        found = intervals(np.array([outputs[key].means for key in simulated]), shares, confidence)
         rows = zip(found.values, found.std_errors, found.half_widths, strict=True)
         errors = dict(zip(simulated, rows, strict=True))
         unreliable = [key for key, flag in zip(simulated, found.unreliable, strict=True) if flag]
-    for key, entry in sheet.items():
+    for key, entry in outputs.items():
         value, std_error, half_width = errors.get(key) or (entry.means[0], 0.0, 0.0)
         step_bias = (
             None if entry.step_bias is None or shares is None else float(entry.step_bias @ shares)
@@ -85,8 +85,11 @@ def estimates(
     return made, unreliable
 
 
-def as_table(sheets: Sequence[Sheet], keys: Sequence[str], shares: Array) -> Array:
+def as_table(trade_outputs: Sequence[Outputs], keys: Sequence[str], shares: Array) -> Array:
     """[sheet, figure, batch]"""
     return np.array(
-        [[np.broadcast_to(sheet[key].means, len(shares)) for key in keys] for sheet in sheets]
+        [
+            [np.broadcast_to(outputs[key].means, len(shares)) for key in keys]
+            for outputs in trade_outputs
+        ]
     )

@@ -17,35 +17,35 @@ from greeksmith_engine.numerics.functions import density, log
 from greeksmith_engine.numerics.panels import panels
 from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.smoothing import Edges
-from greeksmith_engine.valuation.greeks import Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.valuation.greeks import RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _TOLERANCE = 1e-13
 _MOST_SPLITS = 12
 
 
 def by_quadrature(
-    valuation: Valuation, figures: Sequence[Figure], hermite_nodes: int | None
+    problem: PricingProblem, figures: Sequence[RequestedOutput], hermite_nodes: int | None
 ) -> dict[str, float]:
     """Raises `NoFormula` unless the payoff is of one lognormal price."""
-    breakpoints = valuation.instrument.breakpoints()
+    breakpoints = problem.instrument.breakpoints()
     if breakpoints is None:
         raise NoFormula
-    base = as_inputs(valuation.values)
-    market = valuation.model.market(base).lognormal()
-    level, slope = (float(part.value[0]) for part in market.terminal(valuation.horizon))
+    base = as_inputs(problem.values)
+    market = problem.model.market(base).lognormal()
+    level, slope = (float(part.value[0]) for part in market.terminal(problem.horizon))
     edges = np.log(breakpoints[breakpoints > 0] / level) / slope
 
     def integrand(inputs: Inputs, nodes: Array) -> Var:
-        market, strike = valuation.model.market(inputs).lognormal(), inputs[STRIKE]
+        market, strike = problem.model.market(inputs).lognormal(), inputs[STRIKE]
         stretch = strike / strike.frozen() if len(edges) else lift(1.0)
         prices = stretch * (level * np.exp(slope * nodes))
-        now_level, now_slope = market.terminal(valuation.horizon)
+        now_level, now_slope = market.terminal(problem.horizon)
         normal = (log(stretch * level / now_level) + slope * nodes) / now_slope
-        known = market.forward_paths(valuation.timeline, market.knots)
-        paths = Paths(known.setting, prices=lambda: prices[None, None], variances=known.variances)
-        payoff = valuation.instrument.payoff(paths, strike, Edges())
+        known = market.forward_paths(problem.timeline, market.knots)
+        paths = Paths(known.context, prices=lambda: prices[None, None], variances=known.variances)
+        payoff = problem.instrument.payoff(paths, strike, Smoothing())
         return payoff * density(normal) * (slope / now_slope)
 
     if hermite_nodes is None:

@@ -4,22 +4,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from greeksmith_engine.methods import notices
-from greeksmith_engine.methods import outputs as sheets
-from greeksmith_engine.methods.outputs import Sheet
+from greeksmith_engine.methods.outputs import Outputs, estimates
 from greeksmith_engine.methods.results import RunReport
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.models.base import Model
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.spec import Notice
 from greeksmith_engine.statistics.estimate import Estimate
-from greeksmith_engine.valuation.greeks import Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 
 @dataclass(frozen=True)
 class Trade:
-    valuation: Valuation
-    figures: Sequence[Figure]
+    problem: PricingProblem
+    figures: Sequence[RequestedOutput]
     """The price first."""
     source: Model | None = None
     """A model whose paths are to be reweighted, in place of simulating this one's."""
@@ -28,8 +27,8 @@ class Trade:
 
 
 @dataclass
-class Valued:
-    sheets: list[Sheet]
+class ValuedTrades:
+    trade_outputs: list[Outputs]
     """One per trade."""
     method: Method
     run: RunReport
@@ -39,13 +38,13 @@ class Valued:
     effective_shares: list[float] = field(default_factory=list)
     """For each trade, the share of the paths that count after reweighting."""
 
-    def estimates(self, sheet: Sheet) -> dict[str, Estimate]:
+    def estimates(self, outputs: Outputs) -> dict[str, Estimate]:
         """Any interval that cannot be trusted is added to the notices."""
-        found, unreliable = sheets.estimates(sheet, self.shares, self.confidence)
+        found, unreliable = estimates(outputs, self.shares, self.confidence)
         if unreliable and (notice := notices.unreliable(unreliable)) not in self.notices:
             self.notices.append(notice)
         return found
 
 
-Headline = Callable[[list[Sheet]], list[Sheet]]
+Totals = Callable[[list[Outputs]], list[Outputs]]
 """From the trades' sheets to those that a tolerance applies to."""

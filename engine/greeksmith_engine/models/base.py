@@ -14,7 +14,7 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences, exp
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
-from greeksmith_engine.paths.observations import Paths, Setting
+from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.spec import Spec
 from greeksmith_engine.streams.ordering import Driver
@@ -108,7 +108,7 @@ class Model(Spec):
         shape = np.shape(getattr(value, "values", value))
         return [Direction(field, index) for index in np.ndindex(shape)]
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         """Roughly the standard deviation of each asset's price at a time, as a scale for
         defaults."""
         raise NotImplementedError
@@ -117,7 +117,7 @@ class Model(Spec):
         """Why the mean of simulated prices at a time has no trustworthy error, if it has none."""
         return None
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> "Dynamics":
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> "PathGenerator":
         raise NotImplementedError
 
     def market(self, inputs: Inputs) -> Market:
@@ -141,7 +141,7 @@ def durations(grid: Array, inputs: Inputs) -> Var:
     return differences(elapsed(np.append(0.0, grid), inputs))
 
 
-class Dynamics:
+class PathGenerator:
     """A model on a grid of times: a pure map from coefficients and normals to paths.
 
     Coefficients are what all paths share. They and their slopes are worked out once per request.
@@ -149,13 +149,13 @@ class Dynamics:
 
     has_law: bool = False
     """Whether `law` works, which scores and conditional estimators need."""
-    handed_on: tuple[str, ...] = ()
+    passthrough_fields: tuple[str, ...] = ()
     """Large fields that are coefficients as they are, and that no other coefficient depends on."""
     takes_complex = True
     """Whether a complex step in any parameter passes through the paths."""
     may_drift = False
     """Whether the simulated mean price can be far from the forward, and so must be checked."""
-    turns_freely = True
+    allows_rotation = True
     """Whether mixing the drivers helps: it does where prices are smooth in all their normals."""
     bias: tuple[str, ...] = ()
     stepping = Stepping()
@@ -189,7 +189,7 @@ class Dynamics:
         """Theta as a mix of price, delta and gamma, if the pricing equation needs no more."""
         return None
 
-    def coarser(self) -> "Dynamics | None":
+    def coarser(self) -> "PathGenerator | None":
         """The scheme with half the steps, on the same normals; None if the steps are exact."""
         return None
 
@@ -198,9 +198,9 @@ class Dynamics:
         market = self.model.market(inputs)
         return {"spots": market.spots, "discounts": exp(-market.interest(self.pay_grid))}
 
-    def setting(self, coefficients: Inputs) -> Setting:
+    def context(self, coefficients: Inputs) -> PathContext:
         spots, discounts = coefficients["spots"], coefficients["discounts"]
-        return Setting(
+        return PathContext(
             self.grid, spots, self.pay_grid, discounts, coefficients.get("floor", lift(0))
         )
 
@@ -210,24 +210,24 @@ class Dynamics:
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         return self.law(coefficients, normals).paths()
 
-    def held(
-        self, coefficients: Inputs, normals: Var, hold: Callable[[Var], Var]
+    def fixed_paths_and_log_density(
+        self, coefficients: Inputs, normals: Var, detach: Callable[[Var], Var]
     ) -> tuple[Paths, Var]:
         """Paths whose later prices `hold` has cut off from the parameters, and their log
         density."""
         law = self.law(coefficients, normals)
-        logs = hold(law.logs())
+        logs = detach(law.logs())
         return law.through(logs), law.log_density(logs)
 
-    def rough_density(self, by: Sequence[Direction]) -> str | None:
+    def score_objection(self, by: Sequence[Direction]) -> str | None:
         """Why `held` cannot be differentiated in these directions, if it cannot."""
-        return self.rough(by)
+        return self.pathwise_objection(by)
 
-    def without_density(self) -> str | None:
+    def density_objection(self) -> str | None:
         """Why the observed prices have no joint density, if they have none."""
         return None if self.has_law else "this model's scheme has no density to differentiate"
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         """Why a path cannot be differentiated in these directions in turn, if it cannot."""
         return None
 

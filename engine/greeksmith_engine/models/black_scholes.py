@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from greeksmith_engine.market.curves import Curve, TermStructure, Volatilities, knots
-from greeksmith_engine.models.base import Dynamics, Model, Stepping, durations
+from greeksmith_engine.models.base import Model, PathGenerator, Stepping, durations
 from greeksmith_engine.models.equity import Equity
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, as_inputs, moves
 from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var
@@ -29,7 +29,7 @@ class BlackScholes(Equity):
     volatility: Volatilities
     """The volatility per year (0.2 is 20%), or a curve of implied volatilities."""
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         if not isinstance(self.volatility, Curve):
             return np.array([self.spot * self.volatility * time**0.5])
         inputs = as_inputs({"volatility": np.array(self.volatility.values), NOW: np.zeros(())})
@@ -51,11 +51,11 @@ class BlackScholes(Equity):
             knots=self.curve_knots(),
         )
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
-        return _Steps(self, timeline)
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        return _Generator(self, timeline)
 
 
-class ExactLognormal(Dynamics):
+class ExactLognormal(PathGenerator):
     """Exact steps of lognormal assets, from each step's drift and deviation."""
 
     has_law = True
@@ -79,7 +79,7 @@ class ExactLognormal(Dynamics):
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         own, *spare = self.by_driver(normals)
         return Lognormal(
-            self.setting(coefficients),
+            self.context(coefficients),
             coefficients["drifts"],
             coefficients["deviations"],
             own,
@@ -95,13 +95,13 @@ class ExactLognormal(Dynamics):
         deviations = self.deviations(as_inputs(self.model.values() | {NOW: np.zeros(())})).value
         return bool((deviations <= 1e-7 * deviations.max(0, initial=0.0)).any())
 
-    def without_density(self) -> str | None:
+    def density_objection(self) -> str | None:
         return (
             "a step has no variance, so the prices have no density" if self.stands_still() else None
         )
 
 
-class _Steps(ExactLognormal):
+class _Generator(ExactLognormal):
     model: BlackScholes
 
     def deviations(self, inputs: Inputs) -> Var:
@@ -117,7 +117,7 @@ class _Steps(ExactLognormal):
         rate, growth, variance = (total.value.imag.item() / COMPLEX_STEP for total in totals)
         return np.array([rate, -growth * self.model.spot, -0.5 * variance * self.model.spot**2])
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         curved = isinstance(self.model.volatility, Curve)
         if moves(by, "volatility") and curved and self.stands_still():
             return "a step has no variance, so its deviation has no finite slope"

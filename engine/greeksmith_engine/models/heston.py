@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from greeksmith_engine.models.base import Dynamics, Stepping, elapsed
+from greeksmith_engine.models.base import PathGenerator, Stepping, elapsed
 from greeksmith_engine.models.equity import Equity
 from greeksmith_engine.models.heston_schemes import (
     VOLATILITY_SHIFT,
@@ -87,7 +87,7 @@ class Heston(Equity):
         memory = -math.expm1(-decay) / decay if decay else 1.0
         return self.long_run_variance + (self.variance - self.long_run_variance) * memory
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         # Never quite 0: a variance that is 0 today still has slopes that a sure path would miss.
         return np.array([self.spot * math.sqrt(max(self.mean_variance(time), 1e-20) * time)])
 
@@ -109,7 +109,7 @@ class Heston(Equity):
 
         return FourierMarket(**vars(super().market(inputs)), exponent=exponent)
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         horizon = float(timeline.observed.max())
         wildness = self.vol_of_vol * math.sqrt(horizon / max(self.mean_variance(horizon), 1e-4))
         needed = 16 + 3 * self.mean_reversion * horizon + 12 * wildness**0.7

@@ -10,7 +10,7 @@ from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, moves
 from greeksmith_engine.models.stepped import Stepped
 from greeksmith_engine.numerics.adjoint import Var, lift
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.functions import (
     concatenate,
     differences,
@@ -71,7 +71,7 @@ class _Scheme(Stepped):
         variance, martingale, captured, last = self.integrals(coefficients, of_variance[:, 0])
         variance, rho = maximum(variance, 1e-30), coefficients["correlation"]
         return Lognormal(
-            self.setting(coefficients),
+            self.context(coefficients),
             drifts=(coefficients["carry"] - 0.5 * variance + rho * martingale)[:, None],
             deviations=sqrt(variance * (1 - rho * rho * captured))[:, None],
             normals=own,
@@ -80,14 +80,14 @@ class _Scheme(Stepped):
             spare_normals=spare[0] if spare else None,
         )
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if len(by) == 2 and by[0].field != "spot":
             return "the variance's path has kinks, which a second derivative misses"
         if moves(by, "correlation") and abs(self._correlation) > 1 - 1e-6:
             return "at a correlation of ±1 the price's own noise has no finite slope"
         return None
 
-    def without_density(self) -> str | None:
+    def density_objection(self) -> str | None:
         return None if self.has_law else "the price has next to no noise of its own in this scheme"
 
 
@@ -133,7 +133,7 @@ class QuadraticExponential(_Scheme):
     def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
         shared = [coefficients[name] for name in ("decay", "mean", "noise", "noise_slope", "xi")]
         table = np.hstack([one.real for one in shared])
-        states, by_state, partials = _variance_walk(table, fed(normals.value))
+        states, by_state, partials = _variance_walk(table, kernel_input(normals.value))
         y = recursion(states, by_state, lift(0.0), shared, list(partials))
         after = segment_sums(y, self.counts)
         at_dates = y[-1:] if len(self.counts) == 1 else y[np.cumsum(self.counts) - 1]
@@ -149,15 +149,15 @@ class QuadraticExponential(_Scheme):
             last,
         )
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if self._sticks_at_zero and moves(by, *_OF_THE_VARIANCE):
             return "the variance sticks at 0 here, and the slopes of paths that escape are too wild"
         if (
             moves(by, *_OF_THE_VARIANCE[:-1])
-            and self.model.spread(self.grid[-1])[0] < 1e-9 * self.model.spot_prices()[0]
+            and self.model.price_std_dev(self.grid[-1])[0] < 1e-9 * self.model.spot_prices()[0]
         ):
             return "there is no variance to differentiate"
-        return super().rough(by)
+        return super().pathwise_objection(by)
 
 
 @kernel
@@ -233,7 +233,9 @@ class Euler(_Scheme):
             [coefficients[n] for n in ("pull", "reversion", "wobble")],
         )
         table = np.hstack([one.real for one in shared])
-        states, by_state, partials = _euler_walk(float(start.real[0]), table, fed(normals.value))
+        states, by_state, partials = _euler_walk(
+            float(start.real[0]), table, kernel_input(normals.value)
+        )
         v = recursion(states, by_state, start, shared, list(partials))
         variances = positive(concatenate([start[None], v[:-1]])) * coefficients["dt"]
         variance, martingale = (
@@ -241,11 +243,11 @@ class Euler(_Scheme):
         )
         return variance, martingale, lift(1.0), Var(states[np.cumsum(self.counts) - 1])
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         at_zero = not self._feller or not self.model.values()["variance"]
         if at_zero and moves(by, *_OF_THE_VARIANCE):
             return "Euler's variance reaches 0, where the slope of its root has no finite variance"
-        return super().rough(by)
+        return super().pathwise_objection(by)
 
 
 @kernel

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from greeksmith_engine.market.curves import Rates
 from greeksmith_engine.market.schedules import future_grid
-from greeksmith_engine.models.base import Dynamics, Model, Stepping, durations, elapsed
+from greeksmith_engine.models.base import Model, PathGenerator, Stepping, durations, elapsed
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, Values
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
@@ -47,7 +47,7 @@ class HullWhite(Model):
     def spot_prices(self) -> Array:
         return np.ones(1)
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         variance = _integral_variance(lift(self.mean_reversion), lift(time))
         return np.asarray(self.volatility * np.sqrt(variance.value))
 
@@ -61,8 +61,8 @@ class HullWhite(Model):
         earned = replace(rates, now=0 * inputs[NOW]).total(soon) - rates.total(soon)
         return Market(exp(earned), rates.total, lambda times: rates.total(times)[:, None])
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
-        return _Steps(self, timeline)
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        return _Generator(self, timeline)
 
 
 def _duration(speed: Var, time: Var) -> Var:
@@ -81,7 +81,7 @@ def _integral_variance(speed: Var, time: Var) -> Var:
     return time * time * time * shape
 
 
-class _Steps(Dynamics):
+class _Generator(PathGenerator):
     def __init__(self, model: Model, timeline: Timeline) -> None:
         super().__init__(model, timeline)
         self.grid = self.pay_grid = future_grid([timeline.observed, timeline.paid])
@@ -107,7 +107,7 @@ class _Steps(Dynamics):
         }
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
-        c, curve = coefficients, self.setting(coefficients)
+        c, curve = coefficients, self.context(coefficients)
         first, second = (part[:, 0] for part in self.by_driver(normals))
         states = [lift(0.0)]
         for decay, shock in zip(
@@ -116,7 +116,7 @@ class _Steps(Dynamics):
             states.append(states[-1] * decay + shock)
         x = stack(states)
         areas = (x[:-1] * c["reaches"] + c["shared"] * first + c["own"] * second).cumsum()
-        setting = replace(curve, discounts=curve.discounts * exp(-areas - c["convexities"]))
+        context = replace(curve, discounts=curve.discounts * exp(-areas - c["convexities"]))
 
         def at(times: Array, rows: Var) -> Var:
             return curve.select(times, lambda: lift(0.0), lambda: rows)
@@ -131,8 +131,8 @@ class _Steps(Dynamics):
             return curve.discounts_to(maturities) / curve.discounts_to(times) * exp(-exponent)
 
         return Paths(
-            setting,
-            prices=lambda: (setting.spots[0] / setting.discounts)[:, None],
+            context,
+            prices=lambda: (context.spots[0] / context.discounts)[:, None],
             variances=lambda: Var(np.zeros((len(self.grid), 1, 1))),
             bonds=bonds,
         )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from greeksmith_engine.models.base import Dynamics, Model
+from greeksmith_engine.models.base import Model, PathGenerator
 from greeksmith_engine.models.parameters import Inputs
 from greeksmith_engine.numerics.functions import differences
 from greeksmith_engine.paths.timeline import Timeline
@@ -19,9 +19,9 @@ def refuse_continuous(model: Model, timeline: Timeline) -> None:
         )
 
 
-class Jumping(Dynamics):
+class JumpGenerator(PathGenerator):
     has_law = True
-    turns_freely = False
+    allows_rotation = False
 
     def __init__(self, model: Model, timeline: Timeline, *, smooth_clock: bool) -> None:
         refuse_continuous(model, timeline)

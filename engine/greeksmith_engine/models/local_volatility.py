@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 
 from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.market.dates import Time
-from greeksmith_engine.models.base import Dynamics, Stepping
+from greeksmith_engine.models.base import PathGenerator, Stepping
 from greeksmith_engine.models.equity import Equity
 from greeksmith_engine.models.local_walk import Grid, local_walk
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs
@@ -70,7 +70,7 @@ class LocalVolatility(Equity):
     surface: Surface
     """σ(t, S). Vega moves it in parallel."""
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         values = np.array(self.surface.values)
         at_spot = np.array([np.interp(self.spot, self.surface.spots, row) for row in values])
         typical = np.interp(np.linspace(0, time, 9), self.surface.times, at_spot).mean()
@@ -81,18 +81,18 @@ class LocalVolatility(Equity):
             return float(values["surface"].mean()) or 0.01
         return super().scale(direction, values)
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
-        return _Steps(self, timeline, stepping)
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        return _Generator(self, timeline, stepping)
 
 
-class _Steps(Stepped):
+class _Generator(Stepped):
     """Euler's steps in the log price, which keep the forward exact.
 
     With one date, the last step has a driver of its own, and given the others it is lognormal.
     """
 
     model: LocalVolatility
-    handed_on = ("surface",)
+    passthrough_fields = ("surface",)
 
     def __init__(self, model: LocalVolatility, timeline: Timeline, stepping: Stepping) -> None:
         horizon = float(timeline.observed.max())
@@ -112,7 +112,7 @@ class _Steps(Stepped):
     def work(self) -> float:
         return 2 * self.dimensions
 
-    def turns(self) -> Array:
+    def mandatory_times(self) -> Array:
         return np.array(self.model.surface.times)
 
     def fewest_steps(self, cuts: Array) -> Array:
@@ -158,7 +158,7 @@ class _Steps(Stepped):
         drifts = logs - log(coefficients["spots"])
         variances = deviations * deviations
         return Lognormal(
-            self.setting(coefficients), drifts, deviations, last, total_variances=variances
+            self.context(coefficients), drifts, deviations, last, total_variances=variances
         )
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
@@ -170,19 +170,19 @@ class _Steps(Stepped):
             coefficients, own.value[:, 0], keeps=np.cumsum(self.counts) - 1
         )
         return Paths(
-            self.setting(coefficients),
+            self.context(coefficients),
             logs=lambda: logs,
             variances=lambda: deviations * deviations,
             spare_normals=spare[0] if spare else None,
         )
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         return "the surface has kinks, which a second derivative misses" if len(by) == 2 else None
 
 
 def _needed_steps(model: LocalVolatility, horizon: float) -> float:
     """The bias grows with how much the volatility changes over the reach of the price."""
-    surface, spread = model.surface, float(model.spread(horizon)[0]) / model.spot
+    surface, spread = model.surface, float(model.price_std_dev(horizon)[0]) / model.spot
     nearby = model.spot * np.exp(spread * np.linspace(-1.5, 1.5, 13))
     slices = np.array([np.interp(nearby, surface.spots, row) for row in surface.values])
     change = np.abs(np.diff(slices)).sum(1).max() / max(slices.mean(), 1e-4)

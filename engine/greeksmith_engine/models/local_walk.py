@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from greeksmith_engine.numerics.adjoint import Var, derive
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.elementary import real_exp
 
 _BINS = 2048
@@ -31,23 +31,23 @@ def local_walk(
     start: Var, shared: Sequence[Var], grid: Grid, rows: Array, normals: Array, keeps: Array
 ) -> Var:
     """[2, kept step, path]: the log price after each kept step, and that step's deviation."""
-    surface, way, root_dt, carry = (fed(one.value[..., 0]) for one in shared)
+    surface, way, root_dt, carry = (kernel_input(one.value[..., 0]) for one in shared)
     # A last row and column that repeat make the flat ends cells like any other.
     padded = np.pad(surface, ((0, 1), (0, 1)), "edge")
-    z, tracked = fed(normals), any(one.tracked for one in (start, *shared))
+    z, tracked = kernel_input(normals), any(one.tracked for one in (start, *shared))
     arguments = (padded, rows, way, root_dt, grid.spots, z, keeps)
     kept, prices, cells = _forward(
         float(start.value[0]), carry, grid.first_cells, tracked, *arguments
     )
 
-    def pull(bar: Array, batches: int) -> list[Array]:
+    def vjp(bar: Array, batches: int) -> list[Array]:
         assert z.shape[1] % batches == 0  # the kernel does not check its bounds
-        by_surface, by_step = _backward(fed(bar), prices, cells, batches, *arguments)
+        by_surface, by_step = _backward(kernel_input(bar), prices, cells, batches, *arguments)
         by_surface[-2] += by_surface[-1]
         by_surface[:, -2] += by_surface[:, -1]
         return [by_step[3, 0], by_surface[:-1, :-1], *by_step[:3]]
 
-    return derive(kept, (start, *shared), pull)
+    return derive(kept, (start, *shared), vjp)
 
 
 @kernel

@@ -10,9 +10,9 @@ from pydantic import Field
 from scipy import special
 
 from greeksmith_engine.formulas import black
-from greeksmith_engine.models.base import Dynamics, Stepping, durations, elapsed
+from greeksmith_engine.models.base import PathGenerator, Stepping, durations, elapsed
 from greeksmith_engine.models.equity import Equity
-from greeksmith_engine.models.jumps import Jumping
+from greeksmith_engine.models.jumps import JumpGenerator
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, Values, moves
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -57,7 +57,7 @@ class Merton(Equity):
             return max(math.hypot(self.jump_volatility, self.volatility), 0.01)
         return super().scale(direction, values)
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         jumps = self.jump_intensity * (self.jump_mean**2 + self.jump_volatility**2)
         # Never quite 0: without jumps, the intensity still has a slope that a sure path would miss.
         return np.array([self.spot * math.sqrt(max(self.volatility**2 + jumps, 1e-20) * time)])
@@ -65,8 +65,8 @@ class Merton(Equity):
     def market(self, inputs: Inputs) -> Market:
         return _SeriesMarket(**vars(super().market(inputs)), inputs=inputs)
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
-        return _Steps(self, timeline)
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        return _Generator(self, timeline)
 
 
 def _drift(inputs: Inputs) -> Var:
@@ -107,7 +107,7 @@ class _SeriesMarket(Market):
         return weights, level, sqrt(variance + 1e-24)
 
 
-class _Steps(Jumping):
+class _Generator(JumpGenerator):
     model: Merton
 
     def __init__(self, model: Merton, timeline: Timeline) -> None:
@@ -131,7 +131,7 @@ class _Steps(Jumping):
         variances = (coefficients["variance"] + coefficients["jump_variance"] * counts)[:, None]
         log_mass = (log(mean + 1e-300) * counts - mean).sum() if mean.tracked else None
         return Lognormal(
-            self.setting(coefficients),
+            self.context(coefficients),
             drifts=(coefficients["carry"] + coefficients["jump_mean"] * counts)[:, None],
             deviations=sqrt(variances),
             normals=own,
@@ -142,14 +142,14 @@ class _Steps(Jumping):
     def needs_score(self, by: Sequence[Direction]) -> bool:
         return moves(by, "jump_intensity", NOW) and self.model.jump_intensity > 0
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if moves(by, "jump_intensity") and not self.model.jump_intensity:
             return "at an intensity of 0 no path jumps, so none shows what a jump would do"
         if moves(by, "volatility", "jump_volatility") and not self.has_law:
             return "a step without jumps has no variance, so its deviation has no finite slope"
         return None
 
-    def without_density(self) -> str | None:
+    def density_objection(self) -> str | None:
         return None if self.has_law else "a step without jumps has no variance, and so no density"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from greeksmith_engine.market.curves import Rates
-from greeksmith_engine.models.base import Dynamics, Model, Stepping, durations, elapsed
+from greeksmith_engine.models.base import Model, PathGenerator, Stepping, durations, elapsed
 from greeksmith_engine.models.black_scholes import BlackScholes, ExactLognormal
 from greeksmith_engine.models.parameters import Direction, Inputs, moves
 from greeksmith_engine.numerics.adjoint import Var
@@ -112,7 +112,7 @@ class MultiBlackScholes(Model):
     def correlation_root(self) -> Array:
         return _root(self.correlation, len(self.spots))
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         return np.asarray(np.array(self.spots) * self.volatilities * time**0.5)
 
     def market(self, inputs: Inputs) -> LognormalMarket:
@@ -128,8 +128,8 @@ class MultiBlackScholes(Model):
 
         return LognormalMarket(inputs["spots"], rates.total, carry, covariance, self.curve_knots())
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
-        return _Steps(self, timeline)
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        return _Generator(self, timeline)
 
 
 @functools.lru_cache(maxsize=8)
@@ -140,7 +140,7 @@ def _root(correlation: float | _Matrix, assets: int) -> Array:
     return symmetric_root(Var(matrix[..., None])).value[..., 0]
 
 
-class _Steps(ExactLognormal):
+class _Generator(ExactLognormal):
     model: MultiBlackScholes
 
     def __init__(self, model: MultiBlackScholes, timeline: Timeline) -> None:
@@ -157,12 +157,12 @@ class _Steps(ExactLognormal):
             "root": symmetric_root(self.model.correlations(inputs))
         }
 
-    def without_density(self) -> str | None:
+    def density_objection(self) -> str | None:
         if self._singular:
             return "the correlation matrix is singular, so the prices have no density"
-        return super().without_density()
+        return super().density_objection()
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if moves(by, "correlation") and self._singular:
             return "the correlation matrix is singular, so its root has no finite slope"
         return None

@@ -6,9 +6,9 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from greeksmith_engine.models.base import Dynamics, Stepping, durations, elapsed
+from greeksmith_engine.models.base import PathGenerator, Stepping, durations, elapsed
 from greeksmith_engine.models.equity import Equity
-from greeksmith_engine.models.jumps import Jumping
+from greeksmith_engine.models.jumps import JumpGenerator
 from greeksmith_engine.models.parameters import Direction, Inputs, Values
 from greeksmith_engine.numerics import quantiles
 from greeksmith_engine.numerics.adjoint import Var
@@ -51,7 +51,7 @@ class Nig(Equity):
             return self.alpha - max(abs(self.beta), abs(self.beta + 1))
         return super().scale(direction, values)
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         variance = self.delta * self.alpha**2 / (self.alpha**2 - self.beta**2) ** 1.5
         return np.array([self.spot * math.sqrt(variance * time)])
 
@@ -71,8 +71,8 @@ class Nig(Equity):
 
         return FourierMarket(**vars(super().market(inputs)), exponent=exponent)
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
-        return _Steps(self, timeline, smooth_clock=True)
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        return _Generator(self, timeline, smooth_clock=True)
 
 
 def _gamma_and_drift(inputs: Inputs) -> tuple[Var, Var]:
@@ -81,7 +81,7 @@ def _gamma_and_drift(inputs: Inputs) -> tuple[Var, Var]:
     return gamma, -inputs["delta"] * (2 * beta + 1) / (gamma + tilted)
 
 
-class _Steps(Jumping):
+class _Generator(JumpGenerator):
     takes_complex = False
 
     def coefficients(self, inputs: Inputs) -> Inputs:
@@ -100,5 +100,5 @@ class _Steps(Jumping):
         clock = (coefficients["mean_clock"] * draws)[:, None]
         drifts = coefficients["carry"][:, None] + coefficients["beta"] * clock
         return Lognormal(
-            self.setting(coefficients), drifts, sqrt(clock), own, total_variances=clock
+            self.context(coefficients), drifts, sqrt(clock), own, total_variances=clock
         )

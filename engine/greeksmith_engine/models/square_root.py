@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from greeksmith_engine.market.curves import Rates
-from greeksmith_engine.models.base import Dynamics, Model, Stepping, durations, elapsed
+from greeksmith_engine.models.base import Model, PathGenerator, Stepping, durations, elapsed
 from greeksmith_engine.models.jumps import refuse_continuous
 from greeksmith_engine.models.parameters import Direction, Inputs
 from greeksmith_engine.numerics import chi_square, quantiles
@@ -66,7 +66,7 @@ class SquareRoot(Model):
     def freedom(self) -> float:
         return 4 * self.mean_reversion * self.long_run_mean / max(self.volatility**2, 1e-300)
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         pull = -math.expm1(-self.mean_reversion * time)
         memory = pull / self.mean_reversion if pull else time
         level = self.spot * (1 - pull) + self.long_run_mean * pull / 2
@@ -84,12 +84,12 @@ class SquareRoot(Model):
             proportional=False,
         )
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         refuse_continuous(self, timeline)
-        return _Steps(self, timeline)
+        return _Generator(self, timeline)
 
 
-class _Steps(Dynamics):
+class _Generator(PathGenerator):
     """X' = c χ²(d, λ), with λ in proportion to X.
 
     Above one degree of freedom that is c ((Z + √λ)² + χ²(d - 1)), which is smooth in everything.
@@ -98,7 +98,7 @@ class _Steps(Dynamics):
 
     model: SquareRoot
     takes_complex = False
-    turns_freely = False
+    allows_rotation = False
 
     def __init__(self, model: SquareRoot, timeline: Timeline) -> None:
         super().__init__(model, timeline)
@@ -127,8 +127,8 @@ class _Steps(Dynamics):
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         return self._through(coefficients, self._levels(coefficients, normals))
 
-    def held(
-        self, coefficients: Inputs, normals: Var, hold: Callable[[Var], Var]
+    def fixed_paths_and_log_density(
+        self, coefficients: Inputs, normals: Var, detach: Callable[[Var], Var]
     ) -> tuple[Paths, Var]:
         levels = self._levels({name: one.frozen() for name, one in coefficients.items()}, normals)
         before = concatenate([coefficients["spots"], levels[:-1]])
@@ -146,7 +146,7 @@ class _Steps(Dynamics):
             levels = levels * (levels.real > _SMALLEST)  # absorbed
         # Without continuous monitoring, nothing asks for the variances.
         return Paths(
-            self.setting(coefficients),
+            self.context(coefficients),
             prices=lambda: levels[:, None],
             variances=lambda: levels * np.nan,
         )
@@ -169,17 +169,17 @@ class _Steps(Dynamics):
             levels.append(maximum(scales[k] * (central[k] + rest), _SMALLEST))
         return stack(levels[1:])
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if not any(direction.field not in ("rate", "strike") for direction in by):
             return None
         if not self._smooth:
             return "at one degree of freedom or fewer, a path jumps as the parameters move"
         return "a path's second derivative has no finite variance" if len(by) == 2 else None
 
-    def rough_density(self, by: Sequence[Direction]) -> str | None:
+    def score_objection(self, by: Sequence[Direction]) -> str | None:
         return None
 
-    def without_density(self) -> str | None:
+    def density_objection(self) -> str | None:
         if self.model.freedom < _DENSITY_ABOVE:
             return "with next to no degrees of freedom the law has an atom at 0"
         return None

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from greeksmith_engine.market.schedules import MOST_DATES, future_grid, rows_of
-from greeksmith_engine.models.base import Dynamics, Model, Stepping
+from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import NOW, Inputs
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
@@ -19,7 +19,7 @@ from greeksmith_engine.streams.ordering import Driver
 _MOST_DEFAULT_STEPS = 2000
 
 
-class Stepped(Dynamics):
+class Stepped(PathGenerator):
     """Each span between two dates or turns is cut into equal steps."""
 
     bias = ("discretisation",)
@@ -36,8 +36,10 @@ class Stepped(Dynamics):
                 f"{steps:,} steps are more than the limit of {MOST_DATES:,}.", field="method.steps"
             )
         self.stepping = Stepping(stepping.scheme or model.schemes[0], steps, stepping.halvable)
-        turns = self.turns()
-        cuts = np.append(0.0, future_grid([self.grid, turns[turns < self.grid[-1]]]))
+        mandatory_times = self.mandatory_times()
+        cuts = np.append(
+            0.0, future_grid([self.grid, mandatory_times[mandatory_times < self.grid[-1]]])
+        )
         even = np.ceil(steps * np.diff(cuts) / cuts[-1] - 1e-9)
         counts = np.maximum(even, self.fewest_steps(cuts)).astype(int)
         counts += counts % 2 * stepping.halvable
@@ -46,7 +48,7 @@ class Stepped(Dynamics):
         self._lay(np.interp(np.arange(places[-1] + 1), places, cuts), np.diff(at_dates, prepend=0))
         self._merges_pairs = False
 
-    def turns(self) -> Array:
+    def mandatory_times(self) -> Array:
         """Times that no step may straddle."""
         return np.array([])
 

@@ -23,23 +23,23 @@ from greeksmith_engine.numerics.compiler import Array
 COMPLEX_STEP = 2.0**-64
 
 Operand: TypeAlias = "Var | Array | float"
-Pull: TypeAlias = Callable[[Array, int], Sequence[Array | None]]
+Vjp: TypeAlias = Callable[[Array, int], Sequence[Array | None]]
 
-_births = itertools.count()
+_sequence_numbers = itertools.count()
 
 
 class Var:
     """A value and, if it depends on an input, the way back to that input."""
 
-    __slots__ = ("birth", "parents", "pull", "tracked", "value")
+    __slots__ = ("parents", "sequence", "tracked", "value", "vjp")
     __array_ufunc__ = None  # makes `array * var` come here
 
     def __init__(self, value: Array, *, tracked: bool = False) -> None:
         self.value = value
         self.tracked = tracked
         self.parents: Sequence[Var] = ()
-        self.pull: Pull | None = None
-        self.birth = next(_births)
+        self.vjp: Vjp | None = None
+        self.sequence = next(_sequence_numbers)
 
     @property
     def real(self) -> Array:
@@ -73,20 +73,20 @@ class Var:
     def __mul__(self, other: Operand) -> Var:
         b = lift(other)
 
-        def pull(bar: Array, _batches: int) -> tuple[Array | None, Array | None]:
+        def vjp(bar: Array, _batches: int) -> tuple[Array | None, Array | None]:
             return bar * b.value if self.tracked else None, bar * self.value if b.tracked else None
 
-        return derive(self.value * b.value, (self, b), pull)
+        return derive(self.value * b.value, (self, b), vjp)
 
     def __truediv__(self, other: Operand) -> Var:
         b = lift(other)
         ratio = self.value / b.value
 
-        def pull(bar: Array, _batches: int) -> tuple[Array, Array | None]:
+        def vjp(bar: Array, _batches: int) -> tuple[Array, Array | None]:
             scaled = bar / b.value
             return scaled, -scaled * ratio if b.tracked else None
 
-        return derive(ratio, (self, b), pull)
+        return derive(ratio, (self, b), vjp)
 
     def __neg__(self) -> Var:
         return derive(-self.value, (self,), lambda bar, _: (-bar,))
@@ -106,7 +106,7 @@ class Var:
         keys = index if isinstance(index, tuple) else (index,)
         gathers = any(isinstance(key, np.ndarray | list) for key in keys)
 
-        def pull(bar: Array, _batches: int) -> tuple[Array]:
+        def vjp(bar: Array, _batches: int) -> tuple[Array]:
             shape = (*self.shape[:-1], bar.shape[-1])
             reverses = any(isinstance(key, slice) and key.step for key in keys)
             if picked.size == self.value.size and not gathers and not reverses:
@@ -118,7 +118,7 @@ class Var:
                 np.add.at(whole, index, bar)
             return (whole,)
 
-        return derive(picked, (self,), pull)
+        return derive(picked, (self,), vjp)
 
     def reshaped(self, *leading: int) -> Var:
         before = self.shape[:-1]
@@ -126,10 +126,10 @@ class Var:
         return derive(value, (self,), lambda bar, _: (bar.reshape(*before, bar.shape[-1]),))
 
     def sum(self, axis: int = 0) -> Var:
-        def pull(bar: Array, _batches: int) -> tuple[Array]:
+        def vjp(bar: Array, _batches: int) -> tuple[Array]:
             return (np.broadcast_to(np.expand_dims(bar, axis), (*self.shape[:-1], bar.shape[-1])),)
 
-        return derive(self.value.sum(axis), (self,), pull)
+        return derive(self.value.sum(axis), (self,), vjp)
 
     def cumsum(self) -> Var:
         return derive(
@@ -139,14 +139,14 @@ class Var:
     def combine(self, weights: Array) -> Var:
         """Fixed linear combinations of the rows: `weights @ self`."""
 
-        def pull(bar: Array, _batches: int) -> tuple[Array]:
+        def vjp(bar: Array, _batches: int) -> tuple[Array]:
             if weights.ndim > 1:
                 return (weights.T @ bar,)
             if (weights == weights[0]).all():  # one row, repeated without a copy
                 return (np.broadcast_to(weights[0] * bar, (len(weights), *bar.shape)),)
             return (weights[:, None] * bar,)
 
-        return derive(weights @ self.value, (self,), pull)
+        return derive(weights @ self.value, (self,), vjp)
 
 
 def _running_sum(rows: Array) -> Array:
@@ -164,13 +164,13 @@ def lift(operand: Operand) -> Var:
     return Var(operand if isinstance(operand, np.ndarray) else np.array([operand], float))
 
 
-def derive(value: Array, parents: Sequence[Var], pull: Pull) -> Var:
+def derive(value: Array, parents: Sequence[Var], vjp: Vjp) -> Var:
     """A new value. `pull(adjoint, batches)` gives its share of each parent's adjoint."""
     checkpoint()
     child = Var(value)
     for parent in parents:
         if parent.tracked:
-            child.tracked, child.parents, child.pull = True, parents, pull
+            child.tracked, child.parents, child.vjp = True, parents, vjp
             break
     return child
 
@@ -199,13 +199,13 @@ def sweep(output: Var, weights: Array, batches: int) -> dict[Var, Array]:
     if not output.tracked:
         return {}
     adjoints = {output: _fit(weights, output.shape, batches)}
-    youngest_first = [(-output.birth, output)]
-    while youngest_first:
+    latest_first = [(-output.sequence, output)]
+    while latest_first:
         checkpoint()
-        _, node = heapq.heappop(youngest_first)
-        if node.pull is None:
+        _, node = heapq.heappop(latest_first)
+        if node.vjp is None:
             continue
-        for parent, share in zip(node.parents, node.pull(adjoints.pop(node), batches), strict=True):
+        for parent, share in zip(node.parents, node.vjp(adjoints.pop(node), batches), strict=True):
             if share is None or not parent.tracked:
                 continue
             fitted = _fit(share, parent.shape, batches)
@@ -213,5 +213,5 @@ def sweep(output: Var, weights: Array, batches: int) -> dict[Var, Array]:
                 adjoints[parent] = adjoints[parent] + fitted
             else:
                 adjoints[parent] = fitted
-                heapq.heappush(youngest_first, (-parent.birth, parent))
+                heapq.heappush(latest_first, (-parent.sequence, parent))
     return adjoints

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import special
 
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.normal import real_cdf
 
 _LONGEST_SEARCH = 400.0
@@ -13,7 +13,7 @@ _LONGEST_SEARCH = 400.0
 
 def binomial(trials: Array, chances: Array, normals: Array) -> Array:
     """For [row] trials, and [row, path] chances and normals."""
-    counts = _search(fed(trials, float), fed(chances), fed(normals))
+    counts = _search(kernel_input(trials, float), kernel_input(chances), kernel_input(normals))
     rows, paths = np.nonzero(counts < 0)
     if len(rows):
         counts[rows, paths] = _near_normal(trials[rows], chances[rows, paths], normals[rows, paths])

@@ -14,15 +14,15 @@ Outcome = TypeVar("Outcome")
 POLL_SECONDS = 0.05
 
 
-class Abandoned(Exception):
+class Cancelled(Exception):
     """Ends a computation whose result is no longer wanted."""
 
 
-class Leash:
+class CancelScope:
     """Holds the threads of one computation."""
 
     def __init__(self) -> None:
-        self.dropped = False
+        self.cancelled = False
 
     def checkpoint(self) -> None:
         """The thread is about to compute."""
@@ -30,36 +30,36 @@ class Leash:
 
     def rest(self) -> None:
         """The thread is about to wait."""
-        if self.dropped:
-            raise Abandoned
+        if self.cancelled:
+            raise Cancelled
 
 
 class _Current(threading.local):
-    leash = Leash()
+    scope = CancelScope()
 
 
 _current = _Current()
 
 
 @contextlib.contextmanager
-def held_by(leash: Leash) -> Iterator[None]:
-    outer, _current.leash = _current.leash, leash
+def within_scope(scope: CancelScope) -> Iterator[None]:
+    outer, _current.scope = _current.scope, scope
     try:
         yield
     finally:
-        _current.leash = outer
+        _current.scope = outer
 
 
 def checkpoint() -> None:
     """Never under a lock: the thread may stay here while others run."""
-    _current.leash.checkpoint()
+    _current.scope.checkpoint()
 
 
 def is_done(future: Future[Outcome], seconds: float = POLL_SECONDS) -> bool:
     """After waiting that long at most."""
     if future.done():
         return True
-    _current.leash.rest()
+    _current.scope.rest()
     return bool(wait([future], seconds).done)
 
 

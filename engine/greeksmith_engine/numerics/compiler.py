@@ -87,7 +87,7 @@ def inline(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
-def fed(array: Array, dtype: Any = None) -> Array:
+def kernel_input(array: Array, dtype: Any = None) -> Array:
     """An input for a kernel. Every other layout or flag would be compiled anew."""
     view = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False

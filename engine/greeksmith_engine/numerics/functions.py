@@ -7,12 +7,12 @@ from scipy import special
 
 from greeksmith_engine.numerics import elementary, normal
 from greeksmith_engine.numerics.adjoint import Operand, Var, derive, lift
-from greeksmith_engine.numerics.compiler import Array, fed
+from greeksmith_engine.numerics.compiler import Array, kernel_input
 
 
 def each(kernel: Callable[[Array], Array], x: Array) -> Array:
     """Apply a kernel for flat arrays to one of any shape."""
-    return kernel(fed(x).ravel()).reshape(x.shape)
+    return kernel(kernel_input(x).ravel()).reshape(x.shape)
 
 
 def _stepped(x: Array, value: Array, slope: Callable[[], Array]) -> Array:
@@ -70,10 +70,10 @@ def log_cdf(x: Var) -> Var:
 def where(condition: Array, if_true: Operand, if_false: Operand) -> Var:
     a, b = lift(if_true), lift(if_false)
 
-    def pull(bar: Array, _batches: int) -> tuple[Array | None, Array | None]:
+    def vjp(bar: Array, _batches: int) -> tuple[Array | None, Array | None]:
         return bar * condition if a.tracked else None, bar * ~condition if b.tracked else None
 
-    return derive(np.where(condition, a.value, b.value), (a, b), pull)
+    return derive(np.where(condition, a.value, b.value), (a, b), vjp)
 
 
 def maximum(a: Var, b: Operand) -> Var:
@@ -100,7 +100,7 @@ def largest(rows: Var) -> Var:
 def product(rows: Var) -> Var:
     """The product of the rows. The slopes avoid division, since a factor may be 0."""
 
-    def pull(bar: Array, _batches: int) -> tuple[Array]:
+    def vjp(bar: Array, _batches: int) -> tuple[Array]:
         others = np.empty((len(rows), *bar.shape), np.result_type(bar, rows.value))
         others[0] = bar
         for row in range(1, len(rows)):
@@ -111,7 +111,7 @@ def product(rows: Var) -> Var:
             later = later * rows.value[row]
         return (others,)
 
-    return derive(rows.value.prod(0), (rows,), pull)
+    return derive(rows.value.prod(0), (rows,), vjp)
 
 
 def concatenate(parts: Sequence[Var]) -> Var:
@@ -146,7 +146,9 @@ def with_slopes(value: Array, *slopes: tuple[Var, Array]) -> Var:
 
 def exprel(x: Var) -> Var:
     """(exp(x) - 1) / x"""
-    value, slope = (part.reshape(x.shape) for part in elementary.exprel_each(fed(x.value).ravel()))
+    value, slope = (
+        part.reshape(x.shape) for part in elementary.exprel_each(kernel_input(x.value).ravel())
+    )
     return with_slopes(value, (x, slope))
 
 
@@ -174,9 +176,9 @@ def pick(rows: Var, chosen: Array) -> Var:
     columns = np.arange(len(chosen))
     shared = rows.shape[-1] == 1
 
-    def pull(bar: Array, _batches: int) -> tuple[Array]:
+    def vjp(bar: Array, _batches: int) -> tuple[Array]:
         whole = np.zeros((len(rows), bar.shape[-1]), bar.dtype)
         whole[chosen, np.arange(bar.shape[-1])] = bar
         return (whole,)
 
-    return derive(rows.value[chosen, 0 if shared else columns], (rows,), pull)
+    return derive(rows.value[chosen, 0 if shared else columns], (rows,), vjp)

@@ -40,23 +40,23 @@ def multiply(matrix: Var, block: Var) -> Var:
     """A shared [n, n, 1] matrix times each column of a [steps, n, paths] block."""
     square = matrix.value[..., 0]
 
-    def pull(bar: Array, batches: int) -> tuple[Array | None, Array | None]:
+    def vjp(bar: Array, batches: int) -> tuple[Array | None, Array | None]:
         spread = np.broadcast_to(block.value, bar.shape)
         return (
             _batch_outer(bar, spread, batches) if matrix.tracked else None,
             square.T @ bar if block.tracked else None,
         )
 
-    return derive(square @ block.value, (matrix, block), pull)
+    return derive(square @ block.value, (matrix, block), vjp)
 
 
 def inverse(matrix: Var) -> Var:
     inverted = np.linalg.inv(matrix.value[..., 0])
 
-    def pull(bar: Array, _batches: int) -> tuple[Array]:
+    def vjp(bar: Array, _batches: int) -> tuple[Array]:
         return (np.moveaxis(-inverted.T @ np.moveaxis(bar, -1, 0) @ inverted.T, 0, -1),)
 
-    return derive(inverted[..., None], (matrix,), pull)
+    return derive(inverted[..., None], (matrix,), vjp)
 
 
 def log_determinant(matrix: Var) -> Var:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from greeksmith_engine.numerics.adjoint import Var
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.functions import exp, with_slopes
 
 _REACH, _PER_UNIT = 12, 64
@@ -36,7 +36,7 @@ def _draw(law: LogQuantile, shapes: Var, normals: Array) -> Var:
     rounded = [float(f"{shape:.10e}") for shape in np.broadcast_to(shapes.real[:, 0], len(normals))]
     distinct, rows = np.unique(rounded, return_inverse=True)
     tables = np.array([_table(law, float(shape)) for shape in distinct])
-    logs, slopes = _read(tables, rows, fed(normals))
+    logs, slopes = _read(tables, rows, kernel_input(normals))
     return exp(with_slopes(logs, (shapes, slopes)))
 
 

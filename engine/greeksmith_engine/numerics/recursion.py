@@ -5,17 +5,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from greeksmith_engine.numerics.adjoint import Var, derive
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 
 
-def pull_back(bar: Array, slopes: Array) -> Array:
+def recursion_vjp(bar: Array, slopes: Array) -> Array:
     """Each step's whole adjoint, given its direct one and slopes[k] = ∂x[k]/∂x[k-1]."""
     kind = np.result_type(bar, slopes)
-    return _pull_back(fed(bar, kind), fed(slopes, kind))
+    return _recursion_vjp(kernel_input(bar, kind), kernel_input(slopes, kind))
 
 
 @kernel
-def _pull_back(bar: Array, slopes: Array) -> Array:
+def _recursion_vjp(bar: Array, slopes: Array) -> Array:
     total = bar.copy()
     for k in range(len(total) - 1, 0, -1):
         earlier, later, slope = total[k - 1], total[k], slopes[k]
@@ -36,8 +36,8 @@ def recursion(
     `partials[i][k]` is the slope of state k by the i-th coefficient at step k.
     """
 
-    def real_pull(bar: Array, batches: int) -> list[Array | None]:
-        total = pull_back(bar, by_state)
+    def real_vjp(bar: Array, batches: int) -> list[Array | None]:
+        total = recursion_vjp(bar, by_state)
         in_batches = total.reshape(len(states), -1, batches)
 
         def share(coefficient: Var, partial: Array) -> Array | None:
@@ -51,11 +51,11 @@ def recursion(
 
         return [total[0] * by_state[0], *map(share, coefficients, partials)]
 
-    def pull(bar: Array, batches: int) -> list[Array | None]:
-        shares = real_pull(bar.real, batches)
+    def vjp(bar: Array, batches: int) -> list[Array | None]:
+        shares = real_vjp(bar.real, batches)
         if bar.dtype.kind != "c":
             return shares
-        stepped = zip(shares, real_pull(bar.imag, batches), strict=True)
+        stepped = zip(shares, real_vjp(bar.imag, batches), strict=True)
         return [None if a is None or b is None else a + 1j * b for a, b in stepped]
 
-    return derive(states, (start, *coefficients), pull)
+    return derive(states, (start, *coefficients), vjp)

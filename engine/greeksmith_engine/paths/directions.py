@@ -37,7 +37,7 @@ def single_step(law: Lognormal, step: int) -> Array | None:
 
 def steepest(law: Lognormal, times: Array, weights: Array) -> Array | None:
     """The direction in which Σ weight × log price rises fastest. `weights` is [time, asset]."""
-    rows = rows_of(times, law.setting.grid)
+    rows = rows_of(times, law.context.grid)
     by_date = np.zeros(law.deviations.shape[:-1])
     np.add.at(by_date, rows[rows >= 0], weights[rows >= 0])
     gradient = np.cumsum(by_date[::-1], axis=0)[::-1] * law.deviations.real[..., 0]
@@ -80,7 +80,7 @@ def _slopes(law: Lognormal, direction: Array, times: Array) -> Array:
     """`Lognormal.slopes` in plain numbers."""
     shocks = direction if law.root is None else direction @ law.root.real[..., 0]
     moves = np.cumsum(law.deviations.real[..., 0] * shocks, axis=0)
-    rows = rows_of(times, law.setting.grid)
+    rows = rows_of(times, law.context.grid)
     return np.where(rows[:, None] < 0, 0.0, moves[rows])
 
 

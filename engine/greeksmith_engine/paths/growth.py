@@ -3,28 +3,30 @@
 import numpy as np
 
 from greeksmith_engine.numerics.adjoint import Var, derive
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.elementary import exp
 
 
 def grow(spots: Var, drifts: Var, deviations: Var, shocks: Var) -> Var:
     """spot × exp(Σ drift + deviation × shock), as [step, asset, path], for shared coefficients."""
     kind = np.result_type(spots.value, drifts.value, deviations.value, shocks.value)
-    s, mu, sigma = (fed(part.value[..., 0], kind) for part in (spots, drifts, deviations))
-    z = fed(shocks.value)
+    s, mu, sigma = (kernel_input(part.value[..., 0], kind) for part in (spots, drifts, deviations))
+    z = kernel_input(shocks.value)
     prices = _forward(s, mu, sigma, z)
 
-    def pull(bar: Array, batches: int) -> tuple[Array, Array, Array, Array | None]:
+    def vjp(bar: Array, batches: int) -> tuple[Array, Array, Array, Array | None]:
         # An average hands every date the same adjoint; one row of it is enough.
         rows = bar[:1] if bar.strides[0] == 0 else bar
         both = np.result_type(bar, prices)
-        by_drift, by_deviation = _backward(fed(rows, both), fed(prices, both), z, batches)
+        by_drift, by_deviation = _backward(
+            kernel_input(rows, both), kernel_input(prices, both), z, batches
+        )
         by_shock = None
         if shocks.tracked:
             by_shock = np.cumsum((bar * prices)[::-1], axis=0)[::-1] * deviations.value
         return by_drift[0] / spots.value, by_drift, by_deviation, by_shock
 
-    return derive(prices, (spots, drifts, deviations, shocks), pull)
+    return derive(prices, (spots, drifts, deviations, shocks), vjp)
 
 
 @kernel

@@ -14,14 +14,14 @@ from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import concatenate, differences, exp, log
 from greeksmith_engine.paths.growth import grow
-from greeksmith_engine.paths.observations import Paths, Setting
+from greeksmith_engine.paths.observations import PathContext, Paths
 
 
 @dataclass(frozen=True)
 class Lognormal:
     """Each step adds drift + deviation × (root @ normals). Arrays are [step, asset, path]."""
 
-    setting: Setting
+    context: PathContext
     drifts: Var
     deviations: Var
     normals: Var
@@ -44,7 +44,7 @@ class Lognormal:
 
     def paths(self) -> Paths:
         return Paths(
-            self.setting,
+            self.context,
             prices=self._prices,
             logs=self.logs,
             variances=self.variances,
@@ -53,12 +53,12 @@ class Lognormal:
         )
 
     def logs(self) -> Var:
-        return log(self.setting.spots) + self._walk()
+        return log(self.context.spots) + self._walk()
 
     def through(self, logs: Var) -> Paths:
         """Paths with the given log prices, in place of those that the normals lead to."""
         return Paths(
-            self.setting,
+            self.context,
             logs=lambda: logs,
             variances=self.variances,
             spare_normals=self.spare_normals,
@@ -67,7 +67,7 @@ class Lognormal:
 
     def normals_behind(self, logs: Var) -> Var:
         """The normals that lead to the given log prices."""
-        steps = differences(concatenate([log(self.setting.spots)[None], logs]))
+        steps = differences(concatenate([log(self.context.spots)[None], logs]))
         shocks = (steps - self.drifts) / self.deviations
         if self.root is None:
             return shocks
@@ -93,7 +93,7 @@ class Lognormal:
             law = replace(self, normals=self.normals_behind(logs).detached())
             return law, exp(log_density - log_density.frozen())
         # A step in the spots reaches the first normals only.
-        spots = log(self.setting.spots.detached())
+        spots = log(self.context.spots.detached())
         move = ((spots.frozen() - spots) / self.deviations.detached()[0])[None]
         if self.root is not None:
             move = matrices.multiply(matrices.inverse(self.root.detached()), move)
@@ -105,12 +105,12 @@ class Lognormal:
         """How the log prices at given times move with the normals along a [step, asset]
         direction."""
         moves = (self.deviations * self.correlated(Var(direction[..., None]))).cumsum()
-        return self.setting.select(times, lambda: Var(np.zeros(moves.shape[1:])), lambda: moves)
+        return self.context.select(times, lambda: Var(np.zeros(moves.shape[1:])), lambda: moves)
 
     def forwards(self, times: Array) -> Var:
         """The mean prices under this law."""
-        spots, growth = self.setting.spots, self.drifts + 0.5 * self.deviations * self.deviations
-        return self.setting.select(times, lambda: spots, lambda: spots * exp(growth.cumsum()))
+        spots, growth = self.context.spots, self.drifts + 0.5 * self.deviations * self.deviations
+        return self.context.select(times, lambda: spots, lambda: spots * exp(growth.cumsum()))
 
     def line(self, direction: Array, time: float) -> tuple[Var, Var]:
         """The first asset's price at one time, as a level and a slope along the direction."""
@@ -126,5 +126,5 @@ class Lognormal:
         shared = self.drifts.shape[-1] == self.deviations.shape[-1] == 1
         if shared and self.normals.shape[-1] > 1:
             shocks = self.correlated(self.normals)
-            return grow(self.setting.spots, self.drifts, self.deviations, shocks)
-        return self.setting.spots * exp(self._walk())
+            return grow(self.context.spots, self.drifts, self.deviations, shocks)
+        return self.context.spots * exp(self._walk())

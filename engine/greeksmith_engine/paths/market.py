@@ -12,7 +12,7 @@ from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences, exp, sqrt
 from greeksmith_engine.numerics.pairs import Pair
-from greeksmith_engine.paths.observations import Paths, Setting
+from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
 
 
@@ -43,10 +43,10 @@ class Market:
         carry = _since(time, lambda times: self.carry(times)[:, assets])
         return Market(spots, _since(time, self.interest), carry, floor=self.floor)
 
-    def remembering(self) -> Self:
+    def memoised(self) -> Self:
         """Each curve works out a set of times once, for a formula that is called again and
         again."""
-        curves: dict[str, Any] = {n: _Remembered(f) for n, f in vars(self).items() if callable(f)}
+        curves: dict[str, Any] = {n: _Memoised(f) for n, f in vars(self).items() if callable(f)}
         return replace(self, **curves)
 
     def discount(self, time: float) -> Var:
@@ -55,15 +55,15 @@ class Market:
     def forwards(self, time: float) -> Var:
         return self.spots * exp(self.carry(np.array([time]))[0])
 
-    def forward_paths(self, timeline: Timeline, turns: Array) -> Paths:
+    def forward_paths(self, timeline: Timeline, mandatory_times: Array) -> Paths:
         """The one path that prices take if nothing is random. It is straight between turns."""
         grid, pay_grid = future_grid([timeline.observed]), future_grid([timeline.paid])
         if timeline.continuous:
-            grid = future_grid([grid, turns[turns < grid.max(initial=0.0)]])
-        setting = Setting(grid, self.spots, pay_grid, exp(-self.interest(pay_grid)), self.floor)
+            grid = future_grid([grid, mandatory_times[mandatory_times < grid.max(initial=0.0)]])
+        context = PathContext(grid, self.spots, pay_grid, exp(-self.interest(pay_grid)), self.floor)
         still = Var(np.zeros((len(grid), 1, 1)))
         return Paths(
-            setting,
+            context,
             prices=lambda: self.spots * exp(self.carry(grid)),
             variances=lambda: still,
             spare_normals=still,
@@ -84,7 +84,7 @@ class Market:
         raise NoFormula
 
 
-class _Remembered:
+class _Memoised:
     def __init__(self, curve: Callable[[Array], Var]) -> None:
         self._curve, self._known = curve, dict[bytes, Var]()
 

@@ -22,7 +22,7 @@ from greeksmith_engine.numerics.functions import (
 
 
 @dataclass(frozen=True)
-class Setting:
+class PathContext:
     """What every path of a block has in common."""
 
     grid: Array
@@ -70,7 +70,7 @@ class Paths:
 
     def __init__(
         self,
-        setting: Setting,
+        context: PathContext,
         *,
         prices: Callable[[], Var] | None = None,
         logs: Callable[[], Var] | None = None,
@@ -79,7 +79,7 @@ class Paths:
         state: Callable[[], Array] | None = None,
         bonds: Callable[[Array, Array], Var] | None = None,
     ) -> None:
-        self.setting = setting
+        self.context = context
         self.variances = variances
         """The variance of each step's log height, [step, asset, path], for Brownian bridges."""
         self.spare_normals = spare_normals
@@ -92,20 +92,20 @@ class Paths:
 
     def prices(self, times: Array) -> Var:
         """[time, asset, path]"""
-        return self.setting.select(times, lambda: self.setting.spots, self._prices)
+        return self.context.select(times, lambda: self.context.spots, self._prices)
 
     def logs(self, times: Array) -> Var:
-        return self.setting.select(times, lambda: log(self.setting.spots), self._logs)
+        return self.context.select(times, lambda: log(self.context.spots), self._logs)
 
     def price(self, time: float) -> Var:
         """The first asset at one time."""
         return self.prices(np.array([time]))[0, 0]
 
     def discount(self, time: float) -> Var:
-        return self.setting.discount(time)
+        return self.context.discount(time)
 
     def discounts(self, times: Array) -> Var:
-        return self.setting.discounts_to(times)
+        return self.context.discounts_to(times)
 
     def bonds(self, times: Array, maturities: Array) -> Var:
         """Row by row, the worth at a time of 1 paid at a maturity."""
@@ -114,14 +114,14 @@ class Paths:
         return self.discounts(maturities) / self.discounts(times)
 
     def states(self, times: Array) -> Array | None:
-        return None if self.state is None else self.state()[rows_of(times, self.setting.grid)]
+        return None if self.state is None else self.state()[rows_of(times, self.context.grid)]
 
     def of_assets(self, assets: slice) -> "Paths":
         if assets == slice(None):
             return self
         spare = self.spare_normals
         return Paths(
-            replace(self.setting, spots=self.setting.spots[assets]),
+            replace(self.context, spots=self.context.spots[assets]),
             prices=lambda: self._prices()[:, assets],
             variances=lambda: self.variances()[:, assets],
             spare_normals=None if spare is None else spare[:, assets],
@@ -129,12 +129,12 @@ class Paths:
 
     def extremes(self, side: int, until: float) -> Var:
         """The first asset's price today, then its highest (+1) or lowest (-1) in each step."""
-        steps = int(rows_of(np.array([until]), self.setting.grid)[0]) + 1
+        steps = int(rows_of(np.array([until]), self.context.grid)[0]) + 1
         return self._once(f"extremes {side}", lambda: self._extremes(side))[: steps + 1]
 
     def _extremes(self, side: int) -> Var:
         """By inverting their law given the two ends of a Brownian bridge."""
-        prices, floor = self.prices(np.append(0.0, self.setting.grid))[:, 0], self.setting.floor
+        prices, floor = self.prices(np.append(0.0, self.context.grid))[:, 0], self.context.floor
         if not self.variances().real.any():
             return prices
         assert self.spare_normals is not None

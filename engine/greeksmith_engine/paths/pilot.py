@@ -7,7 +7,7 @@ from greeksmith_engine.numerics.compiler import Array
 
 
 @dataclass(frozen=True)
-class Sample:
+class PilotPaths:
     times: Array
     spots: Array
     floor: float
@@ -23,5 +23,5 @@ class Sample:
 @dataclass(frozen=True)
 class Pilot:
     spots: Array
-    sample: Callable[[Array], Sample]
+    sample: Callable[[Array], PilotPaths]
     """From the instrument's dates after today."""

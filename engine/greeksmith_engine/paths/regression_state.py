@@ -12,16 +12,16 @@ _MOST_LEADERS = 4
 
 
 @dataclass(frozen=True)
-class Standing:
-    signals: Sequence[Array]
+class RegressionState:
+    regressors: Sequence[Array]
     """What its value then depends on, most of all the first."""
-    cases: Array = field(default_factory=lambda: np.ones(1, int))
+    regimes: Array = field(default_factory=lambda: np.ones(1, int))
     """Paths of different cases hold different contracts, such as one knocked in and one not."""
 
 
-def led_by(side: int, levels: Array) -> Standing:
+def ranked_state(side: int, levels: Array) -> RegressionState:
     """For a contract on the highest (+1) or lowest (-1) of [asset, path] levels."""
     ranked = np.sort(levels, axis=0)[::-side]
     if len(levels) > _MOST_LEADERS:
-        return Standing([*ranked[:3], *levels])
-    return Standing(list(ranked), 1 + (side * levels).argmax(0))
+        return RegressionState([*ranked[:3], *levels])
+    return RegressionState(list(ranked), 1 + (side * levels).argmax(0))

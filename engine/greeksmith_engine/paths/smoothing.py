@@ -14,7 +14,7 @@ from greeksmith_engine.numerics.functions import cdf, concatenate, density, wher
 from greeksmith_engine.paths.timeline import Smoothness
 
 
-class Edges:
+class Smoothing:
     """The true payoff."""
 
     at_the_money = 0.0
@@ -40,7 +40,7 @@ class Edges:
         return self.largest(rows) if side > 0 else -self.largest(-rows)
 
 
-class _RoundedKinks(Edges):
+class _RoundedKinks(Smoothing):
     def largest(self, rows: Var) -> Var:
         while len(rows) > 1:
             half = len(rows) // 2
@@ -51,7 +51,7 @@ class _RoundedKinks(Edges):
 
 
 @dataclass(frozen=True)
-class NormalEdges(_RoundedKinks):
+class NormalSmoothing(_RoundedKinks):
     """Each edge averaged over a normal error of the given deviation."""
 
     width: float
@@ -65,7 +65,7 @@ class NormalEdges(_RoundedKinks):
 
 
 @dataclass(frozen=True)
-class RampedSteps(Edges):
+class RampedSteps(Smoothing):
     """Steps become ramps over ± width; kinks stay."""
 
     width: float
@@ -75,7 +75,7 @@ class RampedSteps(Edges):
         return where((ramp.real > 0) & (ramp.real < 1), ramp, 1.0 * (ramp.real >= 1))
 
 
-class LinearEdges(_RoundedKinks, RampedSteps):
+class LinearSmoothing(_RoundedKinks, RampedSteps):
     """Each edge averaged over an error that is uniform on ± width."""
 
     def excess(self, a: Operand, b: Operand) -> Var:
@@ -83,7 +83,7 @@ class LinearEdges(_RoundedKinks, RampedSteps):
         return where(gap.real >= self.width, gap, self.width * ramp * ramp)
 
 
-class CertainEdges(_RoundedKinks):
+class DeterministicLimit(_RoundedKinks):
     """The true payoff of a path that nothing random moves, which may sit right on an edge.
 
     There a kink takes the mean of its two slopes, the limit as the randomness vanishes.

@@ -7,29 +7,31 @@ every parameter, where the indicator that it replaces jumps.
 import numpy as np
 
 from greeksmith_engine.numerics.adjoint import Var, derive
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.elementary import exp, reciprocal
 from greeksmith_engine.numerics.normal import cdf, quantile
-from greeksmith_engine.numerics.recursion import pull_back
+from greeksmith_engine.numerics.recursion import recursion_vjp
 
 
 def surviving_walk(start: Var, drifts: Var, deviations: Var, normals: Var) -> Var:
     """The distance above the barrier after each step, as [step, path]."""
     kind = np.result_type(start.value, drifts.value, deviations.value)
     shape = normals.shape
-    mu, sigma = (fed(np.broadcast_to(part.value, shape), kind) for part in (drifts, deviations))
-    first = fed(np.broadcast_to(start.value, shape[1:]), kind)
-    distances, steered, by_mean = _walk(first, mu, sigma, fed(normals.real))
+    mu, sigma = (
+        kernel_input(np.broadcast_to(part.value, shape), kind) for part in (drifts, deviations)
+    )
+    first = kernel_input(np.broadcast_to(start.value, shape[1:]), kind)
+    distances, steered, by_mean = _walk(first, mu, sigma, kernel_input(normals.real))
 
-    def pull(bar: Array, _batches: int) -> tuple[Array, Array, Array | None]:
-        total = pull_back(bar, by_mean)
+    def vjp(bar: Array, _batches: int) -> tuple[Array, Array, Array | None]:
+        total = recursion_vjp(bar, by_mean)
         mean_bar, deviation_bar = total * by_mean, None
         if deviations.tracked:
             room = distances * (1 / deviations.value) - steered
             deviation_bar = total * (steered + room * (1 - by_mean))
         return mean_bar[0], mean_bar, deviation_bar
 
-    return derive(distances, (start, drifts, deviations), pull)
+    return derive(distances, (start, drifts, deviations), vjp)
 
 
 @kernel

@@ -17,8 +17,8 @@ from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.schema.choices import type_name
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.schema.spec import Result
-from greeksmith_engine.valuation.greeks import PRICE, Figure, families, figures_for
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput, families, figures_for
+from greeksmith_engine.valuation.problem import PricingProblem
 
 
 class Combination(Result):
@@ -70,8 +70,8 @@ def _combinations() -> Iterator[Combination]:
         for scheme, variant in itertools.product(model.schemes or [None], kind.examples):
             fields = {"type": type_name(kind), **kind.examples[variant]}
             try:
-                valuation = Valuation(kind.model_validate(fields), model, Stepping(scheme))
-                greeks = _greeks(valuation)
+                problem = PricingProblem(kind.model_validate(fields), model, Stepping(scheme))
+                greeks = _greeks(problem)
             except NotApplicable:
                 continue
             method = {"method": {"scheme": scheme}} if scheme else {}
@@ -81,18 +81,18 @@ def _combinations() -> Iterator[Combination]:
                 instrument=type_name(kind),
                 variant=variant,
                 example={"instrument": fields, "model": model_fields, **method},
-                methods=_methods(valuation),
+                methods=_methods(problem),
                 greeks=greeks,
             )
 
 
-def _greeks(valuation: Valuation) -> dict[str, list[str]]:
-    model, has_strike = valuation.model, valuation.contract.fixed_strike() is not None
+def _greeks(problem: PricingProblem) -> dict[str, list[str]]:
+    model, has_strike = problem.model, problem.contract.fixed_strike() is not None
 
-    def names(figure: Figure) -> list[str]:
-        if valuation.is_certain:  # the figures are exact, whichever estimator is named
+    def names(figure: RequestedOutput) -> list[str]:
+        if problem.is_deterministic:  # the figures are exact, whichever estimator is named
             return [one.type for one in choice.DEFAULTS]
-        return choice.valid_names(valuation, figure)
+        return choice.valid_names(problem, figure)
 
     return {
         family: ["auto", *names(figures_for([family], model, has_strike=has_strike)[0])]
@@ -100,15 +100,15 @@ def _greeks(valuation: Valuation) -> dict[str, list[str]]:
     }
 
 
-def _methods(valuation: Valuation) -> list[str]:
+def _methods(problem: PricingProblem) -> list[str]:
     def works(attempt: Callable[[], object]) -> bool:
         try:
-            return valuation.is_certain or bool(attempt())
+            return problem.is_deterministic or bool(attempt())
         except NoFormula:
             return False
 
     exact = {
-        "analytic": works(lambda: by_formula(valuation, [PRICE])),
-        "quadrature": works(lambda: by_quadrature(valuation, [PRICE], 2)),
+        "analytic": works(lambda: by_formula(problem, [PRICE])),
+        "quadrature": works(lambda: by_quadrature(problem, [PRICE], 2)),
     }
     return ["monte_carlo", *filter(exact.__getitem__, exact)]

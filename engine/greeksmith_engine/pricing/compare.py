@@ -13,19 +13,19 @@ from greeksmith_engine.estimators.base import Estimator
 from greeksmith_engine.estimators.choice import AnyEstimator
 from greeksmith_engine.execution.run import StreamUse
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.methods import outputs as sheets
 from greeksmith_engine.methods.analytic import by_formula
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
+from greeksmith_engine.methods.outputs import estimates, exact_outputs
 from greeksmith_engine.methods.results import Answer, RunReport
 from greeksmith_engine.methods.spec import Method
-from greeksmith_engine.methods.trades import Trade, Valued
+from greeksmith_engine.methods.trades import Trade, ValuedTrades
 from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.pricing.dispatch import value
 from greeksmith_engine.pricing.price import PriceRequest, trade
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from greeksmith_engine.schema.spec import Notice, Result
 from greeksmith_engine.statistics.estimate import Estimate
-from greeksmith_engine.valuation.greeks import PRICE, Figure
+from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
 
 _MOST_ROWS = 2_000
 _FALSE_ALARMS = 1e-4  # the chance that right estimators are said to disagree, in one comparison
@@ -83,27 +83,25 @@ def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
     start, method = time.perf_counter(), request.method
     _check(method)
     own = trade(request.instrument, request.model, request.greeks, method)
-    if own.valuation.is_certain:
+    if own.problem.is_deterministic:
         raise NotApplicable("Nothing in this trade is random.", alternatives=["/v1/price"])
     pairs, skipped = [], []
     for figure, candidate in itertools.product(
         own.figures[1:], request.candidates or choice.DEFAULTS
     ):
         name = candidate if isinstance(candidate, str) else candidate.type
-        estimator = choice.best(own.valuation, figure) if isinstance(candidate, str) else candidate
-        reason = (
-            estimator.objection(own.valuation, figure) if estimator else "it does not exist here"
-        )
+        estimator = choice.best(own.problem, figure) if isinstance(candidate, str) else candidate
+        reason = estimator.objection(own.problem, figure) if estimator else "it does not exist here"
         if estimator is None or reason:
             skipped.append(Skipped(greek=figure.key, estimator=name, reason=reason or ""))
         else:
             pairs.append((figure, name, estimator))
         if len(pairs) + len(skipped) > _MOST_ROWS:
             raise LimitExceeded(f"The comparison has more than the limit of {_MOST_ROWS:,} rows.")
-    trips = sum(1 + estimator.trips([figure]) for figure, _, estimator in pairs)
-    Sampler.of(method).check(max(own.valuation.dynamics.work * trips, 1), runtime.limits)
+    cost = sum(1 + estimator.cost([figure]) for figure, _, estimator in pairs)
+    Sampler.of(method).check(max(own.problem.generator.work * cost, 1), runtime.limits)
 
-    rows, notices, paths = [], list(own.valuation.notices), 0
+    rows, notices, paths = [], list(own.problem.notices), 0
     stream: StreamUse | None = None
     for done, (figure, name, estimator) in enumerate(pairs):
         share = runtime.part(done, len(pairs))
@@ -136,7 +134,9 @@ def _check(method: Method) -> None:
             )
 
 
-def _timed(own: Trade, estimator: Estimator, request: CompareRequest, runtime: Runtime) -> Valued:
+def _timed(
+    own: Trade, estimator: Estimator, request: CompareRequest, runtime: Runtime
+) -> ValuedTrades:
     """A few paths first, so that compiling a kernel is not held against an estimator."""
     method = request.method.model_copy(update={"type": "monte_carlo", "estimator": estimator})
     warm_up = Method(paths=64, estimator=estimator, sampler=method.sampler, variance_reduction=())
@@ -146,8 +146,8 @@ def _timed(own: Trade, estimator: Estimator, request: CompareRequest, runtime: R
     return value([own], request.model_copy(update={"method": method}), runtime)
 
 
-def _row(figure: Figure, name: str, valued: Valued) -> Row:
-    estimate = valued.estimates(valued.sheets[0])[figure.key]
+def _row(figure: RequestedOutput, name: str, valued: ValuedTrades) -> Row:
+    estimate = valued.estimates(valued.trade_outputs[0])[figure.key]
     error = max(estimate.std_error, 1e-15 * abs(estimate.value), 1e-140)
     return Row(
         greek=figure.key,
@@ -163,11 +163,11 @@ def _row(figure: Figure, name: str, valued: Valued) -> Row:
 def _reference(own: Trade) -> dict[str, Estimate] | None:
     try:
         with np.errstate(all="ignore"):
-            values = by_formula(own.valuation, own.figures[1:])
+            values = by_formula(own.problem, own.figures[1:])
     except NoFormula:
         return None
-    sheet = sheets.exact_sheet(values, "analytic", own.valuation.formula_bias)
-    return sheets.estimates(sheet, None, 0.5)[0]
+    outputs = exact_outputs(values, "analytic", own.problem.formula_bias)
+    return estimates(outputs, None, 0.5)[0]
 
 
 def _disagreements(rows: list[Row]) -> list[Notice]:

@@ -9,16 +9,15 @@ import numpy as np
 from greeksmith_engine.execution.limits import Limits
 from greeksmith_engine.execution.runtime import Runtime, Watcher
 from greeksmith_engine.methods import notices
-from greeksmith_engine.methods import outputs as sheets
-from greeksmith_engine.methods.analytic import by_formula, with_certainty
+from greeksmith_engine.methods.analytic import by_formula, deterministic_figures
 from greeksmith_engine.methods.monte_carlo.assignment import assign, by_estimator, check_names
 from greeksmith_engine.methods.monte_carlo.pricer import simulate
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
-from greeksmith_engine.methods.outputs import Sheet
+from greeksmith_engine.methods.outputs import Outputs, exact_outputs
 from greeksmith_engine.methods.quadrature import by_quadrature
 from greeksmith_engine.methods.results import Computation, RunReport
 from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
-from greeksmith_engine.methods.trades import Headline, Trade, Valued
+from greeksmith_engine.methods.trades import Totals, Trade, ValuedTrades
 from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.schema.refusals import NotApplicable
 
@@ -26,29 +25,29 @@ _DEFAULT_NODES = 64
 
 
 def value(
-    trades: Sequence[Trade], request: Computation, runtime: Runtime, headline: Headline = list
-) -> Valued:
+    trades: Sequence[Trade], request: Computation, runtime: Runtime, totals_of: Totals = list
+) -> ValuedTrades:
     start, method = time.perf_counter(), request.method
     runtime.limits.check_memory(sum(len(trade.figures) for trade in trades))
     with np.errstate(all="ignore"):  # what overflows is caught once, in the result
         for trade in trades:
-            check_names(method, trade.valuation)
-        decides = any(trade.valuation.instrument.has_decisions for trade in trades)
+            check_names(method, trade.problem)
+        decides = any(trade.problem.instrument.has_decisions for trade in trades)
         if decides and method.type in ("auto", "monte_carlo"):
             # Even a trade that is exercised today took paths to find that out.
             method = method.model_copy(update={"type": "monte_carlo"})
             trades = _fitted(trades, method, runtime.limits)
-        exact = _exact_sheets(trades, method, runtime.watcher)
-        known = [sheet for sheet in exact if sheet is not None]
+        exact = _all_exact_outputs(trades, method, runtime.watcher)
+        known = [outputs for outputs in exact if outputs is not None]
         if len(known) == len(trades):
-            valued = Valued(
+            valued = ValuedTrades(
                 known, _exact_method(method, runtime), RunReport.since(start), request.confidence
             )
         else:
-            valued = simulate(trades, exact, request, runtime, headline, start)
-    own = [notice for trade in trades for notice in trade.valuation.notices]
-    pairs = zip(trades, valued.sheets, strict=True)
-    missing = [f.key for trade, sheet in pairs for f in trade.figures if f.key not in sheet]
+            valued = simulate(trades, exact, request, runtime, totals_of, start)
+    own = [notice for trade in trades for notice in trade.problem.notices]
+    pairs = zip(trades, valued.trade_outputs, strict=True)
+    missing = [f.key for trade, outputs in pairs for f in trade.figures if f.key not in outputs]
     if missing:
         own.append(notices.undefined(list(dict.fromkeys(missing))))
     valued.notices = list(dict.fromkeys(own + valued.notices))
@@ -59,46 +58,49 @@ def _fitted(trades: Sequence[Trade], method: Method, limits: Limits) -> list[Tra
     """What can be refused is refused before the pilots, not after them."""
 
     def work(trade: Trade) -> float:
-        chosen = by_estimator(assign(method, trade.valuation, trade.figures))
-        return trade.valuation.dynamics.work * sum(e.trips(some) for e, some in chosen.items())
+        chosen = by_estimator(assign(method, trade.problem, trade.figures))
+        return trade.problem.generator.work * sum(e.cost(some) for e, some in chosen.items())
 
-    random = (one for one in trades if not one.valuation.is_certain)
+    random = (one for one in trades if not one.problem.is_deterministic)
     Sampler.of(method).checked_total(map(work, random), limits)
-    return [replace(one, valuation=one.valuation.fitted(method.seed or 0)) for one in trades]
+    return [replace(one, problem=one.problem.fitted(method.seed or 0)) for one in trades]
 
 
-def _exact_sheets(trades: Sequence[Trade], method: Method, watcher: Watcher) -> list[Sheet | None]:
+def _all_exact_outputs(
+    trades: Sequence[Trade], method: Method, watcher: Watcher
+) -> list[Outputs | None]:
     """Formulas serve for all the trades or for none, so that the returned method repeats them."""
     found = []
     for trade in trades:
-        if (sheet := _exact_sheet(trade, method)) is None:
+        if (outputs := _exact_outputs(trade, method)) is None:
             return [
-                _exact_sheet(one, method) if one.valuation.is_certain else None for one in trades
+                _exact_outputs(one, method) if one.problem.is_deterministic else None
+                for one in trades
             ]
-        found.append(sheet)
+        found.append(outputs)
         watcher(0.5 * (len(found) - 1) / len(trades), dict)  # a later one may still need paths
     return list(found)
 
 
-def _exact_sheet(trade: Trade, method: Method) -> Sheet | None:
-    valuation = trade.valuation
-    if valuation.is_certain:
-        return sheets.exact_sheet(with_certainty(valuation, trade.figures), "analytic")
+def _exact_outputs(trade: Trade, method: Method) -> Outputs | None:
+    problem = trade.problem
+    if problem.is_deterministic:
+        return exact_outputs(deterministic_figures(problem, trade.figures), "analytic")
     if method.type == "monte_carlo" or (method.type == "auto" and method.given):
         return None
     try:
         if method.type == "quadrature":
             nodes = _exact_nodes(method)
-            values = by_quadrature(valuation, trade.figures, nodes)
-            return sheets.exact_sheet(values, "quadrature", ("approximation",) if nodes else ())
-        bias = valuation.formula_bias
+            values = by_quadrature(problem, trade.figures, nodes)
+            return exact_outputs(values, "quadrature", ("approximation",) if nodes else ())
+        bias = problem.formula_bias
         if bias and method.type == "auto":
             return None
-        return sheets.exact_sheet(by_formula(valuation, trade.figures), "analytic", bias)
+        return exact_outputs(by_formula(problem, trade.figures), "analytic", bias)
     except NoFormula as gap:
         if method.type == "auto":
             return None
-        subject = f"this {valuation.contract.type} under {valuation.model.type}"
+        subject = f"this {problem.contract.type} under {problem.model.type}"
         reason = f"No formula covers {subject} with the Greeks asked for"
         if method.type == "quadrature":
             reason = f"Quadrature takes payoffs of one lognormal price, which {subject} is not"

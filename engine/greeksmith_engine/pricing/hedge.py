@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.methods.outputs import Entry, Sheet, as_table
+from greeksmith_engine.methods.outputs import BatchMeans, Outputs, as_table
 from greeksmith_engine.methods.results import Answer, Computation
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.models import AnyModel
@@ -26,8 +26,8 @@ from greeksmith_engine.schema.spec import Notice, listed
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.statistics.intervals import intervals
 from greeksmith_engine.statistics.regression import solution_by_batch
-from greeksmith_engine.valuation.greeks import PRICE, Figure, GreekName
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import PRICE, GreekName, RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _MOST_HEDGES = 500
 _DEPENDENT_BELOW = 1e-9
@@ -76,9 +76,11 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
     book = Book.of(positions, model, figures, stepping)
     hedges = Book.of(request.hedges, model, figures, stepping, "hedges")
     valued = value(book.trades + hedges.trades, request, runtime)
-    exposure = total(held(book, positions, valued.sheets[: len(book.trades)]))
-    units = hedges.units(valued.sheets[len(book.trades) :])
-    if missing := [key for key in keys if any(key not in sheet for sheet in [exposure, *units])]:
+    exposure = total(held(book, positions, valued.trade_outputs[: len(book.trades)]))
+    units = hedges.units(valued.trade_outputs[len(book.trades) :])
+    if missing := [
+        key for key in keys if any(key not in outputs for outputs in [exposure, *units])
+    ]:
         raise NotApplicable(
             f"{listed(missing)} does not exist here, so it cannot be neutralised.",
             field="neutralize",
@@ -90,7 +92,7 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
         -as_table([exposure], keys, shares)[0],
     )
     slopes *= ~_rounding(
-        slopes @ shares, figures, units, [hedges.trades[n].valuation for n in hedges.places], shares
+        slopes @ shares, figures, units, [hedges.trades[n].problem for n in hedges.places], shares
     )[..., None]
     _check_independent(slopes, shares, request.hedges, keys)
     quantities = solution_by_batch(slopes, target, shares)
@@ -99,7 +101,7 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
     bias = tuple(dict.fromkeys(name for entry in kinds for name in entry.bias))
     label = "+".join(dict.fromkeys(name for entry in kinds for name in entry.estimator.split("+")))
     found = valued.estimates(
-        {f"quantities[{n}]": Entry(row, label, bias) for n, row in enumerate(quantities)}
+        {f"quantities[{n}]": BatchMeans(row, label, bias) for n, row in enumerate(quantities)}
     )
     hedged = total(
         [
@@ -125,9 +127,9 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
 
 def _rounding(
     slopes: Array,
-    figures: Sequence[Figure],
-    units: Sequence[Sheet],
-    valuations: Sequence[Valuation],
+    figures: Sequence[RequestedOutput],
+    units: Sequence[Outputs],
+    valuations: Sequence[PricingProblem],
     shares: Array,
 ) -> Array:
     """Which [Greek, hedge] entries are 0 but for rounding."""

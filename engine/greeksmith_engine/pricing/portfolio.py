@@ -38,12 +38,12 @@ def portfolio(request: PortfolioRequest, runtime: Runtime) -> PortfolioResult:
     valued = value(
         book.trades, request, runtime, lambda found: [total(held(book, positions, found))]
     )
-    sheets = held(book, positions, valued.sheets)
+    trade_outputs = held(book, positions, valued.trade_outputs)
     return PortfolioResult(
-        **split(valued.estimates(total(sheets))),
+        **split(valued.estimates(total(trade_outputs))),
         positions=[
-            PositionFigures(id=position.id, **split(valued.estimates(sheet)))
-            for position, sheet in zip(positions, sheets, strict=True)
+            PositionFigures(id=position.id, **split(valued.estimates(outputs)))
+            for position, outputs in zip(positions, trade_outputs, strict=True)
         ],
         method=valued.method,
         warnings=valued.notices,

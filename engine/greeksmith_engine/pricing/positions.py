@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from greeksmith_engine.instruments import AnyInstrument
-from greeksmith_engine.methods.outputs import UNTOUCHED, Sheet
+from greeksmith_engine.methods.outputs import UNTOUCHED, Outputs
 from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.models.base import Model, Stepping
 from greeksmith_engine.models.parameters import STRIKE
@@ -18,8 +18,8 @@ from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.schema.numbers import Integer, Number
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, Refusal
 from greeksmith_engine.schema.spec import Spec
-from greeksmith_engine.valuation.greeks import PRICE, Figure, figures_for
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput, figures_for
+from greeksmith_engine.valuation.problem import PricingProblem
 
 MOST_POSITIONS = 10_000
 MOST_BOOK_FIGURES = 3_000_000
@@ -57,7 +57,7 @@ Positions = Annotated[tuple[Position, ...], Field(min_length=1, max_length=MOST_
 class Book:
     """Positions under one model, as trades. Equal instruments are valued once."""
 
-    figures: list[Figure]
+    figures: list[RequestedOutput]
     trades: list[Trade]
     places: list[int]
     """Each position's trade."""
@@ -67,7 +67,7 @@ class Book:
         cls,
         positions: Sequence[Hedge],
         model: Model,
-        figures: Sequence[Figure],
+        figures: Sequence[RequestedOutput],
         steppings: Stepping | Sequence[Stepping],
         field: str = "positions",
     ) -> "Book":
@@ -98,19 +98,19 @@ class Book:
             for n, trade in enumerate(self.trades)
         ]
 
-    def units(self, sheets: Sequence[Sheet]) -> list[Sheet]:
+    def units(self, trade_outputs: Sequence[Outputs]) -> list[Outputs]:
         """Each position's figures for a quantity of 1, with 0 for what does not touch it."""
         whole, untouched = [], dict.fromkeys((figure.key for figure in self.figures), UNTOUCHED)
-        for trade, sheet in zip(self.trades, sheets, strict=True):
+        for trade, outputs in zip(self.trades, trade_outputs, strict=True):
             checkpoint()
-            unit = untouched | sheet
-            for figure in (one for one in trade.figures if one.key not in sheet):
+            unit = untouched | outputs
+            for figure in (one for one in trade.figures if one.key not in outputs):
                 del unit[figure.key]
             whole.append(unit)
         return [whole[place] for place in self.places]
 
 
-def check_size(valuations: int, greeks: Sequence[Figure]) -> None:
+def check_size(valuations: int, greeks: Sequence[RequestedOutput]) -> None:
     if valuations * (1 + len(greeks)) > MOST_BOOK_FIGURES:
         raise LimitExceeded(
             f"{valuations:,} valuations with {len(greeks):,} Greeks each are over the limit of "
@@ -120,12 +120,14 @@ def check_size(valuations: int, greeks: Sequence[Figure]) -> None:
 
 def book_figures(
     positions: Sequence[Hedge], names: Sequence[str] | None, model: Model, field: str = "greeks"
-) -> list[Figure]:
+) -> list[RequestedOutput]:
     has_strike = any(position.instrument.fixed_strike() is not None for position in positions)
     return figures_for(names, model, has_strike=has_strike, field=field)
 
 
-def _placed(position: Hedge, model: Model, figures: Sequence[Figure], stepping: Stepping) -> Trade:
+def _placed(
+    position: Hedge, model: Model, figures: Sequence[RequestedOutput], stepping: Stepping
+) -> Trade:
     instrument, assets = position.instrument, len(model.spot_prices())
     if position.asset >= assets:
         raise InvalidRequest.at(
@@ -136,31 +138,36 @@ def _placed(position: Hedge, model: Model, figures: Sequence[Figure], stepping: 
     if instrument.assets_needed(assets) > 1 or assets == 1:
         if position.asset:
             raise InvalidRequest.at("asset", "does not apply to an instrument on several assets")
-        return Trade(Valuation(instrument, model, stepping), [PRICE, *figures])
+        return Trade(PricingProblem(instrument, model, stepping), [PRICE, *figures])
     own, translate = model.marginal(position.asset)
     near = (f for f in figures if translate(f.by[0]))
     moved = [(figure, [translate(direction) for direction in figure.by]) for figure in near]
     kept = [replace(figure, by=tuple(filter(None, by))) for figure, by in moved if all(by)]
     return Trade(
-        Valuation(instrument, own, stepping),
+        PricingProblem(instrument, own, stepping),
         [PRICE, *kept],
         loadings=model.correlation_root()[position.asset],
     )
 
 
-def scaled(sheet: Sheet, quantity: float) -> Sheet:
+def scaled(outputs: Outputs, quantity: float) -> Outputs:
     checkpoint()
-    return {key: entry * quantity for key, entry in sheet.items()}
+    return {key: entry * quantity for key, entry in outputs.items()}
 
 
-def total(sheets: Sequence[Sheet]) -> Sheet:
+def total(trade_outputs: Sequence[Outputs]) -> Outputs:
     """A Greek that one of them lacks is left out."""
     return {
-        key: reduce(add, (sheet[key] for sheet in sheets))
-        for key in sheets[0]
-        if all(key in sheet for sheet in sheets)
+        key: reduce(add, (outputs[key] for outputs in trade_outputs))
+        for key in trade_outputs[0]
+        if all(key in outputs for outputs in trade_outputs)
     }
 
 
-def held(book: Book, positions: Sequence[Position], sheets: Sequence[Sheet]) -> list[Sheet]:
-    return [scaled(unit, p.quantity) for unit, p in zip(book.units(sheets), positions, strict=True)]
+def held(
+    book: Book, positions: Sequence[Position], trade_outputs: Sequence[Outputs]
+) -> list[Outputs]:
+    return [
+        scaled(unit, p.quantity)
+        for unit, p in zip(book.units(trade_outputs), positions, strict=True)
+    ]

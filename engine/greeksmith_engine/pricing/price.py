@@ -19,7 +19,7 @@ from greeksmith_engine.pricing.dispatch import value
 from greeksmith_engine.schema.spec import Result
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.valuation.greeks import MOST_FIGURES, PRICE, GreekName, figures_for
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.problem import PricingProblem
 
 
 class WithGreeks(Computation):
@@ -57,7 +57,7 @@ def trade(
     instrument: Instrument, model: Model, greeks: Sequence[str] | None, method: Method
 ) -> Trade:
     figures = figures_for(greeks, model, has_strike=instrument.fixed_strike() is not None)
-    return Trade(Valuation(instrument, model, method.stepping(model)), [PRICE, *figures])
+    return Trade(PricingProblem(instrument, model, method.stepping(model)), [PRICE, *figures])
 
 
 def split(found: dict[str, Estimate]) -> dict[str, Any]:
@@ -66,7 +66,7 @@ def split(found: dict[str, Estimate]) -> dict[str, Any]:
     return {"price": greeks.pop(PRICE.key), "greeks": greeks}
 
 
-def at_once(request: PriceRequest) -> PriceResult | None:
+def instant_result(request: PriceRequest) -> PriceResult | None:
     """The result, if it takes microseconds."""
     start, method = time.perf_counter(), request.method
     if method.type not in ("auto", "analytic") or method.given:
@@ -78,11 +78,11 @@ def at_once(request: PriceRequest) -> PriceResult | None:
 
 
 def price(request: PriceRequest, runtime: Runtime) -> PriceResult:
-    if (result := at_once(request)) is not None:
+    if (result := instant_result(request)) is not None:
         return result
     own = trade(request.instrument, request.model, request.greeks, request.method)
     valued = value([own], request, runtime)
-    found = valued.estimates(valued.sheets[0])
+    found = valued.estimates(valued.trade_outputs[0])
     return PriceResult(
         **split({figure.key: found[figure.key] for figure in own.figures if figure.key in found}),
         method=valued.method,

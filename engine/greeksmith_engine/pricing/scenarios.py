@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, ValidationError
 
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.methods.outputs import Sheet
+from greeksmith_engine.methods.outputs import Outputs
 from greeksmith_engine.methods.results import Answer
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.methods.trades import Trade
@@ -90,7 +90,7 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
     base = Book.of(positions, model, figures, method.stepping(model))
     # A scenario keeps the base's steps, or their paths would drift apart.
     steppings = [
-        trade.valuation.stepping(simulated=method.type != "analytic") for trade in base.trades
+        trade.problem.stepping(simulated=method.type != "analytic") for trade in base.trades
     ]
     books = [base]
     for number, scenario in enumerate(request.scenarios):
@@ -101,13 +101,13 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
             raise InvalidRequest.at(f"scenarios[{number}].set", "changes which Greeks there are")
         books.append(Book.of(positions, moved, figures, steppings))
     trades: list[Trade] = [
-        replace(trade, source=source.valuation.model) if reweights else trade
+        replace(trade, source=source.problem.model) if reweights else trade
         for book in books
         for trade, source in zip(book.trades, base.trades, strict=True)
     ]
     size = len(base.trades)
 
-    def totals(found: list[Sheet]) -> list[Sheet]:
+    def totals(found: list[Outputs]) -> list[Outputs]:
         return [
             total(held(book, positions, found[n * size : (n + 1) * size]))
             for n, book in enumerate(books)
@@ -118,19 +118,21 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
             update={"method": method.model_copy(update={"type": "monte_carlo"})}
         )
     valued = value(trades, request, runtime, totals)
-    of_the_base = {notice for trade in base.trades for notice in trade.valuation.notices}
-    of_others = {notice for trade in trades for notice in trade.valuation.notices} - of_the_base
+    of_the_base = {notice for trade in base.trades for notice in trade.problem.notices}
+    of_others = {notice for trade in trades for notice in trade.problem.notices} - of_the_base
     valued.notices = [
         Notice(code=n.code, message=f"In some scenarios: {n.message}") if n in of_others else n
         for n in valued.notices
     ]
-    first, *others = totals(valued.sheets)
+    first, *others = totals(valued.trade_outputs)
     results, thin = [], []
-    for n, (scenario, sheet) in enumerate(zip(request.scenarios, others, strict=True), 1):
+    for n, (scenario, outputs) in enumerate(zip(request.scenarios, others, strict=True), 1):
         share = min(valued.effective_shares[n * size : (n + 1) * size], default=1.0)
         thin += [scenario.name or f"scenarios[{n - 1}]"] * (share < _LOW_SHARE)
-        change = valued.estimates({"change": sheet[PRICE.key] + first[PRICE.key] * -1.0})["change"]
-        found = split(valued.estimates(sheet))
+        change = valued.estimates({"change": outputs[PRICE.key] + first[PRICE.key] * -1.0})[
+            "change"
+        ]
+        found = split(valued.estimates(outputs))
         results.append(
             ScenarioFigures(
                 name=scenario.name, change=change, effective_paths=share * valued.run.paths, **found

@@ -10,7 +10,7 @@ from greeksmith_engine.methods.results import Computation
 from greeksmith_engine.numerics.adjoint import fold
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.risk.method import RiskAnswer
-from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.schema.numbers import Level, Number
 from greeksmith_engine.schema.spec import Notice, listed, reject
 from greeksmith_engine.statistics.estimate import Estimate
@@ -43,27 +43,27 @@ class LossResult(RiskAnswer):
     """For each threshold, P(loss >= threshold)."""
 
 
-def tally(losses: Array, weights: Array, thresholds: Array, batches: int) -> Tally:
+def tally(losses: Array, weights: Array, thresholds: Array, batches: int) -> BlockSums:
     """The weight of the paths that reach each threshold, then of those that do not."""
     reached = losses >= thresholds[:, None]
-    return Tally(fold(np.vstack([reached, ~reached]) * weights, batches), losses[None], weights)
+    return BlockSums(fold(np.vstack([reached, ~reached]) * weights, batches), losses[None], weights)
 
 
-def report(reading: Reading, bias: tuple[str, ...] = ()) -> None:
-    for n, found in enumerate(reading.quantiles):
-        reading.report_quantile(f"var[{n}]", found, bias)
-        reading.report({f"expected_shortfall[{n}]": found.shortfall}, bias)
-        reading.scales[f"var[{n}]"] = reading.figures[f"expected_shortfall[{n}]"].value
-    for n, (reached, missed) in enumerate(zip(*np.split(reading.means, 2), strict=True)):
+def report(statistics: RiskStatistics, bias: tuple[str, ...] = ()) -> None:
+    for n, found in enumerate(statistics.quantiles):
+        statistics.report_quantile(f"var[{n}]", found, bias)
+        statistics.report({f"expected_shortfall[{n}]": found.shortfall}, bias)
+        statistics.scales[f"var[{n}]"] = statistics.figures[f"expected_shortfall[{n}]"].value
+    for n, (reached, missed) in enumerate(zip(*np.split(statistics.means, 2), strict=True)):
         # The smaller side has the smaller error, and keeps the probability within [0, 1].
-        row = reached if reached @ reading.shares <= 0.5 else 1 - missed
-        reading.report({f"exceedance[{n}]": row}, bias)
-        reading.chances.append(f"exceedance[{n}]")
+        row = reached if reached @ statistics.shares <= 0.5 else 1 - missed
+        statistics.report({f"exceedance[{n}]": row}, bias)
+        statistics.chances.append(f"exceedance[{n}]")
 
 
-def figures(reading: Reading) -> dict[str, list[Estimate]]:
+def figures(statistics: RiskStatistics) -> dict[str, list[Estimate]]:
     return {
-        name: [one for key, one in reading.figures.items() if key.startswith(name + "[")]
+        name: [one for key, one in statistics.figures.items() if key.startswith(name + "[")]
         for name in ("var", "expected_shortfall", "exceedance")
     }
 
@@ -76,6 +76,6 @@ def no_hits(keys: Sequence[str]) -> list[Notice]:
     return [Notice(code="no_hits", message=message)] if keys else []
 
 
-def unreached(reading: Reading, possible: Sequence[bool]) -> list[Notice]:
+def unreached(statistics: RiskStatistics, possible: Sequence[bool]) -> list[Notice]:
     keys = [f"exceedance[{n}]" for n, may in enumerate(possible) if may]
-    return no_hits([key for key in keys if not reading.figures[key].value])
+    return no_hits([key for key in keys if not statistics.figures[key].value])

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.paths.regression_state import ENDED, Standing
+from greeksmith_engine.paths.regression_state import ENDED, RegressionState
 from greeksmith_engine.statistics.surface import Surface
 
 
-class Regressed:
+class ValueProxy:
     """A surface for each case; 0 where the contract has ended. A `sign` of ±1 bounds it by 0."""
 
     def __init__(
         self,
-        standing: Standing,
+        state: RegressionState,
         values: Array,
         sign: int,
         fewest: int,
@@ -22,29 +22,31 @@ class Regressed:
         *,
         curved: bool = False,
     ) -> None:
-        cases, *signals = np.broadcast_arrays(standing.cases, *standing.signals, values)[:-1]
+        regimes, *regressors = np.broadcast_arrays(state.regimes, *state.regressors, values)[:-1]
 
         def fitted(own: Array) -> Surface:
             return Surface(
-                [s[own] for s in signals],
+                [s[own] for s in regressors],
                 values[own],
                 [c[own] for c in controls],
                 fewest,
                 curved=curved,
             )
 
-        live = cases != ENDED
+        live = regimes != ENDED
         self._sign = sign
-        self._surfaces = {int(case): fitted(cases == case) for case in np.unique(cases[live])}
-        self._commonest = int(np.bincount(cases[live], minlength=1).argmax())
+        self._surfaces = {
+            int(regime): fitted(regimes == regime) for regime in np.unique(regimes[live])
+        }
+        self._commonest = int(np.bincount(regimes[live], minlength=1).argmax())
 
-    def __call__(self, standing: Standing) -> Array:
-        cases, *signals = np.broadcast_arrays(standing.cases, *standing.signals)
-        values = np.zeros(len(cases))
-        for case in np.flatnonzero(np.bincount(cases)):
+    def __call__(self, state: RegressionState) -> Array:
+        regimes, *regressors = np.broadcast_arrays(state.regimes, *state.regressors)
+        values = np.zeros(len(regimes))
+        for regime in np.flatnonzero(np.bincount(regimes)):
             # A case too rare for the fit to have met it borrows the commonest one's surface.
-            surface = self._surfaces.get(int(case), self._surfaces.get(self._commonest))
-            if case != ENDED and surface is not None:
-                own = cases == case
-                values[own] = surface([signal[own] for signal in signals])
+            surface = self._surfaces.get(int(regime), self._surfaces.get(self._commonest))
+            if regime != ENDED and surface is not None:
+                own = regimes == regime
+                values[own] = surface([signal[own] for signal in regressors])
         return np.where(self._sign * values < 0, 0.0, values)

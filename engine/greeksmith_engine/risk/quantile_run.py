@@ -17,11 +17,11 @@ from greeksmith_engine.methods.results import Computation, RunReport
 from greeksmith_engine.numerics.adjoint import fold
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.risk.method import check_method, with_defaults
-from greeksmith_engine.risk.statistics import Integrand, Reading
+from greeksmith_engine.risk.statistics import Integrand, RiskStatistics
 from greeksmith_engine.schema.spec import Notice
 from greeksmith_engine.statistics.batches import Batches
 from greeksmith_engine.statistics.controls import mean_of_others
-from greeksmith_engine.statistics.quantiles import Nearby, Window, nearby
+from greeksmith_engine.statistics.quantiles import NearQuantile, Window, nearby
 from greeksmith_engine.streams.ordering import Driver, Ordering
 from greeksmith_engine.streams.sampling import Sampling, Strata
 
@@ -37,7 +37,7 @@ class _Summarised:
     sampling: Sampling
     windows: Sequence[tuple[int, float, float]]
 
-    def __call__(self, normals: Normals, block: Block) -> tuple[Array, list[Nearby]]:
+    def __call__(self, normals: Normals, block: Block) -> tuple[Array, list[NearQuantile]]:
         draw = self.sampling.draw(normals(0), block.batches)
         tally = self.integrand(draw, block)
         if not np.isfinite(tally.series).all():
@@ -49,7 +49,7 @@ class _Summarised:
         ]
 
 
-class Simulation:
+class RiskRun:
     """`fields` are those of the method that the route takes beside the shared ones."""
 
     def __init__(
@@ -100,12 +100,12 @@ class Simulation:
         integrand: Integrand,
         sampling: Sampling,
         work: float,
-        report: Callable[[Reading], None],
+        report: Callable[[RiskStatistics], None],
         levels: Sequence[tuple[int, float]] = (),
         *,
         passes: int = 1,
         controlled: bool = False,
-    ) -> Reading:
+    ) -> RiskStatistics:
         """`levels` names a series and a level for each quantile. `passes` counts `again` in.
 
         With `controlled`, the weights that widen Sobol points cost nothing on a constant.
@@ -114,26 +114,30 @@ class Simulation:
         most = self._sampler.most_samples(copies, work * passes, limits)
         plan = _Plan(integrand, sampling, work, report, levels, controlled, 1 / passes)
         self._plan, judged = plan, self._request.method.tolerance is not None
-        reading = self._attempt(plan, most, judged=judged, narrows=True)
-        reading = reading or self._attempt(plan, most, judged=judged, narrows=False)
-        if wide := self._too_wide(self._noted(reading)):
+        statistics = self._attempt(plan, most, judged=judged, narrows=True)
+        statistics = statistics or self._attempt(plan, most, judged=judged, narrows=False)
+        if wide := self._too_wide(self._noted(statistics)):
             self.warnings.append(notices.tolerance_not_met(wide, self._paths))
-        assert reading is not None
-        return reading
+        assert statistics is not None
+        return statistics
 
-    def again(self, integrand: Integrand, report: Callable[[Reading], None]) -> Reading:
+    def again(
+        self, integrand: Integrand, report: Callable[[RiskStatistics], None]
+    ) -> RiskStatistics:
         """Other figures on the very paths of `complete`."""
         assert self._run is not None
         plan = replace(self._plan, integrand=integrand, report=report, levels=(), later=True)
         return self._noted(self._attempt(plan, self._run.samples, judged=False, narrows=False))
 
-    def _noted(self, reading: Reading | None) -> Reading:
-        assert reading is not None
-        if reading.unreliable:
-            self.warnings.append(notices.unreliable(list(dict.fromkeys(reading.unreliable))))
-        return reading
+    def _noted(self, statistics: RiskStatistics | None) -> RiskStatistics:
+        assert statistics is not None
+        if statistics.unreliable:
+            self.warnings.append(notices.unreliable(list(dict.fromkeys(statistics.unreliable))))
+        return statistics
 
-    def _attempt(self, plan: "_Plan", most: int, *, judged: bool, narrows: bool) -> Reading | None:
+    def _attempt(
+        self, plan: "_Plan", most: int, *, judged: bool, narrows: bool
+    ) -> RiskStatistics | None:
         """None if a quantile has left its window."""
         sampler, dimensions = self._sampler, plan.sampling.ordering.dimensions
         # Dear paths get small blocks, so that the threads share them and a cancellation is quick.
@@ -146,9 +150,9 @@ class Simulation:
             spans = [(row, w.low, w.high) for (row, _), w in zip(plan.levels, windows, strict=True)]
             return _Summarised(plan.integrand, plan.sampling, spans)
 
-        def read() -> Reading:
+        def read() -> RiskStatistics:
             assert batches is not None
-            return self._reading(plan, batches, windows)
+            return self._statistics(plan, batches, windows)
 
         stream = sampler.stream(dimensions)
         run = self._run = Run(summarised(), stream, layout, plan.work * self._unit, self._runtime)
@@ -167,9 +171,9 @@ class Simulation:
             if not all(window.holds(batches.paths) for window in windows):
                 return None
             if stop == most or judged:
-                reading = read()
-                if stop == most or not (wide := self._too_wide(reading)):
-                    return reading
+                statistics = read()
+                if stop == most or not (wide := self._too_wide(statistics)):
+                    return statistics
                 expected = min(sampler.needed(stop, max(wide.values())), most)
             # Windows narrow at the same places with and without a tolerance, which keeps the bits.
             if stop == narrowing:
@@ -178,7 +182,9 @@ class Simulation:
                     window.narrow(batches.paths)
             stop = 2 * stop if judged else narrowing
 
-    def _reading(self, plan: "_Plan", batches: Batches, windows: Sequence[Window]) -> Reading:
+    def _statistics(
+        self, plan: "_Plan", batches: Batches, windows: Sequence[Window]
+    ) -> RiskStatistics:
         means, shares = batches.means()
         if plan.sampling.widened and plan.controlled:
             centres = mean_of_others(means, shares)
@@ -186,21 +192,21 @@ class Simulation:
         confidence = self._request.confidence
         found = [window.quantile(batches.paths, confidence) for window in windows]
         name = "importance" if self.importance else "plain"
-        reading = Reading(means[1:], shares, found, confidence, name)
-        plan.report(reading)
-        return reading
+        statistics = RiskStatistics(means[1:], shares, found, confidence, name)
+        plan.report(statistics)
+        return statistics
 
-    def _too_wide(self, reading: Reading) -> dict[str, float]:
+    def _too_wide(self, statistics: RiskStatistics) -> dict[str, float]:
         if (tolerance := self._request.method.tolerance) is None:
             return {}
         wide = {}
-        for key, figure in reading.figures.items():
-            size = max(abs(figure.value), 0.01 * abs(reading.scales.get(key, 0.0)))
+        for key, figure in statistics.figures.items():
+            size = max(abs(figure.value), 0.01 * abs(statistics.scales.get(key, 0.0)))
             allowed = max(tolerance.absolute or 0, (tolerance.relative or 0) * size)
-            unmet = key in reading.chances and not figure.value and not self.importance
+            unmet = key in statistics.chances and not figure.value and not self.importance
             if (half := (figure.ci_high - figure.ci_low) / 2) > allowed:
                 wide[key] = half / allowed if allowed else math.inf
-            elif key in reading.unreliable or (unmet and self._paths < _LONGEST_SEARCH):
+            elif key in statistics.unreliable or (unmet and self._paths < _LONGEST_SEARCH):
                 wide[key] = 1.0
         return wide
 
@@ -225,7 +231,7 @@ class _Plan:
     integrand: Integrand
     sampling: Sampling
     work: float
-    report: Callable[[Reading], None]
+    report: Callable[[RiskStatistics], None]
     levels: Sequence[tuple[int, float]]
     controlled: bool
     share: float

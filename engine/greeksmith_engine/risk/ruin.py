@@ -21,8 +21,8 @@ from greeksmith_engine.numerics.functions import each
 from greeksmith_engine.numerics.normal import cdf_each
 from greeksmith_engine.risk import losses
 from greeksmith_engine.risk.method import RiskAnswer
-from greeksmith_engine.risk.quantile_run import Simulation
-from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.risk.quantile_run import RiskRun
+from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.risk.tail.route import check_representable
 from greeksmith_engine.schema.numbers import NonNegative
 from greeksmith_engine.statistics.estimate import Estimate
@@ -69,7 +69,7 @@ class _Supply:
         normals, self._round = self._first, self._round + 1
         if self._round > 1:
             claims = max(_ROUND_VALUES // paths, _FIRST_CLAIMS)
-            lane = Lane.FIRST_LEG + self._round
+            lane = Lane.FIRST_SUBSTREAM + self._round
             normals = Stream(self._seed, "pseudo", 2, lane=lane).normals(
                 self._start, claims * paths
             )
@@ -91,7 +91,7 @@ class _Walk:
     safe: float
     seed: int
 
-    def __call__(self, draw: Draw, block: Block) -> Tally:
+    def __call__(self, draw: Draw, block: Block) -> BlockSums:
         supply, found = _Supply(draw, block, self.seed), np.zeros(len(draw.weights))
         going, levels = np.arange(len(found)), np.zeros(len(found))
         while len(going):
@@ -102,7 +102,7 @@ class _Walk:
             found[going[ruined]] = np.exp(-self.theta * walk[over.argmax(0)[ruined], ruined])
             left = ~ruined & (walk[-1] > -self.safe)
             going, levels = going[left], walk[-1, left]
-        return Tally(fold(found * draw.weights, draw.batches)[None])
+        return BlockSums(fold(found * draw.weights, draw.batches)[None])
 
 
 def adjustment_coefficient(claims: Distribution, premium: float) -> float:
@@ -120,13 +120,13 @@ def adjustment_coefficient(claims: Distribution, premium: float) -> float:
     return low
 
 
-def _walk(request: RuinRequest, premium: float, simulation: Simulation) -> tuple[_Walk, float]:
+def _walk(request: RuinRequest, premium: float, run: RiskRun) -> tuple[_Walk, float]:
     """And its mean number of claims."""
     claims, reserve = request.claims, request.reserve
     theta = adjustment_coefficient(claims, premium)
     check_representable(-theta * reserve)
     safe = math.inf
-    if simulation.importance:
+    if run.importance:
         claims, premium = claims.tilted(theta), premium / (1 + theta * premium)
     else:
         theta, safe, reserve = 0.0, _SAFE_DISTANCE / theta, -_SAFE_DISTANCE / theta
@@ -134,7 +134,7 @@ def _walk(request: RuinRequest, premium: float, simulation: Simulation) -> tuple
     scale = abs(claims.expectation()) + premium + float(np.ptp(claims.at(np.array([0.0, 2.0]))))
     drift = abs(claims.expectation() - premium)
     steps = (abs(reserve) + scale) / drift + (scale / drift) ** 2 / 1024  # the slowest path's share
-    return _Walk(claims, premiums, request.reserve, theta, safe, simulation.seed), steps
+    return _Walk(claims, premiums, request.reserve, theta, safe, run.seed), steps
 
 
 class _Ladder:
@@ -145,11 +145,9 @@ class _Ladder:
     Every other path is shifted towards larger steps, for a deficit that many of them make.
     """
 
-    def __init__(
-        self, claims: Lognormal, load: float, reserve: float, simulation: Simulation
-    ) -> None:
+    def __init__(self, claims: Lognormal, load: float, reserve: float, run: RiskRun) -> None:
         self._claims, self._load, self._reserve = claims, load, reserve
-        self._seed, self._aimed = simulation.seed, simulation.importance
+        self._seed, self._importance = run.seed, run.importance
         self._shift = self._towards_ruin()
         alone = float(self._tail(np.array([reserve]))[0])
         deficit = reserve / (0.5 * claims.expectation() * math.exp(claims.log_std_dev**2))
@@ -188,9 +186,9 @@ class _Ladder:
         while True:
             yield supply.take(len(draw.weights))
 
-    def __call__(self, draw: Draw, block: Block) -> Tally:
-        found = (self._integrated if self._aimed else self._counted)(self._rounds(draw, block))
-        return Tally(fold(found * draw.weights, draw.batches)[None])
+    def __call__(self, draw: Draw, block: Block) -> BlockSums:
+        found = (self._integrated if self._importance else self._counted)(self._rounds(draw, block))
+        return BlockSums(fold(found * draw.weights, draw.batches)[None])
 
     def _counted(self, rounds: Iterator[Array]) -> Array:
         left = np.floor(np.log(each(cdf_each, next(rounds)[0, 0])) / math.log(self._load))
@@ -220,30 +218,28 @@ class _Ladder:
 
 
 def ruin(request: RuinRequest, runtime: Runtime) -> RuinResult:
-    simulation, claims = Simulation(request, runtime, sobol_helps=False), request.claims
+    run, claims = RiskRun(request, runtime, sobol_helps=False), request.claims
     outgo = request.arrival_rate * claims.expectation()
     if not request.arrival_rate or request.premium_rate <= outgo + 1e-15 * abs(outgo):
         certain = Estimate.around(float(request.arrival_rate > 0), "analytic")
-        return RuinResult(probability=certain, **simulation.ending())
+        return RuinResult(probability=certain, **run.ending())
     integrand: _Walk | _Ladder
     if isinstance(claims, Lognormal):
-        integrand = _Ladder(claims, outgo / request.premium_rate, request.reserve, simulation)
+        integrand = _Ladder(claims, outgo / request.premium_rate, request.reserve, run)
         steps, name, bias = 2 * integrand.steps, "asmussen_kroese", tuple[str, ...]()
     else:
-        integrand, steps = _walk(request, request.premium_rate / request.arrival_rate, simulation)
-        name, bias = "exponential_tilting", ("approximation",) * (not simulation.importance)
+        integrand, steps = _walk(request, request.premium_rate / request.arrival_rate, run)
+        name, bias = "exponential_tilting", ("approximation",) * (not run.importance)
 
-    def report(reading: Reading) -> None:
-        estimator = name if simulation.importance else "plain"
-        reading.report({"probability": reading.means[0]}, bias, estimator)
-        reading.chances.append("probability")
+    def report(statistics: RiskStatistics) -> None:
+        estimator = name if run.importance else "plain"
+        statistics.report({"probability": statistics.means[0]}, bias, estimator)
+        statistics.chances.append("probability")
 
     work = 4 * (steps + _FIRST_CLAIMS)
-    simulation.default_to(
-        int(np.clip(2 ** int(math.log2(_USUAL_WORK / work + 1)), 1024, DEFAULT_PATHS))
-    )
-    simulation.check(work, 64 * work)
-    sampling = simulation.sampling(2 * _FIRST_CLAIMS)
-    found = simulation.complete(integrand, sampling, work, report, controlled=True).figures
-    simulation.warnings += losses.no_hits([key for key, one in found.items() if not one.value])
-    return RuinResult(**found, **simulation.ending())
+    run.default_to(int(np.clip(2 ** int(math.log2(_USUAL_WORK / work + 1)), 1024, DEFAULT_PATHS)))
+    run.check(work, 64 * work)
+    sampling = run.sampling(2 * _FIRST_CLAIMS)
+    found = run.complete(integrand, sampling, work, report, controlled=True).figures
+    run.warnings += losses.no_hits([key for key, one in found.items() if not one.value])
+    return RuinResult(**found, **run.ending())

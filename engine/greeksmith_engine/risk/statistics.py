@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from greeksmith_engine.execution.blocks import Block
-from greeksmith_engine.methods.outputs import Entry, estimates
+from greeksmith_engine.methods.outputs import BatchMeans, estimates
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.statistics.quantiles import Quantile
@@ -15,7 +15,7 @@ from greeksmith_engine.streams.sampling import Draw
 
 
 @dataclass(frozen=True)
-class Tally:
+class BlockSums:
     """What a block of paths gives."""
 
     sums: Array
@@ -25,11 +25,11 @@ class Tally:
     weights: Array = field(default_factory=lambda: np.zeros(0))
 
 
-Integrand: TypeAlias = Callable[[Draw, Block], Tally]
+Integrand: TypeAlias = Callable[[Draw, Block], BlockSums]
 
 
 @dataclass
-class Reading:
+class RiskStatistics:
     """The state of a run, and the Estimates that have been made from it."""
 
     means: Array
@@ -48,8 +48,10 @@ class Reading:
     def report(
         self, rows: Mapping[str, Array], bias: tuple[str, ...] = (), estimator: str | None = None
     ) -> None:
-        sheet = {key: Entry(row, estimator or self.estimator, bias) for key, row in rows.items()}
-        found, unreliable = estimates(sheet, self.shares, self.confidence)
+        outputs = {
+            key: BatchMeans(row, estimator or self.estimator, bias) for key, row in rows.items()
+        }
+        found, unreliable = estimates(outputs, self.shares, self.confidence)
         self.figures |= found
         self.unreliable += unreliable
 

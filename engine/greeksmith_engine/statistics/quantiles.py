@@ -18,7 +18,7 @@ _ROUNDING = 1e-11
 
 
 @dataclass(frozen=True)
-class Nearby:
+class NearQuantile:
     """What one block adds to a window."""
 
     above: Array
@@ -28,11 +28,11 @@ class Nearby:
     batches: Array
 
 
-def nearby(values: Array, weights: Array, batches: int, low: float, high: float) -> Nearby:
+def nearby(values: Array, weights: Array, batches: int, low: float, high: float) -> NearQuantile:
     over = weights * (values > high)
     inside = np.flatnonzero((values >= low) & (values <= high))
     kept = (values[inside], weights[inside], inside % batches)
-    return Nearby(
+    return NearQuantile(
         fold(np.array([over, over * values]), batches), *(_merged(*kept) if low == high else kept)
     )
 
@@ -71,7 +71,7 @@ class Window:
         self._parts = [(np.zeros(0), np.zeros(0), np.zeros(0, int))]
         self._fresh = 0
 
-    def add(self, block: Nearby, slots: Array) -> None:
+    def add(self, block: NearQuantile, slots: Array) -> None:
         """`slots` is where each of the block's batches went."""
         self._above[:, slots] += block.above
         self._parts.append((block.values, block.weights, slots[block.batches]))

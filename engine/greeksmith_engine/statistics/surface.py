@@ -23,34 +23,35 @@ class Surface:
 
     def __init__(
         self,
-        signals: Sequence[Array],
+        regressors: Sequence[Array],
         values: Array,
         controls: Sequence[Array],
         fewest: int,
         *,
         curved: bool = False,
     ) -> None:
-        count, first = len(values), signals[0]
-        self._centres = [float(signal.mean()) for signal in signals]
+        count, first = len(values), regressors[0]
+        self._centres = [float(regressor.mean()) for regressor in regressors]
         room = count // fewest
         # Each term is a line through knots in one signal, times another signal or 1.
         self._terms: list[tuple[int, Array, int | None]] = [(0, _knots(first, _FINE, room), None)]
         coarse = _knots(first, _COARSE, room // 4)
-        for n, signal in enumerate(signals[1:], 1):
-            if np.ptp(signal) <= 1e-12 * abs(self._centres[n]) or room < 2 * len(signals):
+        for n, regressor in enumerate(regressors[1:], 1):
+            if np.ptp(regressor) <= 1e-12 * abs(self._centres[n]) or room < 2 * len(regressors):
                 continue
             self._terms.append((0, coarse if n <= _BENDING else coarse[:1], n))
             if n <= _BENDING:
-                self._terms.append((n, _knots(signal, _COARSE - 2, room // 4), None))
+                self._terms.append((n, _knots(regressor, _COARSE - 2, room // 4), None))
         rows = [
-            _hats(signals[n], knots) * self._factor(signals, by) for n, knots, by in self._terms
+            _hats(regressors[n], knots) * self._factor(regressors, by)
+            for n, knots, by in self._terms
         ]
         self._arched = [
             (n, knots[1:-1])
             for n, knots, by in self._terms
             if curved and by is None and len(knots) > 3 and room > 64
         ]
-        rows += [_arches(signals[n], knots) for n, knots in self._arched]
+        rows += [_arches(regressors[n], knots) for n, knots in self._arched]
         # A control that does not vary would take its share of the level.
         moving = [one for one in controls if np.ptp(one) > 1e-6 * abs(one.mean()) and room > 4]
         noise = [_hats(first, coarse) * control for control in moving]
@@ -58,17 +59,17 @@ class Surface:
         *parts, _ = np.split(weights, np.cumsum([len(part) for part in rows]))
         self._heights, self._sags = parts[: len(self._terms)], parts[len(self._terms) :]
 
-    def __call__(self, signals: Sequence[Array]) -> Array:
-        total = np.zeros(len(signals[0]))
+    def __call__(self, regressors: Sequence[Array]) -> Array:
+        total = np.zeros(len(regressors[0]))
         for (n, knots, by), heights in zip(self._terms, self._heights, strict=True):
-            total += line_through(knots, heights, signals[n]) * self._factor(signals, by)
+            total += line_through(knots, heights, regressors[n]) * self._factor(regressors, by)
         for (n, knots), sags in zip(self._arched, self._sags, strict=True):
-            spans, along = _place(signals[n].clip(knots[0], knots[-1]), knots)
+            spans, along = _place(regressors[n].clip(knots[0], knots[-1]), knots)
             total += sags[spans] * along * (1 - along)
         return total
 
-    def _factor(self, signals: Sequence[Array], by: int | None) -> Array | float:
-        return 1.0 if by is None else signals[by] - self._centres[by]
+    def _factor(self, regressors: Sequence[Array], by: int | None) -> Array | float:
+        return 1.0 if by is None else regressors[by] - self._centres[by]
 
 
 def line_through(knots: Array, heights: Array, x: Array) -> Array:
@@ -81,13 +82,13 @@ def line_through(knots: Array, heights: Array, x: Array) -> Array:
     return inside
 
 
-def _knots(signal: Array, most: int, room: int) -> Array:
+def _knots(regressor: Array, most: int, room: int) -> Array:
     """Evenly spaced in the normal score, so that the outer spans hold 1 / room of the sample."""
-    low, high = signal.min(), signal.max()
+    low, high = regressor.min(), regressor.max()
     if high - low <= 1e-12 * abs(high) or room < 1:
         return np.array([low])
     reach, count = -special.ndtri(1 / max(room, 2)), min(most - 2, int(1.5 * room**0.5) - 1)
-    inner = np.quantile(signal, special.ndtr(np.linspace(-reach, reach, max(count, 0))))
+    inner = np.quantile(regressor, special.ndtr(np.linspace(-reach, reach, max(count, 0))))
     knots = np.concatenate([[low], inner, [high]])
     return np.asarray(knots[np.diff(knots, prepend=-np.inf) > 1e-6 * (high - low)])
 

@@ -18,7 +18,7 @@ class Lane(IntEnum):
 
     MAIN = 0
     PILOT = 1
-    FIRST_LEG = 2
+    FIRST_SUBSTREAM = 2
     """Finite differences without common numbers count up from here."""
 
 

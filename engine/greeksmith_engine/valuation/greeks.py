@@ -27,7 +27,7 @@ GreekName = Annotated[str, BeforeValidator(greek_name)]
 
 
 @dataclass(frozen=True)
-class Figure:
+class RequestedOutput:
     """The price, or one of its derivatives."""
 
     key: str
@@ -44,20 +44,20 @@ class Figure:
         return len(self.by)
 
 
-PRICE = Figure("price")
+PRICE = RequestedOutput("price")
 
 
 def by_complex_step(
-    figures: Sequence[Figure], most_riders: float = math.inf
-) -> dict[Direction | None, list[Figure]]:
+    figures: Sequence[RequestedOutput], most_merged: float = math.inf
+) -> dict[Direction | None, list[RequestedOutput]]:
     """Second-order figures by the direction that their sweep steps in; the others under None.
 
     The real part of a stepped sweep holds the lower orders, so up to `most_riders` join one.
     """
-    groups: dict[Direction | None, list[Figure]] = {}
+    groups: dict[Direction | None, list[RequestedOutput]] = {}
     for figure in figures:
         groups.setdefault(figure.by[0] if figure.order == 2 else None, []).append(figure)
-    if len(groups) > 1 and len(groups.get(None, [])) <= most_riders:
+    if len(groups) > 1 and len(groups.get(None, [])) <= most_merged:
         lower = groups.pop(None, [])
         next(iter(groups.values())).extend(lower)
     return groups
@@ -78,14 +78,14 @@ def figures_for(
     field: str = "greeks",
     first: int = 0,
     others: Sequence[str] = (),
-) -> list[Figure]:
+) -> list[RequestedOutput]:
     """The Greeks that a request asks for, one per element, without repeats.
 
     For messages, `first` is the first name's place in the field, and `others` are further Greeks.
     """
     known = families(model, has_strike=has_strike)
     defaults = [name for name in DEFAULT_GREEKS if name in known]
-    found: dict[str, Figure] = {}
+    found: dict[str, RequestedOutput] = {}
     members: dict[str, dict[str, tuple[Direction, ...]]] = {}
     for place, name in enumerate(defaults if names is None else names, first):
         by_name = names is not None and name != "all"
@@ -103,7 +103,7 @@ def figures_for(
                 raise InvalidRequest.at(f"{field}[{place}]", f"there is no {shown(wanted)}; {cure}")
             for key in keys:
                 if by_name or key not in found:
-                    found[key] = Figure(key, members[family][key], by_name)
+                    found[key] = RequestedOutput(key, members[family][key], by_name)
         _check_count(len(found))
     return list(found.values())
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from greeksmith_engine.models.base import Dynamics
+from greeksmith_engine.models.base import PathGenerator
 from greeksmith_engine.models.parameters import Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.paths.pilot import Pilot, Sample
+from greeksmith_engine.paths.pilot import Pilot, PilotPaths
 from greeksmith_engine.streams.ordering import Ordering
 from greeksmith_engine.streams.source import Lane, Stream
 
@@ -14,27 +14,27 @@ _MOST_VALUES = 2**22
 _BLOCK_VALUES = 2**18
 
 
-def pilot(dynamics: Dynamics, constants: Inputs, seed: int) -> Pilot:
+def pilot(generator: PathGenerator, constants: Inputs, seed: int) -> Pilot:
     """On Sobol points. A lognormal model needs fewer, since a control takes out most noise."""
     spots = constants["spots"].value[:, 0]
 
-    def sample(times: Array) -> Sample:
-        steps = dynamics.log_steps(constants)
+    def sample(times: Array) -> PilotPaths:
+        steps = generator.log_steps(constants)
         affordable = min(
-            _MOST_VALUES // (len(times) * len(spots)), 64 * _MOST_VALUES // dynamics.work
+            _MOST_VALUES // (len(times) * len(spots)), 64 * _MOST_VALUES // generator.work
         )
         paths = 1 << int(np.log2(np.clip(affordable, 2**12, 2**17 if steps is None else 2**15)))
-        size = min(paths, 1 << (max(_BLOCK_VALUES // dynamics.dimensions, 64).bit_length() - 1))
-        stream = Stream(seed, "sobol", dynamics.dimensions, lane=Lane.PILOT)
-        ordering, prices, states = Ordering(dynamics.drivers, principal=True), [], []
+        size = min(paths, 1 << (max(_BLOCK_VALUES // generator.dimensions, 64).bit_length() - 1))
+        stream = Stream(seed, "sobol", generator.dimensions, lane=Lane.PILOT)
+        ordering, prices, states = Ordering(generator.drivers, principal=True), [], []
         for first in range(0, paths, size):
-            block = dynamics.paths(constants, Var(ordering.for_model(stream.normals(first, size))))
+            block = generator.paths(constants, Var(ordering.for_model(stream.normals(first, size))))
             prices.append(block.prices(times).value)
             states += [block.state()] if block.state else []
-        return Sample(
+        return PilotPaths(
             times=times,
             spots=spots,
-            floor=float(block.setting.floor.value[0]),
+            floor=float(block.context.floor.value[0]),
             prices=np.concatenate(prices, axis=-1),
             discounts=block.discounts(times).value[:, 0],
             states=np.hstack(states) if states else None,

@@ -9,20 +9,20 @@ from pydantic import ValidationError
 
 from greeksmith_engine.instruments.base import Instrument
 from greeksmith_engine.market.dates import SAME_TIME
-from greeksmith_engine.models.base import Dynamics, Model, Stepping
+from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import NOW, STRIKE, Direction, Inputs, Values, as_inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.paths.directions import Conditioning
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.valuation.pilot import pilot
 
-_TRUE_EDGES = Edges()
+_UNSMOOTHED = Smoothing()
 
 
-class Valuation:
+class PricingProblem:
     def __init__(
         self, contract: Instrument, model: Model, stepping: Stepping | None = None
     ) -> None:
@@ -31,7 +31,7 @@ class Valuation:
         self.contract, self.model = contract, model
         self.bumped_model = model
         """After `moved`, the model that `values` stand for."""
-        self.instrument, self.notices = contract.given(model.spot_prices())
+        self.instrument, self.notices = contract.resolve(model.spot_prices())
         if self.instrument.takes_logs and model.lowest_price() < 0:
             reason = "A geometric average needs positive prices, and this model's can be negative."
             raise NotApplicable(
@@ -39,41 +39,41 @@ class Valuation:
                 alternatives=["an arithmetic average", "no shift"],
                 field="instrument.average",
             )
-        self._settled, self._seed = self.instrument, 0
+        self._resolved, self._seed = self.instrument, 0
         self.timeline = self.instrument.timeline()
         self.horizon = float(self.timeline.observed.max(initial=0.0))
         strike = self.instrument.fixed_strike() or contract.fixed_strike() or 0.0
         self.values = model.values() | {NOW: np.zeros(()), STRIKE: np.array(strike)}
         self._stepping = stepping or Stepping()
-        self._dynamics: Dynamics | None = None
+        self._generator: PathGenerator | None = None
         self._constants: Inputs | None = None
         self._conditioning: list[Conditioning | None] = []
 
     @property
-    def dynamics(self) -> Dynamics:
-        if self._dynamics is None:
-            self._dynamics = self.model.dynamics(self.timeline, self._stepping)
-        return self._dynamics
+    def generator(self) -> PathGenerator:
+        if self._generator is None:
+            self._generator = self.model.path_generator(self.timeline, self._stepping)
+        return self._generator
 
     @property
     def conditioning(self) -> Conditioning | None:
         if not self._conditioning:
             offer = None
-            if self.dynamics.has_law:
-                origin = Var(np.zeros((self.dynamics.dimensions, 1)))
-                offer = self.instrument.conditioning(self.dynamics.law(self.constants(), origin))
+            if self.generator.has_law:
+                origin = Var(np.zeros((self.generator.dimensions, 1)))
+                offer = self.instrument.conditioning(self.generator.law(self.constants(), origin))
             self._conditioning.append(offer)
         return self._conditioning[0]
 
     @property
-    def is_certain(self) -> bool:
-        return self.horizon == 0 or not self.model.spread(self.horizon).any()
+    def is_deterministic(self) -> bool:
+        return self.horizon == 0 or not self.model.price_std_dev(self.horizon).any()
 
     def stands_still_after(self, time: float) -> bool:
         """Whether an option has time left but no variance, which its formula would divide by."""
         if self.horizon <= time + SAME_TIME or self.instrument.smoothness() == Smoothness.SMOOTH:
             return False
-        then, last = self.model.spread(time), self.model.spread(self.horizon)
+        then, last = self.model.price_std_dev(time), self.model.price_std_dev(self.horizon)
         return bool((last <= then * (1 + 1e-12)).any())
 
     @property
@@ -82,23 +82,23 @@ class Valuation:
         return () if linear else self.model.formula_bias
 
     def coefficients(self, inputs: Inputs) -> Inputs:
-        return self.dynamics.coefficients(inputs) | {STRIKE: inputs[STRIKE]}
+        return self.generator.coefficients(inputs) | {STRIKE: inputs[STRIKE]}
 
     def constants(self) -> Inputs:
         if self._constants is None:
             self._constants = self.coefficients(as_inputs(self.values))
         return self._constants
 
-    def payoff(self, coefficients: Inputs, normals: Var, edges: Edges = _TRUE_EDGES) -> Var:
-        paths = self.dynamics.paths(coefficients, normals)
-        return self.instrument.payoff(paths, coefficients[STRIKE], edges)
+    def payoff(self, coefficients: Inputs, normals: Var, smoothing: Smoothing = _UNSMOOTHED) -> Var:
+        paths = self.generator.paths(coefficients, normals)
+        return self.instrument.payoff(paths, coefficients[STRIKE], smoothing)
 
     def price_scale(self, asset: int | None = None) -> float:
         """The distance in price over which the value changes its shape."""
         jumps = self.instrument.smoothness() == Smoothness.JUMPING
         observed = self.timeline.observed
         first = observed[observed > 0].min(initial=self.horizon)
-        spreads = self.model.spread(first if jumps else self.horizon)
+        spreads = self.model.price_std_dev(first if jumps else self.horizon)
         heights = np.abs(self.model.spot_prices() - self.model.lowest_price())
         relative = spreads / heights  # a still asset meets the edges that the others move
         scales = heights * np.clip(np.maximum(relative, 0.25 * relative.max()), 1e-6, 0.5)
@@ -113,14 +113,14 @@ class Valuation:
             return self._first_date()
         if field in (named.get("rho"), named.get("dividend_rho")):
             heights = self.model.spot_prices() - self.model.lowest_price()
-            relative = np.mean(self.model.spread(self.horizon) / heights)
+            relative = np.mean(self.model.price_std_dev(self.horizon) / heights)
             return float(np.clip(relative / max(self.timeline.paid.max(), 1e-6), 1e-6, 0.25))
         return max(self.model.scale(direction, self.values), 1e-24)
 
     def is_spot(self, direction: Direction) -> bool:
         return direction.field == self.model.named_greeks.get("delta")
 
-    def moved(self, moves: Mapping[Direction, float]) -> "Valuation | None":
+    def bumped(self, moves: Mapping[Direction, float]) -> "PricingProblem | None":
         """The same trade on the same grid with parameters bumped; None if they leave their
         range."""
         values = dict(self.values)
@@ -133,9 +133,9 @@ class Valuation:
         except ValidationError:
             return None
         below = STRIKE in self.contract.price_fields and values[STRIKE] < model.lowest_price()
-        if below or values[NOW] >= self._first_date() or not self.dynamics.covers(model):
+        if below or values[NOW] >= self._first_date() or not self.generator.covers(model):
             return None
-        if self.contract.given(model.spot_prices())[0] != self._settled:
+        if self.contract.resolve(model.spot_prices())[0] != self._resolved:
             return None  # across a barrier
         other = self._with(values)
         other.bumped_model = model
@@ -143,59 +143,59 @@ class Valuation:
 
     def stepping(self, *, simulated: bool) -> Stepping:
         """With the model's choices filled in, if there are any to make."""
-        stepped = simulated and self.model.schemes and not self.is_certain
-        return self.dynamics.stepping if stepped else self._stepping
+        stepped = simulated and self.model.schemes and not self.is_deterministic
+        return self.generator.stepping if stepped else self._stepping
 
-    def fitted(self, seed: int) -> "Valuation":
+    def fitted(self, seed: int) -> "PricingProblem":
         """With the holder's decisions fitted on paths of their own."""
-        if not self._settled.has_decisions or self.is_certain:
+        if not self._resolved.has_decisions or self.is_deterministic:
             return self
         other = self._with(self.values)
-        other.instrument = self._settled.fitted(pilot(self.dynamics, self.constants(), seed))
+        other.instrument = self._resolved.fitted(pilot(self.generator, self.constants(), seed))
         other.timeline, other._seed = other.instrument.timeline(), seed
         other.horizon = float(other.timeline.observed.max())
         return other
 
-    def refitted(self) -> "Valuation":
+    def refitted(self) -> "PricingProblem":
         other = self.fitted(self._seed)
         return other if other.horizon else self
 
-    def under(self, model: Model) -> "Valuation":
+    def under(self, model: Model) -> "PricingProblem":
         """The same dates and steps under other parameters."""
         other = self._with(self.values | model.values())
         other.model, other._conditioning = model, []
-        other._dynamics = model.dynamics(self.timeline, self.dynamics.stepping)
+        other._generator = model.path_generator(self.timeline, self.generator.stepping)
         return other
 
-    def refined(self, factor: int) -> "Valuation":
-        stepping = self.dynamics.stepping
-        return Valuation(
+    def refined(self, factor: int) -> "PricingProblem":
+        stepping = self.generator.stepping
+        return PricingProblem(
             self.contract, self.model, replace(stepping, steps=(stepping.steps or 1) * factor)
         )
 
-    def standing_in(self, twin: Instrument) -> "Valuation":
+    def with_instrument(self, control: Instrument) -> "PricingProblem":
         """Another instrument on these paths, conditioned in the same direction."""
-        other = self._with(self.values | {STRIKE: np.array(twin.fixed_strike() or 0.0)})
-        other.contract = other.instrument = twin
+        other = self._with(self.values | {STRIKE: np.array(control.fixed_strike() or 0.0)})
+        other.contract = other.instrument = control
         other._conditioning = [self.conditioning]
         return other
 
-    def on(self, dynamics: Dynamics) -> "Valuation":
+    def on(self, generator: PathGenerator) -> "PricingProblem":
         """This trade under another scheme that takes the same normals."""
         other = self._with(self.values)
-        same_dates = len(dynamics.grid) == len(self.dynamics.grid)
-        other._dynamics, other._conditioning = dynamics, [self.conditioning] * same_dates
+        same_dates = len(generator.grid) == len(self.generator.grid)
+        other._generator, other._conditioning = generator, [self.conditioning] * same_dates
         return other
 
-    def _with(self, values: Values) -> "Valuation":
-        _ = self.dynamics  # so that the copy shares it
+    def _with(self, values: Values) -> "PricingProblem":
+        _ = self.generator  # so that the copy shares it
         other = copy.copy(self)
         other.values, other._constants = values, None
         return other
 
     def _first_date(self) -> float:
         times = [self.timeline.observed, self.timeline.paid]
-        times += [self.dynamics.grid] if self.horizon else []
+        times += [self.generator.grid] if self.horizon else []
         later = np.concatenate([*times, self.model.curve_knots()])
         return float(later[later > 0].min(initial=1.0))
 

@@ -5,34 +5,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from greeksmith_engine.estimators.base import Budget
+from greeksmith_engine.estimators.base import RunSize
 from greeksmith_engine.estimators.conditional import Conditional
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.paths.smoothing import Edges, NormalEdges
+from greeksmith_engine.paths.smoothing import NormalSmoothing, Smoothing
 from greeksmith_engine.streams.ordering import Ordering
 from greeksmith_engine.streams.sampling import Sampling, Strata
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.problem import PricingProblem
 from greeksmith_engine.variance_reduction import importance
 from greeksmith_engine.variance_reduction.spec import Reduction, Stratified
 
 _EVEN_SHARE = 0.25  # of an optimal allocation stays proportional, for the sake of the Greeks
 
 
-class Tuner:
+class SamplingPlanner:
     """For the estimators of one valuation that are conditioned, or for those that are not."""
 
-    def __init__(self, valuation: Valuation, budget: Budget, *, conditioned: bool) -> None:
-        self._valuation, self._budget, self._conditioned = valuation, budget, conditioned
-        self._constants = valuation.constants()
-        self._drivers = valuation.dynamics.drivers
+    def __init__(self, problem: PricingProblem, budget: RunSize, *, conditioned: bool) -> None:
+        self._problem, self._budget, self._conditioned = problem, budget, conditioned
+        self._constants = problem.constants()
+        self._drivers = problem.generator.drivers
 
     def is_rare(self) -> bool:
-        offer = self._valuation.conditioning if self._conditioned else None
+        offer = self._problem.conditioning if self._conditioned else None
         if offer and (offer.reaches_tail or not self._ordering(principal=False).dimensions):
             return False
-        dynamics = self._valuation.dynamics
-        if not (dynamics.has_law or dynamics.turns_freely):
+        generator = self._problem.generator
+        if not (generator.has_law or generator.allows_rotation):
             return False  # its tail is reached by several unlike routes, which no shift covers
         prices = self._pilot_prices()
         return importance.is_rare(prices) or importance.is_rare(prices - np.median(prices))
@@ -40,7 +40,7 @@ class Tuner:
     def _pilot_prices(self) -> Array:
         ordering = self._ordering(principal=False)
         normals = ordering.for_model(self._budget.pilot_normals(ordering.dimensions, 256))
-        return self._price(Var(normals), Edges()).value
+        return self._price(Var(normals), Smoothing()).value
 
     def sampling(
         self, reductions: Mapping[str, Reduction], *, sobol: bool, aligned: bool
@@ -55,20 +55,20 @@ class Tuner:
             sampling = self._stratified(sampling, stratified)
         return sampling
 
-    def _price(self, normals: Var, edges: Edges) -> Var:
+    def _price(self, normals: Var, smoothing: Smoothing) -> Var:
         if self._conditioned:
-            return Conditional().integrand(self._valuation, self._constants, normals)[0]
-        return self._valuation.payoff(self._constants, normals, edges)
+            return Conditional().integrand(self._problem, self._constants, normals)[0]
+        return self._problem.payoff(self._constants, normals, smoothing)
 
-    def _blurred(self, width: float) -> importance.Payoff:
-        edges = NormalEdges(width * self._valuation.price_scale())
-        return lambda normals: self._price(normals, edges)
+    def _smoothed(self, width: float) -> importance.Payoff:
+        smoothing = NormalSmoothing(width * self._problem.price_scale())
+        return lambda normals: self._price(normals, smoothing)
 
     def _ordering(self, *, principal: bool) -> Ordering:
-        size = self._valuation.dynamics.dimensions
+        size = self._problem.generator.dimensions
         if self._conditioned:
-            assert self._valuation.conditioning is not None
-            own = self._valuation.conditioning.direction.ravel()
+            assert self._problem.conditioning is not None
+            own = self._problem.conditioning.direction.ravel()
             if not own.any():
                 return Ordering(self._drivers, principal=principal)
             direction = np.concatenate([own, np.zeros(size - len(own))])
@@ -76,10 +76,10 @@ class Tuner:
                 self._drivers, principal=principal, direction=direction, integrated=True
             )
         ordering = Ordering(self._drivers, principal=principal)
-        if not principal or size == 1 or not self._valuation.dynamics.turns_freely:
+        if not principal or size == 1 or not self._problem.generator.allows_rotation:
             return ordering
         # The slope of a much blurred payoff is smooth in the parameters, as an ordering must be.
-        slope = importance.gradient(self._blurred(1.0), ordering, np.zeros(size))[1]
+        slope = importance.gradient(self._smoothed(1.0), ordering, np.zeros(size))[1]
         steepest = np.abs(slope).max()
         if not 1e-280 < steepest < np.inf:
             return ordering
@@ -89,25 +89,25 @@ class Tuner:
     def _shifted(self, sampling: Sampling) -> Sampling:
         ordering = sampling.ordering
         slopes = importance.gradient(self._last_prices, ordering, np.zeros(ordering.dimensions))[1]
-        prices, blurred = self._pilot_prices(), self._blurred(0.1)
+        prices, smoothed = self._pilot_prices(), self._smoothed(0.1)
         # If nearly all paths pay one amount, what is rare is paying anything else.
         usual = float(np.median(prices))
         usual *= importance.is_rare(prices - usual) and not importance.is_rare(prices)
-        shifts = importance.peaks(lambda z: blurred(z) - usual, ordering, np.nan_to_num(slopes.T))
+        shifts = importance.peaks(lambda z: smoothed(z) - usual, ordering, np.nan_to_num(slopes.T))
         # Outside the lognormal models a peak may be missed, so some paths stay where they were.
-        if usual or self._valuation.dynamics.log_steps(self._constants) is None:
+        if usual or self._problem.generator.log_steps(self._constants) is None:
             shifts = np.vstack([shifts, np.zeros(ordering.dimensions)])
             sampling = replace(sampling, defensive=True)
         natural = ordering.for_model(shifts.T)
         if self._conditioned or np.linalg.norm(natural[:, 0]) < 0.5:
             return replace(sampling, shifts=shifts)
-        if self._valuation.dynamics.turns_freely:
+        if self._problem.generator.allows_rotation:
             ordering = Ordering(self._drivers, principal=True, direction=natural[:, 0])
         return replace(sampling, ordering=ordering, shifts=ordering.for_stream(natural).T)
 
     def _last_prices(self, normals: Var) -> Var:
-        paths = self._valuation.dynamics.paths(self._constants, normals)
-        return paths.prices(np.array([self._valuation.horizon]))[0]
+        paths = self._problem.generator.paths(self._constants, normals)
+        return paths.prices(np.array([self._problem.horizon]))[0]
 
     def _stratified(self, sampling: Sampling, stratified: Stratified) -> Sampling:
         assert stratified.strata is not None
@@ -121,7 +121,7 @@ class Tuner:
             return even
         pilot = replace(sampling, strata=Strata(np.ones(count, int)))
         draw = pilot.draw(normals[:, : samples * count], 1)
-        values = self._price(Var(draw.normals), Edges()).value * draw.weights
+        values = self._price(Var(draw.normals), Smoothing()).value * draw.weights
         values = values.reshape(-1, count, samples).sum(0)
         spreads = (values / (np.abs(values).max() or 1.0)).std(1)
         if not spreads.any():

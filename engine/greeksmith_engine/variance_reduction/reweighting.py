@@ -8,18 +8,22 @@ from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.streams.sampling import Draw
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.problem import PricingProblem
 
 
 class Reweighting:
     """Finds the normals that lead the target to the source's prices, so any estimator can
     follow."""
 
-    def __init__(self, source: Valuation, target: Valuation) -> None:
+    def __init__(self, source: PricingProblem, target: PricingProblem) -> None:
         self._both = (source, target)
-        for dynamics in (source.dynamics, target.dynamics):
-            reason = dynamics.without_density()
-            if reason or not dynamics.has_law or dynamics.dimensions != source.dynamics.dimensions:
+        for generator in (source.generator, target.generator):
+            reason = generator.density_objection()
+            if (
+                reason
+                or not generator.has_law
+                or generator.dimensions != source.generator.dimensions
+            ):
                 detail = reason or "this model's paths cannot be traced back to their normals"
                 raise NotApplicable(
                     f"The paths cannot be reweighted: {detail}.",
@@ -29,7 +33,7 @@ class Reweighting:
 
     def __call__(self, draw: Draw) -> tuple[Draw, Array]:
         source, target = (
-            one.dynamics.law(one.constants(), Var(draw.normals)) for one in self._both
+            one.generator.law(one.constants(), Var(draw.normals)) for one in self._both
         )
         logs = source.logs()
         ratios = np.exp((target.log_density(logs) - source.log_density(logs)).value)

@@ -26,7 +26,7 @@ _MONTH_DAY = re.compile(
 )
 
 
-class Habits:
+class NumberFormats:
     """The decimal mark and the order of day and month, where the file's cells settle them."""
 
     def __init__(self, rows: Iterable[Iterable[str]], delimiter: str) -> None:

@@ -15,7 +15,7 @@ from greeksmith_engine.pricing.batch import BatchResult
 from greeksmith_engine.schema.choices import type_name
 from greeksmith_engine.schema.refusals import InvalidRequest, Problem, Refusal
 from greeksmith_engine.schema.spec import Notice, shown, spelt
-from greeksmith_service.books.cells import Habits
+from greeksmith_service.books.cells import NumberFormats
 from greeksmith_service.books.table import Table
 from greeksmith_service.json_io import parse_json
 from greeksmith_service.problems import MalformedBody
@@ -78,7 +78,7 @@ class CsvBook:
         single = [
             name for name in names if name in self._places and name not in _LISTS | _SCHEDULES
         ]
-        self._habits = Habits(
+        self._formats = NumberFormats(
             ([row.get(name, "") for name in single] for row in rows), table.delimiter
         )
         self._value = functools.lru_cache(maxsize=4096)(self._read)
@@ -119,8 +119,8 @@ class CsvBook:
         if name in _SCHEDULES and (count := re.fullmatch(r"(\w+)(?:[.,]0{1,2})?", cell)):
             return count[1]
         if name in _LISTS | _SCHEDULES:
-            return self._habits.read_list(cell)
-        return _SHORT_FORMS.get((name, cell.lower())) or self._habits.read(cell)
+            return self._formats.read_list(cell)
+        return _SHORT_FORMS.get((name, cell.lower())) or self._formats.read(cell)
 
     def answered(self, result: BatchResult, notices: list[Notice]) -> BatchResult:
         """With each row's id, line and own columns."""

@@ -11,7 +11,7 @@ import cloudpickle
 
 from greeksmith_engine.execution.runtime import Executor
 from greeksmith_engine.execution.threads import Outcome, Task
-from greeksmith_engine.numerics.cancellation import Abandoned, awaited
+from greeksmith_engine.numerics.cancellation import Cancelled, awaited
 from greeksmith_engine.schema.refusals import Refusal
 from greeksmith_engine.streams.cache import StreamCache
 from greeksmith_service.cluster import remote
@@ -53,11 +53,11 @@ class Cluster:
         self._link.close()
 
     def report(self) -> ClusterReport:
-        survey = self._link.survey
+        state = self._link.state
         return ClusterReport(
-            scheduler="unreachable" if survey.client is None else "connected",
-            workers=len(survey.threads),
-            refused_workers=len(survey.refused),
+            scheduler="unreachable" if state.client is None else "connected",
+            workers=len(state.threads),
+            refused_workers=len(state.refused),
         )
 
     def map(
@@ -74,14 +74,14 @@ class Cluster:
         left, failures, pause_ends = _Tasks(tasks), 0, 0.0
 
         def must_stay() -> bool:
-            return not self._link.survey.threads or time.monotonic() < pause_ends
+            return not self._link.state.threads or time.monotonic() < pause_ends
 
         while left.remain():
             yield from self._local.map(function, left.as_long_as(must_stay), cache, work)
             window: deque[tuple[list[Task], Future[Any]]] = deque()
             try:
                 yield from self._remotely(function, left, window) if left.remain() else ()
-            except (Abandoned, Refusal, ArithmeticError):
+            except (Cancelled, Refusal, ArithmeticError):
                 raise
             except Exception as fault:  # a fault of the task's own will show again here
                 log.warning(f"The cluster failed, so a run goes on locally for now: {fault!r}")
@@ -98,7 +98,7 @@ class Cluster:
         link, size = self._link, _FIRST_BUNDLE
         payload = link.hold(cloudpickle.dumps(function))
         while True:
-            while len(window) <= 2 * sum(link.survey.threads.values()) and (
+            while len(window) <= 2 * sum(link.state.threads.values()) and (
                 bundle := list(itertools.islice(tasks, size))
             ):
                 window.append(

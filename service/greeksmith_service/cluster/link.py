@@ -24,7 +24,7 @@ class Lost(Exception):
 
 
 @dataclass(frozen=True)
-class Survey:
+class ClusterState:
     client: Any = None
     threads: dict[str, int] = field(default_factory=dict)
     """Of each worker in use, by its address."""
@@ -35,7 +35,7 @@ class Survey:
 
 class Link:
     def __init__(self, address: str) -> None:
-        self.survey, self.first_look = Survey(), Future[None]()
+        self.state, self.first_look = ClusterState(), Future[None]()
         self._address, self._loop = address, asyncio.new_event_loop()
         self._heard: dict[tuple[str, float], float] = {}
         self._keeping = self._loop.create_task(self._keep())
@@ -56,19 +56,19 @@ class Link:
         return asyncio.run_coroutine_threadsafe(self._call(function, *arguments), self._loop)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        if not (survey := self.survey).threads:
+        if not (state := self.state).threads:
             raise Lost("it has no workers")
-        return survey.client.submit(function, *arguments, pure=False, workers=list(survey.threads))
+        return state.client.submit(function, *arguments, pure=False, workers=list(state.threads))
 
     async def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        allowed, task = set(self.survey.threads), self._submit(function, *arguments)
+        allowed, task = set(self.state.threads), self._submit(function, *arguments)
         outcome = asyncio.ensure_future(task)
         try:
             # Dask would wait for ever for one of the workers that the task is tied to.
             while not (await asyncio.wait([outcome], timeout=_LOOK_SECONDS / 4))[0]:
-                if allowed.isdisjoint(self.survey.threads):
+                if allowed.isdisjoint(self.state.threads):
                     raise Lost("its workers are gone")
-                if allowed & self.survey.silent:
+                if allowed & self.state.silent:
                     raise Lost("a worker hangs")
             return outcome.result()
         finally:
@@ -89,17 +89,17 @@ class Link:
                 )
                 await asyncio.wait_for(client, _ANSWER_SECONDS)
                 while client.status == "running":
-                    self._note(await self._surveyed(client))
+                    self._note(await self._observed(client))
                     await asyncio.sleep(_LOOK_SECONDS)
-                self._note(Survey(), "the connection closed")
+                self._note(ClusterState(), "the connection closed")
             except Exception as fault:
-                self._note(Survey(), str(fault) or type(fault).__name__)
+                self._note(ClusterState(), str(fault) or type(fault).__name__)
             finally:
                 with contextlib.suppress(Exception):
                     await asyncio.wait_for(client.close(), _LOOK_SECONDS)
             await asyncio.sleep(_LOOK_SECONDS)
 
-    async def _surveyed(self, client: Any) -> Survey:
+    async def _observed(self, client: Any) -> ClusterState:
         workers = (
             await asyncio.wait_for(client.scheduler.identity(n_workers=-1), _ANSWER_SECONDS)
         )["workers"]
@@ -108,26 +108,26 @@ class Link:
         self._heard = {beat: self._heard.get(beat, now) for beat in beats}
         silent = frozenset(a for (a, _), at in self._heard.items() if now > at + _SILENT_SECONDS)
         present = {a: one["nthreads"] for a, one in workers.items() if a not in silent}
-        last = self.survey
+        last = self.state
         found = dict.fromkeys(last.threads, remote.fingerprint()) | last.refused
         if new := [address for address in present if address not in found]:
             with contextlib.suppress(TimeoutError):  # they are still importing; ask again
                 asking = client.run(remote.fingerprint, workers=new, on_error="return")
                 found |= await asyncio.wait_for(asking, _ANSWER_SECONDS)
         known = {a: found[a] for a in present if not isinstance(found.get(a, OSError()), OSError)}
-        return Survey(
+        return ClusterState(
             client,
             {a: present[a] for a, has in known.items() if has == remote.fingerprint()},
             {a: str(has) for a, has in known.items() if has != remote.fingerprint()},
             silent,
         )
 
-    def _note(self, survey: Survey, fault: str = "") -> None:
-        last, self.survey = self.survey, survey
+    def _note(self, state: ClusterState, fault: str = "") -> None:
+        last, self.state = self.state, state
         if fault and (last.client or not self.first_look.done()):
             log.warning(f"The Dask scheduler is out of reach, so work stays local: {fault}")
-        for address in survey.refused.keys() - last.refused.keys():
-            has = survey.refused[address]
+        for address in state.refused.keys() - last.refused.keys():
+            has = state.refused[address]
             log.warning(f"Worker {address} is refused: it has {has}, not {remote.fingerprint()}.")
         if not self.first_look.done():
             self.first_look.set_result(None)

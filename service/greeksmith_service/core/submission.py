@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.results import Answer
-from greeksmith_engine.pricing.price import at_once
+from greeksmith_engine.pricing.price import instant_result
 from greeksmith_service.books.reading import CsvBook
 from greeksmith_service.books.sniffing import looks_like_json
 from greeksmith_service.books.table import decode, read_table
@@ -47,9 +47,9 @@ class Submission:
     def answer(self, runtime: Runtime) -> Answer:
         return self.read()(runtime)
 
-    def answer_at_once(self) -> Answer | None:
+    def instant_answer(self) -> Answer | None:
         """A plain European takes less time than handing it to a thread."""
         tiny = self.path == PRICE.path and len(self.body) <= _TINY_BYTES
         if tiny and b"european" in self.body.lower():
-            return at_once(PRICE.read(parse_json(self.body)))
+            return instant_result(PRICE.read(parse_json(self.body)))
         return None

@@ -12,9 +12,9 @@ from greeksmith_engine import VERSION
 from greeksmith_engine.schema.refusals import Refusal
 from greeksmith_service import workbench
 from greeksmith_service.http import compute_routes, job_routes, openapi, status_routes
-from greeksmith_service.http.middleware import Gateway
+from greeksmith_service.http.middleware import RequestMiddleware
 from greeksmith_service.http.responses import problem_response
-from greeksmith_service.http.state import Parts
+from greeksmith_service.http.state import ServerState
 from greeksmith_service.problems import MethodNotAllowed, NotFound
 
 _DESCRIPTION = """Monte Carlo prices and Greeks, each with a confidence interval.
@@ -24,12 +24,12 @@ fractions: 0.2 or `"20%"`. Greeks are plain derivatives. Errors are RFC 9457 pro
 """
 
 
-def create_app(parts: Parts) -> FastAPI:
+def create_app(state: ServerState) -> FastAPI:
     @contextlib.asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
-        parts.start()
+        state.start()
         yield
-        parts.close()
+        state.close()
 
     app = FastAPIOffline(
         title="Greeksmith",
@@ -41,13 +41,13 @@ def create_app(parts: Parts) -> FastAPI:
         exception_handlers={HTTPException: _unrouted},
         generate_unique_id_function=lambda route: route.name,
     )
-    handlers = compute_routes.handlers(parts)
-    app.add_middleware(Gateway, keys=parts.keys, metrics=parts.metrics, direct=handlers)
+    handlers = compute_routes.handlers(state)
+    app.add_middleware(RequestMiddleware, keys=state.keys, metrics=state.metrics, direct=handlers)
     app.include_router(compute_routes.routes(handlers))
-    app.include_router(job_routes.routes(parts.jobs, parts.admission))
-    app.include_router(status_routes.routes(parts))
+    app.include_router(job_routes.routes(state.jobs, state.admission))
+    app.include_router(status_routes.routes(state))
     app.include_router(workbench.routes())
-    document = functools.partial(openapi.document, app, needs_key=bool(parts.keys))
+    document = functools.partial(openapi.document, app, needs_key=bool(state.keys))
     app.openapi = functools.cache(document)  # type: ignore[method-assign]
     return app
 

@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 from starlette.concurrency import run_in_threadpool
 
-from greeksmith_engine.numerics.cancellation import Abandoned
+from greeksmith_engine.numerics.cancellation import Cancelled
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from greeksmith_service.core.operations import BATCH, OPERATIONS, Operation
 from greeksmith_service.core.submission import Submission
@@ -20,10 +20,10 @@ from greeksmith_service.http.responses import (
     json_response,
     wants_csv,
 )
-from greeksmith_service.http.state import Parts
+from greeksmith_service.http.state import ServerState
 from greeksmith_service.http.uploads import Upload
+from greeksmith_service.jobs.dry_run import dry_run
 from greeksmith_service.jobs.job import Job
-from greeksmith_service.jobs.rehearsal import rehearse
 from greeksmith_service.json_io import as_json
 from greeksmith_service.problems import BodyTooLarge, Busy, MalformedBody, Timeout
 
@@ -37,8 +37,8 @@ _OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
 }
 
 
-def handlers(parts: Parts) -> dict[str, Handler]:
-    return {operation.path: _handler(operation, parts) for operation in OPERATIONS}
+def handlers(state: ServerState) -> dict[str, Handler]:
+    return {operation.path: _handler(operation, state) for operation in OPERATIONS}
 
 
 def routes(by_path: Mapping[str, Handler]) -> APIRouter:
@@ -56,14 +56,14 @@ def routes(by_path: Mapping[str, Handler]) -> APIRouter:
     return router
 
 
-def _handler(operation: Operation[Any, Any], parts: Parts) -> Handler:
+def _handler(operation: Operation[Any, Any], state: ServerState) -> Handler:
     # The body is read here, not by FastAPI, which would parse and validate it on the event loop.
     async def compute(request: Request) -> Response:
         try:
-            with Upload(parts.intake) as upload:
+            with Upload(state.upload_budget) as upload:
                 submission = _submission(operation, request, await upload.read(request))
-                return await _answer(submission, request, parts)
-        except Abandoned:
+                return await _answer(submission, request, state)
+        except Cancelled:
             return Response(status_code=_CLIENT_GONE)
 
     return compute
@@ -76,22 +76,22 @@ def _submission(operation: Operation[Any, Any], request: Request, body: bytes) -
     return Submission(BATCH.path, body, kind, query.get("valuation_date"), query.get("day_count"))
 
 
-async def _answer(submission: Submission, request: Request, parts: Parts) -> Response:
+async def _answer(submission: Submission, request: Request, state: ServerState) -> Response:
     if any(map(_AS_A_JOB.search, request.headers.getlist("prefer"))):
-        short = await rehearse(submission, parts.runtime, parts.admission, request.receive)
+        short = await dry_run(submission, state.runtime, state.admission, request.receive)
         owner = request.scope[OWNER]
-        return accepted(await run_in_threadpool(parts.jobs.submit, owner, submission, short))
-    if (known := submission.answer_at_once()) is not None:
+        return accepted(await run_in_threadpool(state.jobs.submit, owner, submission, short))
+    if (known := submission.instant_answer()) is not None:
         return json_response(known)
 
     def work() -> Response:
-        result = submission.answer(parts.runtime)
-        parts.metrics.paths.inc(result.run.paths)
+        result = submission.answer(state.runtime)
+        state.metrics.paths.inc(result.run.paths)
         if submission.path == BATCH.path and wants_csv(request):
             return csv_response(as_json(result))
         return json_response(result)
 
-    return await parts.admission.run(work, request.receive)
+    return await state.admission.run(work, request.receive)
 
 
 def _reference(kind: type) -> dict[str, str]:

@@ -24,7 +24,7 @@ _USABLE_ID = re.compile(rb"[\w.:-]{1,128}")
 _METHODS = {"GET", "POST", "DELETE"}  # any other would be a new series of metrics
 
 
-class Gateway:
+class RequestMiddleware:
     """Plain ASGI, since Starlette's own middleware class hides a client's disconnect.
 
     A POST to a path in `direct` skips FastAPI's routing, which costs more than a formula does.

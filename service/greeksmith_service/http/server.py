@@ -11,7 +11,7 @@ import uvicorn
 
 from greeksmith_engine.execution.machine import share_one_heap
 from greeksmith_service.http.app import create_app
-from greeksmith_service.http.state import Parts
+from greeksmith_service.http.state import ServerState
 from greeksmith_service.monitoring import logs
 from greeksmith_service.settings import Settings
 
@@ -19,16 +19,16 @@ _SWITCH_SECONDS = 0.0002  # a short request takes the interpreter back after eve
 
 
 class _Server(uvicorn.Server):
-    def __init__(self, parts: Parts, host: str, port: int) -> None:
-        self._parts = parts
+    def __init__(self, state: ServerState, host: str, port: int) -> None:
+        self._state = state
         config = uvicorn.Config(
-            create_app(parts),
+            create_app(state),
             host,
             port,
             log_config=None,
             access_log=False,
             server_header=False,
-            timeout_graceful_shutdown=int(parts.settings.drain_seconds) + 2,
+            timeout_graceful_shutdown=int(state.settings.drain_seconds) + 2,
         )
         super().__init__(config)
 
@@ -41,7 +41,7 @@ class _Server(uvicorn.Server):
     def _announce(self, host: str, port: int) -> None:
         url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         logs.log.info(f"Listening: the workbench is at {url}/ and Swagger UI at {url}/docs")
-        if not ipaddress.ip_address(host).is_loopback and not self._parts.keys:
+        if not ipaddress.ip_address(host).is_loopback and not self._state.keys:
             logs.log.warning(
                 f"Listening on {host} without API keys, so anyone who reaches this port can use "
                 "the server. Set GREEKSMITH_API_KEYS."
@@ -50,7 +50,7 @@ class _Server(uvicorn.Server):
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         again = self.should_exit and sig == signal.SIGINT
         if again or not self.should_exit:
-            self._parts.admission.drain(0 if again else self._parts.settings.drain_seconds)
+            self._state.admission.drain(0 if again else self._state.settings.drain_seconds)
         self.should_exit = True
 
 
@@ -58,6 +58,6 @@ def serve(settings: Settings, host: str, port: int) -> None:
     logs.configure(settings.log_level)
     share_one_heap()
     sys.setswitchinterval(_SWITCH_SECONDS)
-    server = _Server(Parts(settings), host, port)
+    server = _Server(ServerState(settings), host, port)
     gc.freeze()  # or each full collection would walk all of Numba and SciPy
     server.run()

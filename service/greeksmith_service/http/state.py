@@ -8,27 +8,27 @@ from greeksmith_engine.numerics.compiler import compile_elsewhere
 from greeksmith_service.core import examples
 from greeksmith_service.core.operations import PRICE
 from greeksmith_service.http.auth import Keys
-from greeksmith_service.http.uploads import Intake
+from greeksmith_service.http.uploads import UploadBudget
 from greeksmith_service.jobs.runner import Runner
 from greeksmith_service.monitoring.logs import log
 from greeksmith_service.monitoring.metrics import Metrics
 from greeksmith_service.scheduling.admission import Admission
-from greeksmith_service.scheduling.scheduler import Turns
+from greeksmith_service.scheduling.scheduler import Scheduler
 from greeksmith_service.settings import Settings
 
 _POOL_NICENESS = 5  # blocks of paths give way to the event loop and to new requests
 
 
-class Parts:
+class ServerState:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.keys = settings, Keys(settings.keys)
         self.runtime = settings.runtime(_POOL_NICENESS)
         self.cluster: Any = self.runtime.executor if settings.dask_scheduler else None
         self.metrics = Metrics(self.runtime.cache)
-        turns = Turns(settings.threads)
-        self.intake = Intake(settings.max_body_bytes, settings.timeout_seconds)
-        self.admission = Admission(turns, settings.max_requests, settings.timeout_seconds)
-        self.jobs = Runner(settings, self.runtime, turns, self.metrics)
+        scheduler = Scheduler(settings.threads)
+        self.upload_budget = UploadBudget(settings.max_body_bytes, settings.timeout_seconds)
+        self.admission = Admission(scheduler, settings.max_requests, settings.timeout_seconds)
+        self.jobs = Runner(settings, self.runtime, scheduler, self.metrics)
         self.is_warm = False
         gauge = self.metrics.gauge
         gauge("requests_in_progress", "Requests with a place.", lambda: self.admission.active)

@@ -9,17 +9,17 @@ from fastapi.responses import PlainTextResponse
 from greeksmith_engine.streams.cache import CacheReport
 from greeksmith_service.http.capabilities import Capabilities, capabilities_of
 from greeksmith_service.http.responses import documented, json_response
-from greeksmith_service.http.state import Parts
+from greeksmith_service.http.state import ServerState
 from greeksmith_service.monitoring.health import ClusterReport, Health, Readiness
 from greeksmith_service.problems import Busy
 
 
-def routes(parts: Parts) -> APIRouter:
-    router, cache = APIRouter(tags=["operation"]), parts.runtime.cache
+def routes(state: ServerState) -> APIRouter:
+    router, cache = APIRouter(tags=["operation"]), state.runtime.cache
 
     @router.get("/v1/capabilities", summary="What goes with what", response_model=Capabilities)
     def capabilities() -> Response:
-        return json_response(capabilities_of(parts.settings))
+        return json_response(capabilities_of(state.settings))
 
     @router.get("/v1/streams", summary="The cache of random numbers")
     def streams() -> CacheReport:
@@ -38,18 +38,18 @@ def routes(parts: Parts) -> APIRouter:
         "/readyz", summary="Readiness", response_model=Readiness, responses=documented(Busy)
     )
     async def readiness() -> Response:
-        if parts.admission.is_draining:
+        if state.admission.is_draining:
             raise Busy("The server is shutting down.")
-        if not parts.is_warm:
+        if not state.is_warm:
             raise Busy("The kernels are still being compiled.")
-        cluster = parts.cluster and parts.cluster.report()
-        detail = " ".join(_troubles(cluster, parts.jobs.trouble)) or None
+        cluster = state.cluster and state.cluster.report()
+        detail = " ".join(_troubles(cluster, state.jobs.trouble)) or None
         status = Readiness(status="degraded" if detail else "ok", detail=detail, cluster=cluster)
         return json_response(status)
 
     @router.get("/metrics", summary="Metrics for Prometheus", response_class=PlainTextResponse)
     def metrics() -> Response:
-        text = prometheus_client.generate_latest(parts.metrics.registry)
+        text = prometheus_client.generate_latest(state.metrics.registry)
         return Response(text, media_type="text/plain; version=0.0.4")
 
     return router

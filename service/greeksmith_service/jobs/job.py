@@ -11,14 +11,14 @@ from pydantic import ValidationError
 
 from greeksmith_engine.execution.runtime import Preview, Runtime
 from greeksmith_engine.methods.results import Answer
-from greeksmith_engine.numerics.cancellation import Abandoned
+from greeksmith_engine.numerics.cancellation import Cancelled
 from greeksmith_engine.schema.refusals import Problem, Refusal
 from greeksmith_engine.schema.spec import Result
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_service.core.submission import Submission
 from greeksmith_service.jobs.store import Record, Status
 from greeksmith_service.json_io import as_json
-from greeksmith_service.scheduling.scheduler import TakingTurns
+from greeksmith_service.scheduling.scheduler import ScheduledScope
 
 _PREVIEW_SECONDS = 0.1
 _PREVIEW_COST = 0.05  # of the job's time, at most
@@ -67,7 +67,7 @@ class LiveJob:
         self.is_short, self.record = is_short, record
         """Replaced, never changed, so that a reader sees one state."""
         self.saved: Record | None = record
-        self.leash: TakingTurns | None = None
+        self.scope: ScheduledScope | None = None
         self.started = self._next_preview = self._progress = 0.0
         self._estimates: dict[str, Estimate] = {}
 
@@ -84,16 +84,16 @@ class LiveJob:
         self.stop()
 
     def stop(self) -> None:
-        if self.leash is not None:
-            self.leash.dropped = True
+        if self.scope is not None:
+            self.scope.cancelled = True
 
     def compute(self, submission: Submission, runtime: Runtime) -> Answer:
-        assert self.leash is not None
-        return self.leash.run(lambda: submission.answer(replace(runtime, watcher=self._watch)))
+        assert self.scope is not None
+        return self.scope.run(lambda: submission.answer(replace(runtime, watcher=self._watch)))
 
     def _watch(self, progress: float, preview: Preview) -> None:
-        if self.leash is None or self.leash.dropped:
-            raise Abandoned
+        if self.scope is None or self.scope.cancelled:
+            raise Cancelled
         self._progress = max(self._progress, round(min(progress, 0.99), 4))
         if (start := time.monotonic()) >= self._next_preview:
             # Too few paths may give no figure yet; the job itself is none the worse.

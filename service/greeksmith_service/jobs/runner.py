@@ -8,7 +8,7 @@ from collections import Counter
 from dataclasses import replace
 
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.numerics.cancellation import Abandoned
+from greeksmith_engine.numerics.cancellation import Cancelled
 from greeksmith_engine.schema.refusals import Refusal
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_service.core.submission import Submission
@@ -18,7 +18,7 @@ from greeksmith_service.json_io import as_json
 from greeksmith_service.monitoring import logs
 from greeksmith_service.monitoring.metrics import Metrics
 from greeksmith_service.problems import Busy, InternalError, NotFound, Timeout
-from greeksmith_service.scheduling.scheduler import TakingTurns, Turns
+from greeksmith_service.scheduling.scheduler import ScheduledScope, Scheduler
 from greeksmith_service.settings import Settings
 
 _PLACES, _PLACES_FOR_SHORT_JOBS = 4, 2
@@ -27,9 +27,11 @@ _LOOK_SECONDS = 0.5
 
 
 class Runner:
-    def __init__(self, settings: Settings, runtime: Runtime, turns: Turns, metrics: Metrics):
+    def __init__(
+        self, settings: Settings, runtime: Runtime, scheduler: Scheduler, metrics: Metrics
+    ):
         self._settings, self._runtime = settings, runtime
-        self._turns, self._metrics = turns, metrics
+        self._scheduler, self._metrics = scheduler, metrics
         self._live: dict[str, LiveJob] = {}
         self._changed, self._saving = threading.Condition(), threading.Lock()
         self._store: Store | None = None
@@ -151,7 +153,7 @@ class Runner:
     def _start_next(self) -> None:
         """The key with the fewest running goes first; among its jobs, the oldest."""
         while True:
-            running = [job.record for job in self._live.values() if job.leash is not None]
+            running = [job.record for job in self._live.values() if job.scope is not None]
             queued = [job for job in self._live.values() if job.record.status == "queued"]
             queued = [job for job in queued if job.is_short or len(running) < _PLACES]
             if not queued or len(running) >= _PLACES + _PLACES_FOR_SHORT_JOBS:
@@ -161,7 +163,11 @@ class Runner:
             record = replace(job.record, status="running", attempts=job.record.attempts + 1)
             if running and max(one.attempts for one in [record, *running]) >= MOST_CRASHES:
                 return
-            job.record, job.leash, job.started = record, TakingTurns(self._turns), time.monotonic()
+            job.record, job.scope, job.started = (
+                record,
+                ScheduledScope(self._scheduler),
+                time.monotonic(),
+            )
             threading.Thread(target=self._run, args=[job], name="job", daemon=True).start()
 
     def _run(self, job: LiveJob) -> None:
@@ -176,14 +182,14 @@ class Runner:
             self._end(job, "done", as_json(answer))
         except Refusal as refusal:
             self._fail(job, refusal)
-        except Abandoned:
+        except Cancelled:
             pass
         except Exception:
             logs.log.exception("A job failed.", extra={"fields": {"job": job.record.id}})
             self._fail(job, InternalError())
         finally:
             with self._changed:
-                job.leash = None
+                job.scope = None
                 self._changed.notify()
 
     def _fail(self, job: LiveJob, refusal: Refusal) -> None:

@@ -6,9 +6,9 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from greeksmith_engine.numerics.cancellation import Abandoned
+from greeksmith_engine.numerics.cancellation import Cancelled
 from greeksmith_service.problems import Busy, Timeout
-from greeksmith_service.scheduling.scheduler import Outcome, TakingTurns, Turns
+from greeksmith_service.scheduling.scheduler import Outcome, ScheduledScope, Scheduler
 
 Disconnect = Callable[[], Awaitable[object]]
 
@@ -19,8 +19,8 @@ _LOOK_SECONDS = 0.25
 class Admission:
     """Each request gets a thread that plans and merges. Its blocks share the runtime's pool."""
 
-    def __init__(self, turns: Turns, capacity: int, timeout_seconds: float) -> None:
-        self._turns, self._capacity, self._timeout = turns, capacity, timeout_seconds
+    def __init__(self, scheduler: Scheduler, capacity: int, timeout_seconds: float) -> None:
+        self._scheduler, self._capacity, self._timeout = scheduler, capacity, timeout_seconds
         self._threads = ThreadPoolExecutor(capacity, thread_name_prefix="request")
         self._closes: float | None = None
         self.active = 0
@@ -41,8 +41,11 @@ class Admission:
         if self.active >= self._capacity:
             raise Busy(f"All {self._capacity} places for requests are taken; try again shortly.")
         self.active += 1
-        leash, deadline = TakingTurns(self._turns), time.monotonic() + (seconds or self._timeout)
-        outcome = asyncio.get_running_loop().run_in_executor(self._threads, leash.run, work)
+        scope, deadline = (
+            ScheduledScope(self._scheduler),
+            time.monotonic() + (seconds or self._timeout),
+        )
+        outcome = asyncio.get_running_loop().run_in_executor(self._threads, scope.run, work)
         outcome.add_done_callback(self._leave)
         try:
             await asyncio.wait([outcome], timeout=min(_PATIENCE_SECONDS, self._timeout))
@@ -50,7 +53,7 @@ class Admission:
                 await self._outlast(outcome, disconnect, deadline)
             return outcome.result()
         finally:
-            leash.dropped = True
+            scope.cancelled = True
 
     async def _outlast(
         self, outcome: "asyncio.Future[Outcome]", disconnect: Disconnect, deadline: float
@@ -59,7 +62,7 @@ class Admission:
         try:
             while not outcome.done():
                 if gone.done():
-                    raise Abandoned
+                    raise Cancelled
                 if (now := time.monotonic()) >= deadline:
                     raise Timeout(
                         f"The time limit of {self._timeout:g} seconds ran out. Send the header "

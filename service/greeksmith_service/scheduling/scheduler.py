@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import TypeVar
 
-from greeksmith_engine.numerics.cancellation import POLL_SECONDS, Leash, held_by
+from greeksmith_engine.numerics.cancellation import POLL_SECONDS, CancelScope, within_scope
 
 Outcome = TypeVar("Outcome")
 
@@ -20,14 +20,14 @@ _HEAD_START_SECONDS = 0.05  # of the thread's own processor time
 _TURN_SECONDS = 0.02
 
 
-class Lane:
+class FairSemaphore:
     """A semaphore that serves in order."""
 
     def __init__(self, count: int) -> None:
         self._free, self._lock = count, threading.Lock()
         self._queue: deque[threading.Event] = deque()
 
-    def take(self, gives_up: Callable[[], bool]) -> bool:
+    def acquire(self, gives_up: Callable[[], bool]) -> bool:
         with self._lock:
             if self._free:
                 self._free -= 1
@@ -40,7 +40,7 @@ class Lane:
                     return False
         return True
 
-    def give(self) -> None:
+    def release(self) -> None:
         with self._lock:
             if self._queue:
                 self._queue.popleft().set()
@@ -48,23 +48,23 @@ class Lane:
                 self._free += 1
 
 
-class Turns:
+class Scheduler:
     def __init__(self, threads: int) -> None:
-        self.short, self.long = Lane(threads + 2), Lane(max(threads // 2, 1))
+        self.short, self.long = FairSemaphore(threads + 2), FairSemaphore(max(threads // 2, 1))
 
 
-class TakingTurns(Leash):
-    def __init__(self, turns: Turns) -> None:
+class ScheduledScope(CancelScope):
+    def __init__(self, scheduler: Scheduler) -> None:
         super().__init__()
-        self._turns = turns
-        self.lane: Lane | None = None
+        self._scheduler = scheduler
+        self.semaphore: FairSemaphore | None = None
         """Where it holds a turn."""
         self._free_until = self._head_start_ends = 0.0
 
     def run(self, work: Callable[[], Outcome]) -> Outcome:
         self._head_start_ends = time.thread_time() + _HEAD_START_SECONDS
         try:
-            with held_by(self):
+            with within_scope(self):
                 return work()
         except Exception as fault:
             traceback.clear_frames(fault.__traceback__)  # or their arrays wait for the collector
@@ -75,10 +75,10 @@ class TakingTurns(Leash):
     def checkpoint(self) -> None:
         if time.monotonic() > self._free_until:
             is_new = time.thread_time() < self._head_start_ends
-            if not (is_new and self.lane):
+            if not (is_new and self.semaphore):
                 self.rest()
-                lane = self._turns.short if is_new else self._turns.long
-                self.lane = lane if lane.take(lambda: self.dropped) else None
+                semaphore = self._scheduler.short if is_new else self._scheduler.long
+                self.semaphore = semaphore if semaphore.acquire(lambda: self.cancelled) else None
             super().rest()
             self._free_until = time.monotonic() + _TURN_SECONDS
 
@@ -88,6 +88,6 @@ class TakingTurns(Leash):
 
     def _give_up_turn(self) -> None:
         self._free_until = 0.0
-        if (lane := self.lane) is not None:
-            self.lane = None
-            lane.give()
+        if (semaphore := self.semaphore) is not None:
+            self.semaphore = None
+            semaphore.release()

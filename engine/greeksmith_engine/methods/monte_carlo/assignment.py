@@ -4,22 +4,22 @@ from collections.abc import Sequence
 from typing import Literal
 
 from greeksmith_engine.estimators import choice
-from greeksmith_engine.estimators.base import Budget, Estimator
+from greeksmith_engine.estimators.base import Estimator, RunSize
 from greeksmith_engine.estimators.conditional import Conditional
 from greeksmith_engine.estimators.pathwise import Pathwise
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
-from greeksmith_engine.valuation.greeks import PRICE, Figure, check_known, families
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput, check_known, families
+from greeksmith_engine.valuation.problem import PricingProblem
 
-Assignment = dict[Figure, Estimator]
+Assignment = dict[RequestedOutput, Estimator]
 
 
-def check_names(method: Method, valuation: Valuation) -> None:
-    known = ["price", *families(valuation.model, has_strike=True)]
+def check_names(method: Method, problem: PricingProblem) -> None:
+    known = ["price", *families(problem.model, has_strike=True)]
     for key, estimator in (method.estimators or {}).items():
         field = f"method.estimators.{key[:40].encode(errors='replace').decode()}"
-        check_known(key.partition("[")[0], known, valuation.model, field)
+        check_known(key.partition("[")[0], known, problem.model, field)
         if key == "price" and estimator not in ("auto", "plain", Conditional()):
             raise InvalidRequest.at(field, "must be plain, conditional or auto")
         if key != "price" and estimator == "plain":
@@ -27,15 +27,19 @@ def check_names(method: Method, valuation: Valuation) -> None:
 
 
 def assign(
-    method: Method, valuation: Valuation, figures: Sequence[Figure], *, may_condition: bool = True
+    method: Method,
+    problem: PricingProblem,
+    figures: Sequence[RequestedOutput],
+    *,
+    may_condition: bool = True,
 ) -> Assignment:
     """A figure that no estimator can give is left out."""
-    chosen = {figure: _choose(method, valuation, figure, may_condition) for figure in figures}
+    chosen = {figure: _choose(method, problem, figure, may_condition) for figure in figures}
     return {figure: estimator for figure, estimator in chosen.items() if estimator is not None}
 
 
 def _choose(
-    method: Method, valuation: Valuation, figure: Figure, may_condition: bool
+    method: Method, problem: PricingProblem, figure: RequestedOutput, may_condition: bool
 ) -> Estimator | None:
     named = method.estimators or {}
     own = named.get(figure.key) or named.get(figure.family)
@@ -46,30 +50,32 @@ def _choose(
         if wanted.conditioned and not may_condition:
             reason = "Reweighting needs whole paths, and conditional integrates part of each out."
             raise NotApplicable(reason, alternatives=["the estimator auto", "the mode revalue"])
-        if wanted.objection(valuation, figure) is None:
+        if wanted.objection(problem, figure) is None:
             return wanted
         if own or figure.by_name:
             field = "method.estimators" if own else "method.estimator"
-            raise choice.refusal(wanted, valuation, figure, field)
-    return choice.best(valuation, figure, may_condition=may_condition)
+            raise choice.refusal(wanted, problem, figure, field)
+    return choice.best(problem, figure, may_condition=may_condition)
 
 
-def settle(assignment: Assignment, valuation: Valuation, budget: Budget) -> Assignment:
+def with_defaults(assignment: Assignment, problem: PricingProblem, budget: RunSize) -> Assignment:
     """With every default option worked out."""
-    settled: Assignment = {}
+    with_defaults: Assignment = {}
     for estimator, figures in by_estimator(assignment).items():
-        settled |= zip(figures, estimator.settled(valuation, figures, budget), strict=True)
-    return {figure: settled[figure] for figure in assignment}
+        with_defaults |= zip(
+            figures, estimator.with_defaults(problem, figures, budget), strict=True
+        )
+    return {figure: with_defaults[figure] for figure in assignment}
 
 
-def by_estimator(assignment: Assignment) -> dict[Estimator, list[Figure]]:
-    groups: dict[Estimator, list[Figure]] = {}
+def by_estimator(assignment: Assignment) -> dict[Estimator, list[RequestedOutput]]:
+    groups: dict[Estimator, list[RequestedOutput]] = {}
     for figure, estimator in assignment.items():
         groups.setdefault(estimator, []).append(figure)
     return groups
 
 
-def label(figure: Figure, estimator: Estimator) -> str:
+def label(figure: RequestedOutput, estimator: Estimator) -> str:
     return estimator.type if figure.order or estimator.conditioned else "plain"
 
 

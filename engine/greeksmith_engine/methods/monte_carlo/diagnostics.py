@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greeksmith_engine.methods.monte_carlo.stopping import Judge
-from greeksmith_engine.methods.monte_carlo.trade import Leg, Means
+from greeksmith_engine.methods.monte_carlo.stopping import StoppingCriterion
+from greeksmith_engine.methods.monte_carlo.trade import TradeMeans, TradeSimulation
 from greeksmith_engine.methods.notices import NO_HITS, tolerance_not_met, unreliable
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.spec import Notice, listed
@@ -16,10 +16,10 @@ _NOTABLE_DRIFT = 1e-3
 _WILD_VARIANCE = 6.0  # of the log price; beyond it the mean lies in paths that few runs draw
 
 
-def of_tolerance(judge: Judge, paths: int) -> Iterator[Notice]:
-    if judge.too_wide:
-        yield tolerance_not_met(judge.too_wide, paths)
-    if biased := judge.too_biased:
+def of_tolerance(criterion: StoppingCriterion, paths: int) -> Iterator[Notice]:
+    if criterion.too_wide:
+        yield tolerance_not_met(criterion.too_wide, paths)
+    if biased := criterion.too_biased:
         yield Notice(
             code="bias_above_tolerance",
             message=f"The step bias of {listed(list(biased))} is up to "
@@ -27,18 +27,20 @@ def of_tolerance(judge: Judge, paths: int) -> Iterator[Notice]:
         )
 
 
-def of_leg(leg: Leg, means: Means, shares: Array) -> Iterator[Notice]:
-    valuation, prices = leg.valuation, means.figures[0]
+def of_trade(trade: TradeSimulation, means: TradeMeans, shares: Array) -> Iterator[Notice]:
+    problem, prices = trade.problem, means.figures[0]
     if np.ptp(prices) <= 1e-14 * abs(prices[0]):
-        if not (leg.assignment[PRICE].conditioned and prices[0]):
+        if not (trade.assignment[PRICE].conditioned and prices[0]):
             yield NO_HITS
-    elif not valuation.instrument.is_bounded():
-        model, horizon = valuation.model, valuation.horizon
-        variance = (model.spread(horizon) / (model.spot_prices() - model.lowest_price())).max() ** 2
+    elif not problem.instrument.is_bounded():
+        model, horizon = problem.model, problem.horizon
+        variance = (
+            model.price_std_dev(horizon) / (model.spot_prices() - model.lowest_price())
+        ).max() ** 2
         if reason := model.heavy_tail(horizon):
             message = f"{reason}, so this payoff may have none, and its interval is not reliable."
             yield Notice(code="infinite_variance", message=message)
-        elif valuation.dynamics.has_law and variance > _WILD_VARIANCE:
+        elif problem.generator.has_law and variance > _WILD_VARIANCE:
             yield unreliable([PRICE.key])
     if means.drift is not None:
         drift = intervals(means.drift[None], shares, 0.999)

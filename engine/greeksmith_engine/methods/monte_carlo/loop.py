@@ -11,12 +11,12 @@ from greeksmith_engine.execution.run import Normals, Run
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.monte_carlo.assignment import by_estimator
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
-from greeksmith_engine.methods.monte_carlo.trade import Leg, Means, Order
+from greeksmith_engine.methods.monte_carlo.trade import SimulationSpec, TradeMeans, TradeSimulation
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.statistics.batches import Batches
 from greeksmith_engine.statistics.estimate import Estimate
-from greeksmith_engine.variance_reduction.planner import Tuner
+from greeksmith_engine.variance_reduction.planner import SamplingPlanner
 from greeksmith_engine.variance_reduction.spec import Importance, Reduction
 
 _WORK_PER_PATH = 4  # what a path costs beside its random numbers
@@ -25,62 +25,64 @@ _FIRST_SOBOL_POINTS = 64
 
 
 @dataclass(frozen=True)
-class Reading:
+class RunState:
     """The state of a simulation."""
 
-    legs: list[Means]
+    trades: list[TradeMeans]
     shares: Array
 
 
 @dataclass(frozen=True)
 class _Sums:
-    legs: Sequence[Leg]
+    trades: Sequence[TradeSimulation]
 
     def __call__(self, normals: Normals, block: Block) -> Array:
         return np.concatenate(
-            [part for leg in self.legs for part in leg.sums(normals, block.batches)]
+            [part for trade in self.trades for part in trade.sums(normals, block.batches)]
         )
 
 
 class Simulation:
-    def __init__(self, planned: Iterable[Order], method: Method, runtime: Runtime) -> None:
+    def __init__(self, planned: Iterable[SimulationSpec], method: Method, runtime: Runtime) -> None:
         self._sampler, self._runtime = Sampler.of(method), runtime
         named, self.estimates_bias = self._sampler.named_reductions, method.estimates_bias
         priced, kept = itertools.tee(planned)
-        twins = 2 if named and "control_variate" in named else 1
-        work = self._sampler.checked_total((twins * self._work(o) for o in priced), runtime.limits)
-        orders = list(kept)
-        runtime.limits.check_memory(
-            sum(len(order.assignment) for order in orders) * (1 + self.estimates_bias),
-            self._sampler.replicates or FEW_SLOTS,
-            max(
-                one.dimensions + one.valuation.model.spot_prices().size ** 2 // 3 for one in orders
-            ),
+        instruments = 2 if named and "control_variate" in named else 1
+        work = self._sampler.checked_total(
+            (instruments * self._work(o) for o in priced), runtime.limits
         )
-        self.reductions = dict(self._automatic(orders) if named is None else named)
-        aligned = len({order.valuation.dynamics.grid.tobytes() for order in orders}) > 1
-        self.legs = [Leg(one, self.reductions, self._sampler, aligned=aligned) for one in orders]
-        copies = max(leg.copies for leg in self.legs)
+        specs = list(kept)
+        runtime.limits.check_memory(
+            sum(len(spec.assignment) for spec in specs) * (1 + self.estimates_bias),
+            self._sampler.replicates or FEW_SLOTS,
+            max(one.dimensions + one.problem.model.spot_prices().size ** 2 // 3 for one in specs),
+        )
+        self.reductions = dict(self._automatic(specs) if named is None else named)
+        aligned = len({spec.problem.generator.grid.tobytes() for spec in specs}) > 1
+        self.trades = [
+            TradeSimulation(one, self.reductions, self._sampler, aligned=aligned) for one in specs
+        ]
+        copies = max(trade.copies for trade in self.trades)
         self._unit = self._sampler.cycle * copies
         self._most = self._sampler.most_samples(copies, work, runtime.limits)
-        dimensions = max(order.dimensions for order in orders)
-        self._layout = self._sampler.layout(dimensions, sum(leg.rows for leg in self.legs))
+        dimensions = max(spec.dimensions for spec in specs)
+        self._layout = self._sampler.layout(dimensions, sum(trade.rows for trade in self.trades))
         self._batches = Batches(self._layout.rows, self._layout.slots)
         stream = self._sampler.stream(dimensions)
-        self.run = Run(_Sums(self.legs), stream, self._layout, work * self._unit, runtime)
+        self.run = Run(_Sums(self.trades), stream, self._layout, work * self._unit, runtime)
 
-    def _work(self, order: Order) -> float:
-        trips = sum(one.trips(figures) for one, figures in by_estimator(order.assignment).items())
-        dynamics = order.valuation.dynamics
-        both_grids = 1.5 if self.estimates_bias and dynamics.bias else 1.0
-        mixing = 0 if order.loadings is None else dynamics.dimensions * len(order.loadings) / 4
-        return (dynamics.work + _WORK_PER_PATH) * trips * both_grids + mixing
+    def _work(self, spec: SimulationSpec) -> float:
+        cost = sum(one.cost(figures) for one, figures in by_estimator(spec.assignment).items())
+        generator = spec.problem.generator
+        both_grids = 1.5 if self.estimates_bias and generator.bias else 1.0
+        mixing = 0 if spec.loadings is None else generator.dimensions * len(spec.loadings) / 4
+        return (generator.work + _WORK_PER_PATH) * cost * both_grids + mixing
 
-    def _automatic(self, orders: Sequence[Order]) -> dict[str, Reduction]:
+    def _automatic(self, specs: Sequence[SimulationSpec]) -> dict[str, Reduction]:
         rare = any(
-            Tuner(order.valuation, self._sampler.budget, conditioned=conditioned).is_rare()
-            for order in orders
-            for conditioned in {estimator.conditioned for estimator in order.assignment.values()}
+            SamplingPlanner(spec.problem, self._sampler.budget, conditioned=conditioned).is_rare()
+            for spec in specs
+            for conditioned in {estimator.conditioned for estimator in spec.assignment.values()}
         )
         return {"importance": Importance()} if rare else {}
 
@@ -90,9 +92,9 @@ class Simulation:
 
     def complete(
         self,
-        shortfall: Callable[[Reading], float],
-        preview: Callable[[Reading], dict[str, Estimate]],
-    ) -> Reading:
+        shortfall: Callable[[RunState], float],
+        preview: Callable[[RunState], dict[str, Estimate]],
+    ) -> RunState:
         """`shortfall` is the largest ratio of a half-width to what the tolerance allows."""
         stop = expected = self._most
         if self._sampler.method.tolerance is not None:
@@ -102,10 +104,10 @@ class Simulation:
         while True:
             for block, sums in self.run.extend(stop):
                 self._batches.add(sums, block.samples * self._layout.cycle // block.batches)
-                self._runtime.watcher(self.run.samples / expected, lambda: preview(self.reading()))
-            reading = self.reading()
-            if (ratio := shortfall(reading)) <= 1 or stop == self._most:
-                return reading
+                self._runtime.watcher(self.run.samples / expected, lambda: preview(self.state()))
+            state = self.state()
+            if (ratio := shortfall(state)) <= 1 or stop == self._most:
+                return state
             needed = self._sampler.needed(stop, ratio)
             stop = min(self._next_stop(stop, ratio), self._most)
             expected = max(stop, min(needed, self._most))
@@ -116,11 +118,11 @@ class Simulation:
             return samples << int(np.clip(np.log2(ratio) / 1.5, 1, 4))
         return self._layout.end_of_block(int(samples * np.clip(1.05 * ratio**2, 1.1, 64)))
 
-    def reading(self) -> Reading:
+    def state(self) -> RunState:
         means, shares = self._batches.means()
-        parts = np.split(means, np.cumsum([leg.rows for leg in self.legs[:-1]], dtype=int))
-        found = [leg.means(part, shares) for leg, part in zip(self.legs, parts, strict=True)]
-        return Reading(found, shares)
+        parts = np.split(means, np.cumsum([trade.rows for trade in self.trades[:-1]], dtype=int))
+        found = [trade.means(part, shares) for trade, part in zip(self.trades, parts, strict=True)]
+        return RunState(found, shares)
 
     def resolved(self, **rest: object) -> Method:
         return self._sampler.resolved(self.paths, self.reductions, **rest)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from greeksmith_engine.estimators.base import Budget
+from greeksmith_engine.estimators.base import RunSize
 from greeksmith_engine.execution.blocks import Layout
 from greeksmith_engine.execution.limits import Limits
 from greeksmith_engine.methods.spec import DEFAULT_PATHS, DEFAULT_REPLICATES, Method
@@ -48,9 +48,9 @@ class Sampler:
         return self.replicates is not None
 
     @property
-    def budget(self) -> Budget:
+    def budget(self) -> RunSize:
         paths = DEFAULT_PATHS if self.method.tolerance else self.method.paths or DEFAULT_PATHS
-        return Budget(self.method.seed or 0, paths)
+        return RunSize(self.method.seed or 0, paths)
 
     @property
     def cycle(self) -> int:

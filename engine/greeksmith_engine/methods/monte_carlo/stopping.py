@@ -4,51 +4,51 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from greeksmith_engine.methods.outputs import Sheet, estimates
+from greeksmith_engine.methods.outputs import Outputs, estimates
 from greeksmith_engine.methods.spec import Tolerance
 from greeksmith_engine.models.parameters import STRIKE
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.statistics.intervals import intervals
-from greeksmith_engine.valuation.greeks import PRICE, Figure
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _PRICE_SHARE = 0.01
 
 
-class Judge:
+class StoppingCriterion:
     """Keeps, for the last figures it saw, the factor by which each one misses."""
 
     def __init__(
         self,
         tolerance: Tolerance | None,
-        figures: Sequence[Figure],
-        valuation: Valuation,
+        figures: Sequence[RequestedOutput],
+        problem: PricingProblem,
         confidence: float,
     ) -> None:
         self._tolerance, self._confidence = tolerance, confidence
-        spots = np.abs(valuation.model.spot_prices())
+        spots = np.abs(problem.model.spot_prices())
         self._floors = {}
         for figure in figures if tolerance else ():
-            by_price = [d for d in figure.by if d.field == STRIKE or valuation.is_spot(d)]
+            by_price = [d for d in figure.by if d.field == STRIKE or problem.is_spot(d)]
             sizes = [(spots[d.index[0]] if d.index else spots.mean()) or 1.0 for d in by_price]
             self._floors[figure.key] = _PRICE_SHARE / float(np.prod(sizes))
         self.too_wide: dict[str, float] = {}
         self.too_biased: dict[str, float] = {}
 
-    def shortfall(self, sheets: Sequence[Sheet], shares: Array) -> float:
+    def shortfall(self, trade_outputs: Sequence[Outputs], shares: Array) -> float:
         """The largest ratio of a half-width to what the tolerance allows, if that is above 1."""
         self.too_wide, self.too_biased = {}, {}
         if self._tolerance is None:
             return 0.0
         absolute, relative = self._tolerance.absolute or 0.0, self._tolerance.relative or 0.0
-        for sheet in sheets:
-            found = estimates(sheet, shares, self._confidence)[0]
+        for outputs in trade_outputs:
+            found = estimates(outputs, shares, self._confidence)[0]
             price = abs(found[PRICE.key].value)
             for key, estimate in found.items():
                 size = max(abs(estimate.value), price * self._floors.get(key, _PRICE_SHARE))
                 allowed = max(absolute, relative * size, 1e-300)
                 _note(self.too_wide, key, (estimate.ci_high - estimate.value) / allowed)
-                if (step_bias := sheet[key].step_bias) is not None:
+                if (step_bias := outputs[key].step_bias) is not None:
                     bias = intervals(step_bias[None], shares, 0.99)
                     _note(
                         self.too_biased, key, (abs(bias.values[0]) - bias.half_widths[0]) / allowed

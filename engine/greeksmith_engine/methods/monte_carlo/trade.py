@@ -17,26 +17,31 @@ from greeksmith_engine.estimators.sweeps import VALUE, Pass
 from greeksmith_engine.execution.run import Normals
 from greeksmith_engine.instruments.linear import Holding
 from greeksmith_engine.methods.analytic import by_formula
-from greeksmith_engine.methods.monte_carlo.assignment import Assignment, by_estimator, label, settle
+from greeksmith_engine.methods.monte_carlo.assignment import (
+    Assignment,
+    by_estimator,
+    label,
+    with_defaults,
+)
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
-from greeksmith_engine.methods.outputs import Entry, Sheet
+from greeksmith_engine.methods.outputs import BatchMeans, Outputs
 from greeksmith_engine.models.base import Model
 from greeksmith_engine.numerics.adjoint import fold
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.statistics.controls import mean_of_others, regressed
 from greeksmith_engine.streams.sampling import Draw, Sampling
-from greeksmith_engine.valuation.greeks import PRICE, Figure
-from greeksmith_engine.valuation.problem import Valuation
-from greeksmith_engine.variance_reduction.planner import Tuner
+from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
+from greeksmith_engine.variance_reduction.planner import SamplingPlanner
 from greeksmith_engine.variance_reduction.reweighting import Reweighting
 from greeksmith_engine.variance_reduction.spec import Reduction
 
-_TWIN, _COARSE, _CHECK = "twin", "coarse", "check"
+_CONTROL, _COARSE, _CHECK = "twin", "coarse", "check"
 
 
 @dataclass(frozen=True)
-class Means:
+class TradeMeans:
     """By batch."""
 
     figures: Array
@@ -50,8 +55,8 @@ class Means:
 
 
 @dataclass(frozen=True)
-class Order:
-    valuation: Valuation
+class SimulationSpec:
+    problem: PricingProblem
     assignment: Assignment
     source: Model | None = None
     """The model that draws the paths, if they are to be reweighted."""
@@ -60,7 +65,7 @@ class Order:
     @property
     def dimensions(self) -> int:
         assets = 1 if self.loadings is None else len(self.loadings)
-        return self.valuation.dynamics.dimensions * assets
+        return self.problem.generator.dimensions * assets
 
 
 class _Group:
@@ -73,9 +78,9 @@ class _Group:
         # Row 0 holds `Draw.control`; with reweighting, the next two hold Σw and Σw².
         self.size = 1 if reweighting is None else 3
 
-    def add(self, valuation: Valuation, assignment: Assignment, prefix: str = "") -> None:
+    def add(self, problem: PricingProblem, assignment: Assignment, prefix: str = "") -> None:
         for estimator, figures in by_estimator(assignment).items():
-            for one in estimator.passes(valuation, figures):
+            for one in estimator.passes(problem, figures):
                 self.passes.append(one)
                 for key, role in one.names:
                     self.rows[key, prefix + role] = self.size
@@ -89,44 +94,49 @@ class _Group:
             own, ratios = self._reweighting(own)
             yield fold(np.array([own.weights, own.weights * ratios]), batches)
 
-        def draws(leg: int) -> Draw:
-            if not leg:
+        def draws(substream: int) -> Draw:
+            if not substream:
                 return own
-            other = self.sampling.draw(normals(leg), batches)
+            other = self.sampling.draw(normals(substream), batches)
             return other if self._reweighting is None else self._reweighting(other)[0]
 
         for one in self.passes:
             yield one(draws)
 
 
-class Leg:
+class TradeSimulation:
     def __init__(
-        self, order: Order, reductions: Mapping[str, Reduction], sampler: Sampler, *, aligned: bool
+        self,
+        spec: SimulationSpec,
+        reductions: Mapping[str, Reduction],
+        sampler: Sampler,
+        *,
+        aligned: bool,
     ) -> None:
-        valuation, budget = order.valuation, sampler.budget
-        assignment = settle(order.assignment, valuation, budget)
-        self.valuation, self.assignment = valuation, assignment
-        drawn = valuation if order.source is None else valuation.under(order.source)
-        reweighting = None if order.source is None else Reweighting(drawn, valuation)
+        problem, budget = spec.problem, sampler.budget
+        assignment = with_defaults(spec.assignment, problem, budget)
+        self.problem, self.assignment = problem, assignment
+        drawn = problem if spec.source is None else problem.under(spec.source)
+        reweighting = None if spec.source is None else Reweighting(drawn, problem)
         self._reweights = reweighting is not None
         self._groups: list[_Group] = []
-        self._twin_values: dict[str, float] = {}
-        coarse = valuation.dynamics.coarser() if sampler.method.estimates_bias else None
+        self._control_values: dict[str, float] = {}
+        coarse = problem.generator.coarser() if sampler.method.estimates_bias else None
         self.has_coarse = coarse is not None
         for conditioned in dict.fromkeys(one.conditioned for one in assignment.values()):
             own = {f: one for f, one in assignment.items() if one.conditioned == conditioned}
-            tuner = Tuner(drawn, budget, conditioned=conditioned)
-            sampling = tuner.sampling(reductions, sobol=sampler.sobol, aligned=aligned)
-            if order.loadings is not None and sampling.ordering.dimensions:
-                sampling = replace(sampling, loadings=order.loadings)
+            planner = SamplingPlanner(drawn, budget, conditioned=conditioned)
+            sampling = planner.sampling(reductions, sobol=sampler.sobol, aligned=aligned)
+            if spec.loadings is not None and sampling.ordering.dimensions:
+                sampling = replace(sampling, loadings=spec.loadings)
             group = _Group(sampling, reweighting)
-            group.add(valuation, own)
+            group.add(problem, own)
             if "control_variate" in reductions:
-                self._add_twin(group, own)
+                self._add_control_variate(group, own)
             if coarse is not None:
-                group.add(valuation.on(coarse), own, _COARSE)
+                group.add(problem.on(coarse), own, _COARSE)
             self._groups.append(group)
-        drifts = valuation.dynamics.may_drift
+        drifts = problem.generator.may_drift
         self._forward = self._add_drift_check(self._groups[0]) if drifts else None
         self.rows = sum(group.size for group in self._groups)
         self.copies = max(group.sampling.copies for group in self._groups)
@@ -134,7 +144,7 @@ class Leg:
     def sums(self, normals: Normals, batches: int) -> list[Array]:
         return [part for group in self._groups for part in group.sums(normals, batches)]
 
-    def means(self, means: Array, shares: Array) -> Means:
+    def means(self, means: Array, shares: Array) -> TradeMeans:
         rows: dict[tuple[str, str], Array] = {}
         effective = 1.0
         if self._reweights:
@@ -157,14 +167,14 @@ class Leg:
         if self._forward is not None:
             worth, height = self._forward
             drift = (rows[PRICE.key, _CHECK + VALUE] - worth) / height
-        return Means(found, excess, drift, effective)
+        return TradeMeans(found, excess, drift, effective)
 
     def _add_drift_check(self, group: _Group) -> tuple[float, float]:
         """The true worth of the last price, and of its height above the lowest possible."""
-        held = self.valuation.standing_in(Holding(expiry=self.valuation.horizon, units=(1.0,)))
+        held = self.problem.with_instrument(Holding(expiry=self.problem.horizon, units=(1.0,)))
         group.add(held, {PRICE: Pathwise()}, _CHECK)
         worth = by_formula(held, [PRICE])[PRICE.key]
-        discount = held.dynamics.setting(held.constants()).discount(held.horizon).value.item()
+        discount = held.generator.context(held.constants()).discount(held.horizon).value.item()
         return worth, worth - discount * held.model.lowest_price()
 
     def _controlled(self, key: str, rows: dict[tuple[str, str], Array], shares: Array) -> Array:
@@ -174,27 +184,31 @@ class Leg:
                 figure - mean_of_others(rows[PRICE.key, VALUE], shares) * rows[key, CENTRING_SCORE]
             )
         controls = [rows[key, SCORE]] if (key, SCORE) in rows else []
-        if (key, _TWIN + VALUE) in rows:
-            controls.append(rows[key, _TWIN + VALUE] - self._twin_values[key])
+        if (key, _CONTROL + VALUE) in rows:
+            controls.append(rows[key, _CONTROL + VALUE] - self._control_values[key])
         return regressed(figure, np.array(controls), shares) if controls else figure
 
-    def _add_twin(self, group: _Group, assignment: Assignment) -> None:
-        valuation, spots = self.valuation, self.valuation.model.spot_prices()
+    def _add_control_variate(self, group: _Group, assignment: Assignment) -> None:
+        problem, spots = self.problem, self.problem.model.spot_prices()
         holding = Holding(
-            expiry=valuation.horizon, units=tuple((1 / np.abs(spots).clip(1e-8)).tolist())
+            expiry=problem.horizon, units=tuple((1 / np.abs(spots).clip(1e-8)).tolist())
         )
-        for instrument in filter(None, [valuation.instrument.twin(spots), holding]):
-            twin = valuation.standing_in(instrument)
-            controlled = {f: one for f in assignment if (one := _unbiased(twin, f, assignment[f]))}
+        for instrument in filter(None, [problem.instrument.control_variate(spots), holding]):
+            control = problem.with_instrument(instrument)
+            controlled = {
+                f: one for f in assignment if (one := _unbiased(control, f, assignment[f]))
+            }
             try:
-                self._twin_values |= by_formula(twin, list(controlled))
+                self._control_values |= by_formula(control, list(controlled))
             except NoFormula:
                 continue
-            group.add(twin, controlled, _TWIN)
+            group.add(control, controlled, _CONTROL)
             return
 
 
-def _unbiased(twin: Valuation, figure: Figure, like: Estimator) -> Estimator | None:
+def _unbiased(
+    control: PricingProblem, figure: RequestedOutput, like: Estimator
+) -> Estimator | None:
     """The estimator whose noise is most like another's, but whose mean is the twin's true
     figure."""
     if like.conditioned:
@@ -202,19 +216,19 @@ def _unbiased(twin: Valuation, figure: Figure, like: Estimator) -> Estimator | N
     options: Sequence[Estimator] = [Pathwise(), Mixed()]
     if not like.bias:
         options = [LikelihoodRatio(baseline="none") if isinstance(like, LikelihoodRatio) else like]
-    return next((one for one in options if one.objection(twin, figure) is None), None)
+    return next((one for one in options if one.objection(control, figure) is None), None)
 
 
-def simulated_sheet(leg: Leg, means: Means) -> Sheet:
+def simulated_outputs(trade: TradeSimulation, means: TradeMeans) -> Outputs:
     """Errors of first order in the step double on a grid half as fine, so the excess is the
     bias."""
-    bias = leg.valuation.dynamics.bias + ("regression",) * leg.valuation.instrument.has_decisions
+    bias = trade.problem.generator.bias + ("regression",) * trade.problem.instrument.has_decisions
     return {
-        figure.key: Entry(
+        figure.key: BatchMeans(
             means.figures[row],
             label(figure, estimator),
             (*estimator.bias, *bias),
             None if means.coarse_excess is None else means.coarse_excess[row],
         )
-        for row, (figure, estimator) in enumerate(leg.assignment.items())
+        for row, (figure, estimator) in enumerate(trade.assignment.items())
     }

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from greeksmith_engine.market.curves import Rates
-from greeksmith_engine.models.base import Dynamics, Model, Stepping
+from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import Direction, Inputs, Values
 from greeksmith_engine.models.sabr.exact import Exact
 from greeksmith_engine.models.sabr.hagan import HaganMarket
@@ -74,11 +74,13 @@ class Sabr(Model):
         own = {"shift": 0.5 * height, "beta": 1 / (2 + abs(math.log(height))), "vol_of_vol": 0.5}
         return own.get(direction.field) or super().scale(direction, values)
 
-    def spread(self, time: float) -> Array:
+    def price_std_dev(self, time: float) -> Array:
         return np.array([self.alpha * (self.forward + self.shift) ** self.beta * math.sqrt(time)])
 
     def heavy_tail(self, time: float) -> str | None:
-        wild = self.vol_of_vol**2 * time * self.spread(time)[0] > 0.5 * (self.forward + self.shift)
+        wild = self.vol_of_vol**2 * time * self.price_std_dev(time)[0] > 0.5 * (
+            self.forward + self.shift
+        )
         if self.beta == 1 and self.correlation > -(0.5**0.5) and wild:
             return "With beta 1 and this correlation the forward has no finite variance"
         return None
@@ -92,11 +94,11 @@ class Sabr(Model):
             inputs=inputs,
         )
 
-    def dynamics(self, timeline: Timeline, stepping: Stepping) -> Dynamics:
+    def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         if stepping.scheme == "exact":
             return Exact(self, timeline, stepping)
         horizon = float(timeline.observed.max())
-        relative = float(self.spread(horizon)[0]) / (self.forward + self.shift)
+        relative = float(self.price_std_dev(horizon)[0]) / (self.forward + self.shift)
         wildness, closeness = self.vol_of_vol**2 * horizon, (1 - self.beta) * relative
         # Near absorption the steps are of first order only.
         needed = 8 + wildness * (10 + 30 * min(2 * closeness, 1)) + 60 * closeness

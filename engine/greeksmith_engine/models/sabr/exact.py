@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from greeksmith_engine.models.base import Dynamics, Stepping, durations
+from greeksmith_engine.models.base import PathGenerator, Stepping, durations
 from greeksmith_engine.models.parameters import Direction, Inputs, moves
 from greeksmith_engine.models.sabr.integrated_variance import log_excess
 from greeksmith_engine.models.sabr.steps import (
-    rough_in_any_scheme,
+    objection_in_any_scheme,
     shared_coefficients,
     volatility_path,
 )
@@ -38,7 +38,7 @@ _LOGNORMAL_ABOVE = 1 - 1e-5  # β; nearer to 1 the power 1/(1 - β) would magnif
 _MOST_WILDNESS = 16.0  # ν² dt
 
 
-class Exact(Dynamics):
+class Exact(PathGenerator):
     takes_complex = False
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping) -> None:
@@ -82,22 +82,22 @@ class Exact(Dynamics):
             heights.append(_step(coefficients, heights[-1], *step))
         prices = (stack(heights[1:]) + coefficients["floor"])[:, None]
         return Paths(
-            self.setting(coefficients),
+            self.context(coefficients),
             prices=lambda: prices,
             variances=lambda: prices * np.nan,
             state=lambda: change.cumsum().real,
         )
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         model: Any = self.model
         if moves(by, "beta") and model.beta > 0.99:
             return "near a beta of 1 the slope of the forward's quantile is lost in rounding"
-        absorbed = model.spread(self.grid[-1])[0] > 0.15 * (model.forward + model.shift)
+        absorbed = model.price_std_dev(self.grid[-1])[0] > 0.15 * (model.forward + model.shift)
         if by and not moves(by, "rate", "strike") and model.beta < 0.05 and absorbed:
             return (
                 "near a beta of 0 the slope of a path about to be absorbed has no finite variance"
             )
-        return rough_in_any_scheme(model, by)
+        return objection_in_any_scheme(model, by)
 
 
 def _step(coefficients: Inputs, height: Var, martingale: Var, integral: Var, normals: Var) -> Var:

@@ -54,7 +54,7 @@ def log_volatilities(coefficients: Inputs, normals: Var) -> Array:
     return volatility_path(coefficients, normals)[1].cumsum().real
 
 
-def rough_in_any_scheme(model: Any, by: Sequence[Direction]) -> str | None:
+def objection_in_any_scheme(model: Any, by: Sequence[Direction]) -> str | None:
     if len(by) == 2:
         return "a path has a kink where it is absorbed, which a second derivative misses"
     if moves(by, "correlation") and abs(model.correlation) > 1 - 1e-6:
@@ -67,7 +67,9 @@ class _Scheme(Stepped):
         super().__init__(model, timeline, stepping, needed)
         self.drivers = [self.fine_driver(), self.fine_driver(), *self.spare_drivers()]
         horizon = self.grid[-1]
-        closeness = (1 - model.beta) * model.spread(horizon)[0] / (model.forward + model.shift)
+        closeness = (
+            (1 - model.beta) * model.price_std_dev(horizon)[0] / (model.forward + model.shift)
+        )
         self._absorbs = model.beta < 2 / 3 and closeness * (1 + model.vol_of_vol**2 * horizon) > 0.3
 
     def coefficients(self, inputs: Inputs) -> Inputs:
@@ -92,17 +94,17 @@ class _Scheme(Stepped):
             return minimum(integrals * local, 1.0)[:, None]  # it has no bound on the way to 0
 
         return Paths(
-            self.setting(coefficients),
+            self.context(coefficients),
             prices=lambda: (kept + coefficients["floor"])[:, None],
             variances=variances,
             spare_normals=spare[0] if spare else None,
             state=lambda: log_volatilities(coefficients, of_volatility)[np.cumsum(self.counts) - 1],
         )
 
-    def rough(self, by: Sequence[Direction]) -> str | None:
+    def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if self._absorbs and moves(by, *_OF_THE_PATH):
             return "paths are absorbed here, and the slopes of those that just escape are too wild"
-        return rough_in_any_scheme(self.model, by)
+        return objection_in_any_scheme(self.model, by)
 
 
 class Lamperti(_Scheme):

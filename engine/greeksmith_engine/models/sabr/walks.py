@@ -3,7 +3,7 @@
 import numpy as np
 
 from greeksmith_engine.numerics.adjoint import Var
-from greeksmith_engine.numerics.compiler import Array, fed, inline, kernel
+from greeksmith_engine.numerics.compiler import Array, inline, kernel, kernel_input
 from greeksmith_engine.numerics.elementary import real_exp, real_log
 from greeksmith_engine.numerics.positive_step import shock
 from greeksmith_engine.numerics.recursion import recursion
@@ -18,9 +18,9 @@ def lamperti(
 ) -> Var:  # fmt: skip
     by_path = (noises, integrals, deviations, shocks)
     first, power, damped = (float(one.value[0]) for one in (start, beta, damping))
-    arrays = (fed(np.broadcast_to(one.value, noises.shape)) for one in by_path)
+    arrays = (kernel_input(np.broadcast_to(one.value, noises.shape)) for one in by_path)
     heights, by_height, partials = _lamperti(
-        first, power, damped, fed(leverage.value[:, 0]), *arrays
+        first, power, damped, kernel_input(leverage.value[:, 0]), *arrays
     )
     return recursion(heights, by_height, start, (*by_path, leverage, beta, damping), list(partials))
 
@@ -118,7 +118,7 @@ def _lamperti(
 
 def euler(start: Var, noises: Var, beta: Var) -> Var:
     heights, by_height, *partials = _euler(
-        float(start.value[0]), float(beta.value[0]), fed(noises.value)
+        float(start.value[0]), float(beta.value[0]), kernel_input(noises.value)
     )
     return recursion(heights, by_height, start, (noises, beta), partials)
 

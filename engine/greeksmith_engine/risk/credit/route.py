@@ -12,10 +12,10 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.risk import losses
 from greeksmith_engine.risk.credit.obligors import Obligor, Pool
 from greeksmith_engine.risk.credit.sampler import MOST_RAYS, Defaults
-from greeksmith_engine.risk.importance import fit as aiming
+from greeksmith_engine.risk.importance import fit
 from greeksmith_engine.risk.losses import LossRequest, LossResult
-from greeksmith_engine.risk.quantile_run import Simulation
-from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.risk.quantile_run import RiskRun
+from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.statistics.quantiles import Quantile
 from greeksmith_engine.streams.sampling import Draw
@@ -45,7 +45,7 @@ class _Losses:
     defaults: Defaults
     thresholds: Array
 
-    def __call__(self, draw: Draw, block: Block) -> Tally:
+    def __call__(self, draw: Draw, block: Block) -> BlockSums:
         counts, weights = self.defaults.draw(draw.normals)
         pool = self.defaults.pool
         lost = pool.rounded(pool.sizes @ counts)
@@ -60,40 +60,43 @@ class _Contributions:
     quantile: Quantile
     level: float
 
-    def __call__(self, draw: Draw, block: Block) -> Tally:
+    def __call__(self, draw: Draw, block: Block) -> BlockSums:
         counts, weights = self.defaults.draw(draw.normals)
         pool, found, weights = self.defaults.pool, self.quantile, weights * draw.weights
         lost = pool.rounded(pool.sizes @ counts)
         tail = weights * ((lost > found.value) + found.atom_share * (lost == found.value))
         edge = weights * (np.abs(lost - found.value) <= 8 * found.std_error)
         rows = [fold(counts * part, draw.batches) for part in (tail, edge)]
-        return Tally(np.vstack([fold(np.array([tail, edge]), draw.batches), *rows]))
+        return BlockSums(np.vstack([fold(np.array([tail, edge]), draw.batches), *rows]))
 
-    def report(self, reading: Reading) -> None:
+    def report(self, statistics: RiskStatistics) -> None:
         """A batch with too much tail would have put the quantile higher, and shed losses like
         those at the edge. That is how the quantile's error enters."""
-        (tail, edge), rows = reading.means[:2], reading.means[2:]
+        (tail, edge), rows = statistics.means[:2], statistics.means[2:]
         in_tail, at_edge = (part * self.defaults.pool.sizes[:, None] for part in np.split(rows, 2))
-        typical = at_edge @ reading.shares / max(edge @ reading.shares, 1e-300)
-        excess = tail - tail @ reading.shares
+        typical = at_edge @ statistics.shares / max(edge @ statistics.shares, 1e-300)
+        excess = tail - tail @ statistics.shares
         shares = (in_tail - typical[:, None] * excess) / (1 - self.level)
-        reading.report({f"contributions[{n}]": row for n, row in enumerate(shares)})
+        statistics.report({f"contributions[{n}]": row for n, row in enumerate(shares)})
 
 
 def credit(request: CreditRequest, runtime: Runtime) -> CreditResult:
-    simulation, pool = Simulation(request, runtime), Pool(request.obligors)
+    run, pool = RiskRun(request, runtime), Pool(request.obligors)
     thresholds = pool.rounded(np.array(request.thresholds))
     possible = thresholds <= pool.rounded(np.array(pool.total))
     targets = (request.levels, thresholds[possible].tolist())
-    aimed = simulation.importance and pool.total > 0 and any(targets)
-    tilts = sum(len(aiming.thinned(some)) for some in targets) * aimed
+    with_proposal = run.importance and pool.total > 0 and any(targets)
+    tilts = sum(len(fit.thinned(some)) for some in targets) * with_proposal
     entry_work = (len(pool.sizes) + 4 * (pool.counts > 1).sum()) * (1 + pool.factors / 100)
-    work, passes = entry_work * (1 + aimed + tilts / 2) + 40 * tilts + 4, 1 + bool(request.levels)
-    pilot = aimed * entry_work * aiming.pilot_points(3 * MOST_RAYS) / 2
-    simulation.check(work * passes, pilot, len(pool.sizes), len(pool.sizes) // 4)
-    defaults = Defaults.aimed(pool, targets, simulation.seed) if aimed else Defaults(pool)
-    sampling = simulation.sampling(defaults.dimensions)
-    reading = simulation.complete(
+    work, passes = (
+        entry_work * (1 + with_proposal + tilts / 2) + 40 * tilts + 4,
+        1 + bool(request.levels),
+    )
+    pilot = with_proposal * entry_work * fit.pilot_points(3 * MOST_RAYS) / 2
+    run.check(work * passes, pilot, len(pool.sizes), len(pool.sizes) // 4)
+    defaults = Defaults.with_proposal(pool, targets, run.seed) if with_proposal else Defaults(pool)
+    sampling = run.sampling(defaults.dimensions)
+    statistics = run.complete(
         _Losses(defaults, thresholds),
         sampling,
         work,
@@ -101,14 +104,14 @@ def credit(request: CreditRequest, runtime: Runtime) -> CreditResult:
         request.quantiles(),
         passes=passes,
     )
-    simulation.warnings += losses.unreached(reading, possible.tolist())
+    run.warnings += losses.unreached(statistics, possible.tolist())
     contributions = []
     if request.levels:
-        second = _Contributions(defaults, reading.quantiles[0], request.levels[0])
-        contributions = list(simulation.again(second, second.report).figures.values())
+        second = _Contributions(defaults, statistics.quantiles[0], request.levels[0])
+        contributions = list(run.again(second, second.report).figures.values())
     return CreditResult(
-        **losses.figures(reading),
+        **losses.figures(statistics),
         expected_loss=Estimate.around((pool.counts * pool.sizes) @ pool.chances, "analytic"),
         contributions=contributions,
-        **simulation.ending(),
+        **run.ending(),
     )

@@ -10,14 +10,14 @@ import numpy as np
 
 from greeksmith_engine.numerics.binomial import binomial
 from greeksmith_engine.numerics.cancellation import checkpoint
-from greeksmith_engine.numerics.compiler import Array, fed
+from greeksmith_engine.numerics.compiler import Array, kernel_input
 from greeksmith_engine.numerics.functions import each
 from greeksmith_engine.numerics.normal import cdf_each
 from greeksmith_engine.risk.credit import tilts
 from greeksmith_engine.risk.credit.obligors import Pool
 from greeksmith_engine.risk.credit.tilts import Bands
-from greeksmith_engine.risk.importance import fit as aiming
-from greeksmith_engine.risk.importance.fit import Aim
+from greeksmith_engine.risk.importance import fit
+from greeksmith_engine.risk.importance.fit import Proposal
 from greeksmith_engine.risk.importance.mixture import Mixture, Spherical
 
 MOST_RAYS = 64
@@ -30,20 +30,22 @@ class Defaults:
 
     pool: Pool
     bands: Bands | None = None
-    aim: Aim | None = None
+    proposal: Proposal | None = None
 
     @classmethod
-    def aimed(
+    def with_proposal(
         cls, pool: Pool, targets: tuple[Sequence[float], Sequence[float]], seed: int
     ) -> "Defaults":
         bands, size = Bands(pool), pool.factors
         if size:
-            found = aiming.aim(bands, Spherical(size), np.eye(size), _rays(pool), targets, seed)
+            found = fit.fit_proposal(
+                bands, Spherical(size), np.eye(size), _rays(pool), targets, seed
+            )
             return cls(pool, bands, found)
-        states, (levels, thresholds) = bands.measure(np.zeros((0, 1))), map(aiming.thinned, targets)
+        states, (levels, thresholds) = bands.measure(np.zeros((0, 1))), map(fit.thinned, targets)
         losses = [bands.quantile(states, np.ones(1), level) for level in levels] + thresholds
         chances = np.concatenate([bands.log_chances(states, loss) for loss in losses])
-        return cls(pool, bands, Aim(Mixture.plain(Spherical(1)), np.array(losses), chances))
+        return cls(pool, bands, Proposal(Mixture.plain(Spherical(1)), np.array(losses), chances))
 
     @property
     def dimensions(self) -> int:
@@ -53,7 +55,7 @@ class Defaults:
         """[entry, path] numbers of defaults, and each path's weight."""
         pool = self.pool
         factors, chooser, own = np.split(normals, [pool.factors, pool.factors + 1])
-        if self.aim is None or self.bands is None:
+        if self.proposal is None or self.bands is None:
             scores = pool.scores(factors)
             defaults = (own > -scores).astype(float)
             return self._with_groups(
@@ -61,29 +63,43 @@ class Defaults:
             ), np.ones(1)
         log_weights = np.zeros(1)
         if pool.factors:
-            factors, log_weights = self.aim.mixture.draw(factors)
+            factors, log_weights = self.proposal.mixture.draw(factors)
         chances = pool.given(factors)
-        thetas, shares = self._options(self.bands.states(chances), self.aim, self.bands)
-        caps = np.maximum(self.aim.losses, 0.0)
+        thetas, shares = self._options(self.bands.states(chances), self.proposal, self.bands)
+        caps = np.maximum(self.proposal.losses, 0.0)
         sizes = np.minimum(pool.sizes, caps[:, None])
         cumulants = [
-            tilts.cumulants(fed(chances), fed(pool.counts), fed(size), fed(theta))
+            tilts.cumulants(
+                kernel_input(chances),
+                kernel_input(pool.counts),
+                kernel_input(size),
+                kernel_input(theta),
+            )
             for size, theta in zip(sizes, thetas, strict=True)
         ]
         chosen = (each(cdf_each, chooser) > np.cumsum(shares, axis=0)).sum(0)
         theta = np.vstack([thetas, 0 * chooser])[chosen, np.arange(len(chosen))]
-        tilts.tilt_in_place(chances, fed(pool.sizes), fed(theta), fed(np.append(caps, 0.0)[chosen]))
-        defaults = tilts.single_defaults(fed(chances), fed(own))
+        tilts.tilt_in_place(
+            chances,
+            kernel_input(pool.sizes),
+            kernel_input(theta),
+            kernel_input(np.append(caps, 0.0)[chosen]),
+        )
+        defaults = tilts.single_defaults(kernel_input(chances), kernel_input(own))
         defaults = self._with_groups(defaults, chances[pool.counts > 1], own)
         ratios = np.exp((thetas * (sizes @ defaults) - cumulants).clip(max=700))
         return defaults, np.exp(log_weights) / (1 + (shares * (ratios - 1)).sum(0))
 
     @staticmethod
-    def _options(states: Array, aim: Aim, bands: Bands) -> tuple[Array, Array]:
+    def _options(states: Array, proposal: Proposal, bands: Bands) -> tuple[Array, Array]:
         """[loss, path] tilts and their probabilities: highest for the losses that these factors
         are typical of. Factors that are typical of none mostly go untilted."""
-        thetas, bounds = np.array([bands.tilts(states, loss) for loss in aim.losses]).swapaxes(0, 1)
-        odds = tilts.signed_root(bounds) - np.nan_to_num(aim.log_probabilities, nan=0.0)[:, None]
+        thetas, bounds = np.array([bands.tilts(states, loss) for loss in proposal.losses]).swapaxes(
+            0, 1
+        )
+        odds = (
+            tilts.signed_root(bounds) - np.nan_to_num(proposal.log_probabilities, nan=0.0)[:, None]
+        )
         odds = np.exp(odds.clip(-700, 700))
         return thetas, odds * ((1 - _UNTILTED_SHARE) / (odds.sum(0) + 0.05))
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from greeksmith_engine.numerics.cancellation import checkpoint
-from greeksmith_engine.numerics.compiler import Array, fed, kernel
+from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.elementary import real_exp, real_log
 from greeksmith_engine.numerics.normal import real_cdf
 from greeksmith_engine.risk.credit.obligors import Pool
@@ -21,7 +21,7 @@ _LEAST_CHANCE = 1e-290
 
 
 class Bands:
-    """The `Guide` of a pool: its state is each band's mean chance of default."""
+    """The `LossApproximation` of a pool: its state is each band's mean chance of default."""
 
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
@@ -51,7 +51,12 @@ class Bands:
         loss = min(loss, self._highest)
         if loss <= 0:
             return np.zeros(states.shape[1]), np.zeros(states.shape[1])
-        return _solve(fed(states.T), fed(self._counts), fed(np.minimum(self._sizes, loss)), loss)
+        return _solve(
+            kernel_input(states.T),
+            kernel_input(self._counts),
+            kernel_input(np.minimum(self._sizes, loss)),
+            loss,
+        )
 
     def log_chances(self, states: Array, loss: float) -> Array:
         return signed_root(self.tilts(states, loss)[1])

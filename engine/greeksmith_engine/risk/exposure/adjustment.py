@@ -7,7 +7,7 @@ import numpy as np
 
 from greeksmith_engine.estimators.finite_difference import FiniteDifference, Moves, stencil
 from greeksmith_engine.estimators.pathwise import Pathwise
-from greeksmith_engine.estimators.sweeps import Slopes
+from greeksmith_engine.estimators.sweeps import CoefficientJacobian
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.models.base import Model
 from greeksmith_engine.models.parameters import NOW, Direction, as_inputs
@@ -19,7 +19,7 @@ from greeksmith_engine.risk.exposure.netting import NettingSet
 from greeksmith_engine.risk.exposure.position import pilot_paths, pilot_size
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.streams.sampling import Draw
-from greeksmith_engine.valuation.greeks import Figure, figures_for
+from greeksmith_engine.valuation.greeks import RequestedOutput, figures_for
 
 _OF_THE_PARTY = ("hazard_rate", "recovery")
 # Bumps in units of a parameter's scale, by order, without and with jumps in a path's value.
@@ -37,9 +37,9 @@ class Cva:
         self.netting.prepare(seed)
         if not self.wrong_way:
             return
-        netting, valuation, rows = self.netting, self.netting.valuation, []
-        for paths in pilot_paths(valuation.dynamics, valuation, seed, self.pilot):
-            values, discounts = netting.along(paths, as_inputs(valuation.values))
+        netting, problem, rows = self.netting, self.netting.problem, []
+        for paths in pilot_paths(problem.generator, problem, seed, self.pilot):
+            values, discounts = netting.along(paths, as_inputs(problem.values))
             rows.append(np.array([values.value, (discounts * positive(values)).value]))
         if not np.isfinite(table := np.concatenate(rows, axis=-1)).all():
             raise OverflowError
@@ -51,28 +51,28 @@ class Cva:
 
     def simulate(self, normals: Array) -> tuple[Var, Var, Array]:
         """Values and discount factors as [time, path], and each path's CVA."""
-        valuation = self.netting.valuation
-        paths = valuation.dynamics.paths(valuation.constants(), Var(normals))
-        values, discounts = self.netting.along(paths, as_inputs(valuation.values))
+        problem = self.netting.problem
+        paths = problem.generator.paths(problem.constants(), Var(normals))
+        values, discounts = self.netting.along(paths, as_inputs(problem.values))
         claims = discounts * positive(values)
         if self._link is not None:
             return values, discounts, self._link.cost(values.value, claims.value)
         return values, discounts, self.party.cost(claims, self.netting.times).value
 
-    def moved(self, moves: dict[Direction, float]) -> "Cva | None":
+    def bumped(self, moves: dict[Direction, float]) -> "Cva | None":
         if not moves:
             return self
         direction, size = next(iter(moves.items()))
         if direction.field in _OF_THE_PARTY:
-            party = self.party.moved(direction, size)
+            party = self.party.bumped(direction, size)
             return replace(self, party=party) if party else None
-        netting = self.netting.moved(moves)
+        netting = self.netting.bumped(moves)
         return replace(self, netting=netting) if netting else None
 
 
-def cva_figures(names: Sequence[str], model: Model, party: Party) -> list[Figure]:
-    own = {key: Figure(key, (direction,)) for key, direction in party.directions().items()}
-    figures: dict[str, Figure] = {}
+def cva_figures(names: Sequence[str], model: Model, party: Party) -> list[RequestedOutput]:
+    own = {key: RequestedOutput(key, (direction,)) for key, direction in party.directions().items()}
+    figures: dict[str, RequestedOutput] = {}
     for place, name in enumerate(names):
         found = [one for one in own.values() if name in ("all", one.key, one.family)]
         if name == "all" or not found:
@@ -90,9 +90,9 @@ class Sensitivities:
     """By one adjoint sweep where every value has a formula and moves smoothly with the path.
     Otherwise by differences on common numbers, with everything fitted again on each leg."""
 
-    def __init__(self, cva: Cva, figures: Sequence[Figure], method: Method) -> None:
-        self._cva, self._swept = cva, list[Figure]()
-        self._stencils: dict[Figure, dict[Moves, float]] = {}
+    def __init__(self, cva: Cva, figures: Sequence[RequestedOutput], method: Method) -> None:
+        self._cva, self._swept = cva, list[RequestedOutput]()
+        self._stencils: dict[RequestedOutput, dict[Moves, float]] = {}
         self._legs: dict[Moves, Cva | None] = {}
         self.estimators: dict[str, Pathwise | FiniteDifference] = {}
         named = method.estimators or {}
@@ -100,14 +100,14 @@ class Sensitivities:
             wanted = named.get(figure.key) or named.get(figure.family) or method.estimator or "auto"
             self._assign(figure, wanted)
         moved = [f.by[0] for f in self._swept if f.by[0].field not in _OF_THE_PARTY]
-        self._slopes = Slopes(cva.netting.valuation, cva.netting.valuation.values, moved)
+        self._slopes = CoefficientJacobian(cva.netting.problem, cva.netting.problem.values, moved)
         self.figures = [*self._swept, *self._stencils]
-        self.trips = 1 + 3 * bool(self._swept) + len(self._used())
+        self.cost = 1 + 3 * bool(self._swept) + len(self._used())
 
     def _used(self) -> list[Moves]:
         return list(dict.fromkeys(moves for legs in self._stencils.values() for moves in legs))
 
-    def _assign(self, figure: Figure, wanted: object) -> None:
+    def _assign(self, figure: RequestedOutput, wanted: object) -> None:
         objection = self._objection(figure)
         if wanted in ("auto", Pathwise()) and objection is None:
             self._swept.append(figure)
@@ -131,11 +131,11 @@ class Sensitivities:
 
     def _leg(self, moves: Moves) -> Cva | None:
         if moves not in self._legs:
-            self._legs[moves] = self._cva.moved(dict(moves))
+            self._legs[moves] = self._cva.bumped(dict(moves))
         return self._legs[moves]
 
-    def _objection(self, figure: Figure) -> str | None:
-        netting, dynamics = self._cva.netting, self._cva.netting.valuation.dynamics
+    def _objection(self, figure: RequestedOutput) -> str | None:
+        netting, generator = self._cva.netting, self._cva.netting.problem.generator
         if figure.order > 1:
             return "exposure has a kink at 0, and the second derivative of a path misses it"
         if self._cva.wrong_way:
@@ -146,14 +146,14 @@ class Sensitivities:
             return "a value is regressed or jumps, and the derivative of a path misses that"
         return (
             "the jumps' number moves"
-            if dynamics.needs_score(figure.by)
-            else dynamics.rough(figure.by)
+            if generator.needs_score(figure.by)
+            else generator.pathwise_objection(figure.by)
         )
 
     def _scale(self, direction: Direction) -> float:
         if direction.field in _OF_THE_PARTY:
             return 0.01 * max(direction.size(self._cva.party.values()), 0.01)
-        return self._cva.netting.valuation.scale(direction)
+        return self._cva.netting.problem.scale(direction)
 
     def prepare(self, seed: int) -> None:
         self._legs = {moves: self._legs[moves] for moves in self._used()}
@@ -179,12 +179,12 @@ class Sensitivities:
             return []
         netting, party, slopes = self._cva.netting, self._cva.party, self._slopes
         fields = {figure.by[0].field for figure in self._swept}
-        values = netting.valuation.values | party.values()
+        values = netting.problem.values | party.values()
         inputs = {
             name: Var(value[..., None], tracked=name in fields) for name, value in values.items()
         }
         shared = {n: Var(c.value, tracked=slopes.moves(n)) for n, c in slopes.coefficients.items()}
-        paths = netting.valuation.dynamics.paths(shared, Var(draw.normals))
+        paths = netting.problem.generator.paths(shared, Var(draw.normals))
         worth, discounts = netting.along(paths, inputs)
         cost = party.cost(discounts * positive(worth), netting.times, inputs)
         adjoints = sweep(cost, draw.weights, draw.batches)

@@ -34,7 +34,7 @@ class Party(Spec):
         found = [*(points or [Direction("hazard_rate")]), Direction("recovery")]
         return {f"d_{direction.name}": direction for direction in found}
 
-    def moved(self, direction: Direction, size: float) -> "Party | None":
+    def bumped(self, direction: Direction, size: float) -> "Party | None":
         old = self.values()[direction.field]
         new, field = (
             (old + size * direction.unit(old.shape)).tolist(),

@@ -14,8 +14,8 @@ from greeksmith_engine.numerics.functions import stack
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.pricing.positions import Book, Position
-from greeksmith_engine.risk.exposure.position import Holding
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.risk.exposure.position import ExposurePosition
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _ROUNDING = 1e-13
 
@@ -47,9 +47,9 @@ class NettingSet:
     def __init__(
         self, positions: Sequence[Position], model: Model, times: Array, stepping: Stepping
     ) -> None:
-        self._positions, self.times = positions, times
-        self.holdings = self._holdings(model, [stepping] * len(positions))
-        asked = [holding.remembered() for holding in self.holdings]
+        self._requested, self.times = positions, times
+        self.positions = self._placed(model, [stepping] * len(positions))
+        asked = [position.observed_so_far() for position in self.positions]
         continuous, dates = any(one.continuous for one in asked), times if times.any() else [1.0]
         timeline = Timeline(
             np.concatenate([dates, *(one.observed for one in asked)]),
@@ -57,69 +57,70 @@ class NettingSet:
             continuous,
             continuous,
         )
-        self.valuation = Valuation(
+        self.problem = PricingProblem(
             _Watch(dates=timeline, on_rates=model.is_of_rates), model, stepping
         )
         self.work = (
-            self.valuation.dynamics.work + sum(one.work for one in self.holdings) + 8 * len(times)
+            self.problem.generator.work + sum(one.work for one in self.positions) + 8 * len(times)
         )
-        self.preparation = sum(holding.preparation for holding in self.holdings)
+        self.preparation = sum(position.preparation for position in self.positions)
 
-    def _holdings(self, model: Model, steppings: Sequence[Stepping]) -> list[Holding]:
-        held = Book.of(self._positions, model, [], steppings).holdings(self._positions)
+    def _placed(self, model: Model, steppings: Sequence[Stepping]) -> list[ExposurePosition]:
+        held = Book.of(self._requested, model, [], steppings).holdings(self._requested)
         return [
-            Holding(trade.valuation, assets, quantity, self.times, stepping)
+            ExposurePosition(trade.problem, assets, quantity, self.times, stepping)
             for (trade, assets, quantity), stepping in zip(held, steppings, strict=False)
         ]
 
-    def moved(self, moves: Mapping[Direction, float]) -> "NettingSet | None":
+    def bumped(self, moves: Mapping[Direction, float]) -> "NettingSet | None":
         """On the same dates and steps; None if a parameter leaves its range or crosses a
         barrier."""
-        if (valuation := self.valuation.moved(moves)) is None:
+        if (problem := self.problem.bumped(moves)) is None:
             return None
         other = object.__new__(NettingSet)
-        vars(other).update(vars(self), valuation=valuation)
-        steppings = [holding.stepping for holding in self.holdings]
-        other.holdings = self._holdings(valuation.bumped_model, steppings * len(self._positions))
-        spots = valuation.bumped_model.spot_prices(), self.valuation.model.spot_prices()
-        for holding in self.holdings:
-            after, before = (holding.valuation.contract.given(s[holding.assets])[0] for s in spots)
+        vars(other).update(vars(self), problem=problem)
+        steppings = [position.stepping for position in self.positions]
+        other.positions = self._placed(problem.bumped_model, steppings * len(self._requested))
+        spots = problem.bumped_model.spot_prices(), self.problem.model.spot_prices()
+        for position in self.positions:
+            after, before = (
+                position.problem.contract.resolve(s[position.assets])[0] for s in spots
+            )
             if after != before:
                 return None
         return other
 
     def prepare(self, seed: int) -> None:
-        for holding in self.holdings:
-            holding.prepare(seed)
+        for position in self.positions:
+            position.prepare(seed)
 
     @property
     def bias(self) -> tuple[str, ...]:
-        regressed = any(holding.is_regressed for holding in self.holdings)
-        return self.valuation.dynamics.bias + ("regression",) * regressed
+        regressed = any(position.is_regressed for position in self.positions)
+        return self.problem.generator.bias + ("regression",) * regressed
 
     @property
     def jumps(self) -> bool:
-        return any(one.valuation.instrument.remembers_events for one in self.holdings)
+        return any(one.problem.instrument.value_jumps for one in self.positions)
 
     def may_be(self, sign: int, time: float) -> bool:
         """Whether its contracts allow a value of this sign."""
         return any(
-            one.is_live(time)
-            and sign * one.quantity * one.valuation.instrument.sign_of_value() >= 0
-            for one in self.holdings
+            one.is_live(time) and sign * one.quantity * one.problem.instrument.sign_of_value() >= 0
+            for one in self.positions
         )
 
     def along(self, paths: Paths, inputs: Inputs) -> tuple[Var, Var]:
         """The value and the discount factor, each as [time, path]."""
-        market = self.valuation.model.market(inputs)
-        own = [paths.of_assets(holding.assets) for holding in self.holdings]
-        nothing = Var(np.zeros(paths.price(self.valuation.dynamics.grid[-1]).shape))
+        market = self.problem.model.market(inputs)
+        own = [paths.of_assets(position.assets) for position in self.positions]
+        nothing = Var(np.zeros(paths.price(self.problem.generator.grid[-1]).shape))
         rows = []
         for time in self.times.tolist():
             total, gross = nothing, nothing.value
-            for holding, its in zip(self.holdings, own, strict=True):
-                if holding.is_live(time):
-                    value = holding.quantity * holding.value(time, its, market)
+            for position, its in zip(self.positions, own, strict=True):
+                if position.is_live(time):
+                    value = position.quantity * position.value(time, its, market)
                     total, gross = total + value, gross + np.abs(value.real)
             # What offsets exactly must not leave an exposure made of rounding.
             rows.append(total * ~(np.abs(total.real) <= _ROUNDING * gross))

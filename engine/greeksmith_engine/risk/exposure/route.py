@@ -20,8 +20,8 @@ from greeksmith_engine.risk.exposure.adjustment import Cva, Sensitivities, cva_f
 from greeksmith_engine.risk.exposure.default import Party
 from greeksmith_engine.risk.exposure.netting import NettingSet
 from greeksmith_engine.risk.method import RiskAnswer
-from greeksmith_engine.risk.quantile_run import Simulation
-from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.risk.quantile_run import RiskRun
+from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.schema.numbers import Level, Number
 from greeksmith_engine.schema.spec import Notice, Result, reject
 from greeksmith_engine.statistics.estimate import Estimate
@@ -100,43 +100,43 @@ class _Profile:
     own: Party | None
     sensitivities: Sensitivities
 
-    def __call__(self, draw: Draw, block: Block) -> Tally:
+    def __call__(self, draw: Draw, block: Block) -> BlockSums:
         values, discounts, cva = self.cva.simulate(draw.normals)
         owed, owing = positive(values), positive(-values)
         debts, times = discounts * owing, self.cva.netting.times
         dva = 0 * cva if self.own is None else self.own.cost(debts, times).value
         rows = [cva, dva, *(part.value for part in (owed, owing, discounts * owed, debts))]
         sums = fold(np.vstack(rows) * draw.weights, draw.batches)
-        return Tally(np.vstack([sums, self.sensitivities(draw)]), owed.value, draw.weights)
+        return BlockSums(np.vstack([sums, self.sensitivities(draw)]), owed.value, draw.weights)
 
-    def report(self, reading: Reading) -> None:
-        netting, rows = self.cva.netting, iter(reading.means)
+    def report(self, statistics: RiskStatistics) -> None:
+        netting, rows = self.cva.netting, iter(statistics.means)
         cva, dva, bias = next(rows), next(rows), netting.bias
-        reading.report({"cva": cva, "dva": dva, "bilateral": cva - dva}, bias)
+        statistics.report({"cva": cva, "dva": dva, "bilateral": cva - dva}, bias)
         keys = [f"profile[{n}].{name}" for name in _MEANS for n in range(len(netting.times))]
-        reading.report({key: next(rows) for key in keys}, bias)
-        for n, found in enumerate(reading.quantiles):
-            reading.report_quantile(f"profile[{n}].pfe", found, bias)
+        statistics.report({key: next(rows) for key in keys}, bias)
+        for n, found in enumerate(statistics.quantiles):
+            statistics.report_quantile(f"profile[{n}].pfe", found, bias)
         for figure, row in zip(self.sensitivities.figures, rows, strict=True):
             estimator = self.sensitivities.estimators[figure.key]
-            reading.report({figure.key: row}, (*estimator.bias, *bias), estimator.type)
-        self._set_scales(reading)
+            statistics.report({figure.key: row}, (*estimator.bias, *bias), estimator.type)
+        self._set_scales(statistics)
 
-    def _set_scales(self, reading: Reading) -> None:
-        found, valuation = reading.figures, self.cva.netting.valuation
+    def _set_scales(self, statistics: RiskStatistics) -> None:
+        found, problem = statistics.figures, self.cva.netting.problem
         peak = max(found[key].value for key in found if key.endswith((".epe", ".ene")))
-        reading.scales |= {key: peak for key in found if key.startswith("profile")}
-        reading.scales |= dict.fromkeys(
+        statistics.scales |= {key: peak for key in found if key.startswith("profile")}
+        statistics.scales |= dict.fromkeys(
             ("cva", "dva", "bilateral"), found["cva"].value + found["dva"].value
         )
-        spot = float(np.abs(valuation.model.spot_prices()).mean()) or 1.0
+        spot = float(np.abs(problem.model.spot_prices()).mean()) or 1.0
         for figure in self.sensitivities.figures:
-            by_spot = sum(map(valuation.is_spot, figure.by))
-            reading.scales[figure.key] = found["cva"].value / spot**by_spot
+            by_spot = sum(map(problem.is_spot, figure.by))
+            statistics.scales[figure.key] = found["cva"].value / spot**by_spot
 
 
 def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
-    simulation = Simulation(request, runtime, ("scheme", "steps", "estimator", "estimators"))
+    run = RiskRun(request, runtime, ("scheme", "steps", "estimator", "estimators"))
     model, method, times = request.model, request.method, np.array(request.times)
     figures = cva_figures(request.greeks, model, request.counterparty)
     stepping = method.model_copy(update={"estimate_bias": False}).stepping(model)
@@ -147,28 +147,28 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
     cva = Cva(netting, request.counterparty, request.wrong_way)
     sensitivities = Sensitivities(cva, figures, method)
     work, preparation = (
-        netting.work * sensitivities.trips,
+        netting.work * sensitivities.cost,
         netting.preparation + netting.work * cva.pilot,
     )
-    dynamics = netting.valuation.dynamics
-    held = dynamics.dimensions + len(times) * len(netting.holdings) // 4
-    simulation.check(work, preparation * sensitivities.trips, 5 * len(times) + len(figures), held)
-    cva.prepare(simulation.seed)
-    sensitivities.prepare(simulation.seed)
+    generator = netting.problem.generator
+    held = generator.dimensions + len(times) * len(netting.positions) // 4
+    run.check(work, preparation * sensitivities.cost, 5 * len(times) + len(figures), held)
+    cva.prepare(run.seed)
+    sensitivities.prepare(run.seed)
     ordering = Ordering(
-        dynamics.drivers,
-        principal=simulation.sobol or simulation.importance or simulation.stratified,
+        generator.drivers,
+        principal=run.sobol or run.importance or run.stratified,
     )
     profile = _Profile(cva, request.own, sensitivities)
-    found = simulation.complete(
+    found = run.complete(
         profile,
-        simulation.sampling(ordering, widened=simulation.importance),
+        run.sampling(ordering, widened=run.importance),
         work,
         profile.report,
         [(n, request.level) for n in range(len(times))],
         controlled=True,
     ).figures
-    simulation.warnings += _notices(netting, found)
+    run.warnings += _notices(netting, found)
     return ExposureResult(
         profile=[
             ExposurePoint(
@@ -178,8 +178,8 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
         ],
         **{key: found[key] for key in ("cva", "dva", "bilateral")},
         greeks={figure.key: found[figure.key] for figure in figures},
-        **simulation.ending(
-            scheme=dynamics.stepping.scheme,
+        **run.ending(
+            scheme=generator.stepping.scheme,
             steps=stepping.steps,
             estimators=sensitivities.estimators or None,
         ),
@@ -187,7 +187,7 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
 
 
 def _notices(netting: NettingSet, found: dict[str, Estimate]) -> list[Notice]:
-    random = not netting.valuation.is_certain
+    random = not netting.problem.is_deterministic
     zeros = [
         key
         for n, time in enumerate(netting.times.tolist())
@@ -197,5 +197,5 @@ def _notices(netting: NettingSet, found: dict[str, Estimate]) -> list[Notice]:
         and time
         and netting.may_be(sign, time)
     ]
-    own = [notice for holding in netting.holdings for notice in holding.valuation.notices]
+    own = [notice for position in netting.positions for notice in position.problem.notices]
     return own + losses.no_hits(zeros)

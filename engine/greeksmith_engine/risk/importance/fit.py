@@ -29,7 +29,7 @@ _HEAVY_RADII = np.concatenate([np.arange(0.5, 5, 0.5), np.geomspace(5, 2000, 16)
 _Shares = list[tuple[Component, float]]
 
 
-class Guide(Protocol):
+class LossApproximation(Protocol):
     """What a route knows of its loss."""
 
     def measure(self, points: Array) -> Array:
@@ -47,7 +47,7 @@ class Guide(Protocol):
 
 
 @dataclass(frozen=True)
-class Aim:
+class Proposal:
     mixture: Mixture
     losses: Array
     log_probabilities: Array
@@ -55,7 +55,7 @@ class Aim:
 
 
 def pilot_points(rays: int) -> int:
-    """At most how many points `aim` measures."""
+    """At most how many points `fit_proposal` measures."""
     return _ROUND_PATHS * _MOST_ROUNDS + (rays + _PAIRED_RAYS**2 // 2) * len(_HEAVY_RADII)
 
 
@@ -66,14 +66,14 @@ def thinned(values: Sequence[float], most: int = _MOST_TARGETS) -> list[float]:
     return [float(value) for value in ordered[places]]
 
 
-def aim(
-    guide: Guide,
+def fit_proposal(
+    guide: LossApproximation,
     law: Spherical,
     axes: Array,
     directions: Array,
     targets: tuple[Sequence[float], Sequence[float]],
     seed: int,
-) -> Aim:
+) -> Proposal:
     """`directions` are [ray, coordinate], the likeliest first; `targets`, levels and thresholds."""
     levels, thresholds = map(thinned, targets)
     rays, pilot = _Rays(guide, law, directions), _Pilot(guide, law, seed)
@@ -82,31 +82,31 @@ def aim(
         for stretch in (0.3, 1.5, 4.0)
     )
     proposal = Mixture(law, axes, [defensive, *wide], np.ones(3))
-    aimed: list[list[Component]] = [[] for _ in levels + thresholds]
+    components_by_loss: list[list[Component]] = [[] for _ in levels + thresholds]
     for done in range(1, _MOST_ROUNDS + 1):
         checkpoint()
         pilot.extend(proposal)
         wanted = [guide.quantile(pilot.states, pilot.weights, p) for p in levels] + thresholds
         losses = [guide.within_reach(pilot.states, loss) for loss in wanted]
         fits, guides = [], list[tuple[Component, float]]()
-        for goal, loss, last in zip(wanted, losses, aimed, strict=True):
+        for goal, loss, last in zip(wanted, losses, components_by_loss, strict=True):
             guided = [*guide.suggestions(goal), *rays.modes(goal)]
             guides += [(one, 1 / len(guided)) for one in guided]
             fits.append(pilot.fit(axes, defensive, [*wide, *guided], last, loss))
-        aimed = [[one for one, _ in shares] for shares, _ in fits]
+        components_by_loss = [[one for one, _ in shares] for shares, _ in fits]
         chosen = [pair for shares, _ in fits for pair in shares]
         mixture = _merged(law, axes, defensive, [(chosen, 0.85), (guides, 0.15)])
         if done >= _FEWEST_ROUNDS and losses == wanted:
             break
         groups = [(chosen, 0.5), (guides, 0.35), ([(one, 1.0) for one in wide], 0.15)]
         proposal = _merged(law, axes, defensive, groups)
-    return Aim(
+    return Proposal(
         mixture, np.array(losses), np.array([log_probability for _, log_probability in fits])
     )
 
 
 class _Rays:
-    def __init__(self, guide: Guide, law: Spherical, directions: Array) -> None:
+    def __init__(self, guide: LossApproximation, law: Spherical, directions: Array) -> None:
         units = _units(directions)
         pairs = [a + b for a, b in itertools.combinations(units[:_PAIRED_RAYS], 2)]
         units = _units(np.array([*units, *pairs]))
@@ -140,7 +140,7 @@ def _units(vectors: Array) -> Array:
 class _Pilot:
     """The points of all rounds, weighted against all their proposals together."""
 
-    def __init__(self, guide: Guide, law: Spherical, seed: int) -> None:
+    def __init__(self, guide: LossApproximation, law: Spherical, seed: int) -> None:
         self._guide, self._law = guide, law
         self._stream = Stream(seed, "sobol", law.dimensions, lane=Lane.PILOT)
         self._proposals: list[Mixture] = []

@@ -41,7 +41,7 @@ class Event:
         ranks = normals[: self.count]
         return Drawn(ranks, self.law.at(ranks), np.zeros(1))
 
-    def aimed(self, normals: Array) -> Drawn:
+    def importance_draw(self, normals: Array) -> Drawn:
         raise NotImplementedError
 
     def statistic(self, values: Array) -> Array:
@@ -70,7 +70,7 @@ class TiltedSum(Event):
         driver = Driver(np.ones(self.count), brownian=False)
         return Ordering([driver], principal=False, direction=np.ones(self.count))
 
-    def aimed(self, normals: Array) -> Drawn:
+    def importance_draw(self, normals: Array) -> Drawn:
         values = self.law.tilted(self._theta).at(normals)
         return Drawn(
             normals, values, self.log_bound - self._theta * (values.sum(0) - self.threshold)
@@ -98,7 +98,7 @@ class ScaledSquares(Event):
         cumulant = 0.5 * math.log(self._factor) + self._theta * self._factor * law.mean**2
         self.log_bound = count * cumulant - self._theta * threshold
 
-    def aimed(self, normals: Array) -> Drawn:
+    def importance_draw(self, normals: Array) -> Drawn:
         values = self._factor * self.law.mean + self._factor**0.5 * self.law.std_dev * normals
         excess = self.statistic(values) - self.threshold
         return Drawn(normals, values, self.log_bound - self._theta * excess)
@@ -136,7 +136,7 @@ class Maximum(Event):
         self._rank = float(law.rank_to_reach(np.array([reach]))[0])
         self.log_bound = float(np.log(-np.expm1(count * special.log_ndtr(self._rank))))
 
-    def aimed(self, normals: Array) -> Drawn:
+    def importance_draw(self, normals: Array) -> Drawn:
         beyond = math.exp(self.log_bound) * each(cdf_each, -normals[:1])
         log_below = np.log1p(-beyond.clip(1e-320, 1 - 1e-16)) / self.count
         top = np.maximum(special.ndtri_exp(log_below), np.nextafter(self._rank, np.inf))

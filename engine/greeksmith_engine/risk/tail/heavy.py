@@ -74,7 +74,7 @@ class HeavySum(Event):
     def _rank_to_add(self, needed: Array) -> Array:
         return self.law.rank_to_reach(np.maximum(needed, 0.0) ** (1 / self._power))
 
-    def aimed(self, normals: Array) -> Drawn:
+    def importance_draw(self, normals: Array) -> Drawn:
         chosen, ranks = choose(normals[1], self._shares), each(cdf_each, normals[2:])
         for case, log_masses in enumerate(self._log_masses):
             below = np.append(0.0, np.cumsum(np.exp(log_masses)))

@@ -18,8 +18,8 @@ from greeksmith_engine.methods.results import Computation
 from greeksmith_engine.numerics.adjoint import fold
 from greeksmith_engine.risk import losses
 from greeksmith_engine.risk.method import RiskAnswer
-from greeksmith_engine.risk.quantile_run import Simulation
-from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.risk.quantile_run import RiskRun
+from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.risk.tail.events import Event, Maximum, ScaledSquares, TiltedSum
 from greeksmith_engine.risk.tail.heavy import HeavySum
 from greeksmith_engine.schema.numbers import Integer, Number
@@ -69,9 +69,11 @@ class _Tail:
     greeks: Mapping[str, str]
     """From a parameter to its estimator."""
 
-    def __call__(self, draw: Draw, block: Block) -> Tally:
+    def __call__(self, draw: Draw, block: Block) -> BlockSums:
         event = self.event
-        drawn = event.aimed(draw.normals) if self.importance else event.plain(draw.normals)
+        drawn = (
+            event.importance_draw(draw.normals) if self.importance else event.plain(draw.normals)
+        )
         excess = event.statistic(drawn.values) - event.threshold
         hit = excess >= -1e-14 * abs(event.threshold)
         scores = {
@@ -80,19 +82,19 @@ class _Tail:
         }
         rows = [np.ones(len(hit)), excess, *(scores[by][name] for name, by in self.greeks.items())]
         weighted = np.array(rows) * (draw.weights * np.exp(drawn.log_weights))
-        return Tally(fold(np.where(hit, weighted, 0.0), draw.batches))
+        return BlockSums(fold(np.where(hit, weighted, 0.0), draw.batches))
 
-    def report(self, reading: Reading) -> None:
-        hits, excess, *slopes = reading.means
+    def report(self, statistics: RiskStatistics) -> None:
+        hits, excess, *slopes = statistics.means
         name = self.event.name if self.importance else "plain"
-        reading.report({"probability": hits}, estimator=name)
-        reading.chances.append("probability")
+        statistics.report({"probability": hits}, estimator=name)
+        statistics.chances.append("probability")
         if hits.any():
-            mean = self.event.threshold + reading.ratio(excess, hits)
-            reading.report({"conditional_mean": mean}, estimator=name)
+            mean = self.event.threshold + statistics.ratio(excess, hits)
+            statistics.report({"conditional_mean": mean}, estimator=name)
         for (parameter, by), row in zip(self.greeks.items(), slopes, strict=True):
-            reading.report({f"d_{parameter}": row}, estimator=by)
-            reading.scales[f"d_{parameter}"] = reading.figures["probability"].value
+            statistics.report({f"d_{parameter}": row}, estimator=by)
+            statistics.scales[f"d_{parameter}"] = statistics.figures["probability"].value
 
 
 def tail(request: TailRequest, runtime: Runtime) -> TailResult:
@@ -100,7 +102,7 @@ def tail(request: TailRequest, runtime: Runtime) -> TailResult:
         raise LimitExceeded(
             f"count is {request.count:,}; the limit is {MOST_DRAWS:,} draws.", field="count"
         )
-    simulation = Simulation(request, runtime, ("estimator", "estimators"))
+    run = RiskRun(request, runtime, ("estimator", "estimators"))
     greeks, law, count = _estimators(request), request.distribution, request.count
     chosen = {f"d_{name}": _ESTIMATORS[by] for name, by in greeks.items()} or None
     highest = {"sum": count * law.highest, "max": law.highest}.get(
@@ -108,26 +110,24 @@ def tail(request: TailRequest, runtime: Runtime) -> TailResult:
     )
     if request.threshold > highest:
         message = f"T is at most {highest:g}, so it has no mean beyond the threshold."
-        simulation.warnings.append(Notice(code="impossible_event", message=message))
+        run.warnings.append(Notice(code="impossible_event", message=message))
         zero = Estimate.around(0.0, "analytic")
         return TailResult(
-            probability=zero, greeks=dict.fromkeys(chosen or (), zero), **simulation.ending()
+            probability=zero, greeks=dict.fromkeys(chosen or (), zero), **run.ending()
         )
     work = 4 * count + 16
-    simulation.check(work, dimensions=count)
+    run.check(work, dimensions=count)
     event = _event(request)
     check_representable(event.log_bound)
-    integrand = _Tail(event, simulation.importance, greeks)
-    sampling = simulation.sampling(event.ordering())
-    figures = simulation.complete(
-        integrand, sampling, work, integrand.report, controlled=True
-    ).figures
-    simulation.warnings += losses.no_hits([] if figures["probability"].value else ["probability"])
+    integrand = _Tail(event, run.importance, greeks)
+    sampling = run.sampling(event.ordering())
+    figures = run.complete(integrand, sampling, work, integrand.report, controlled=True).figures
+    run.warnings += losses.no_hits([] if figures["probability"].value else ["probability"])
     return TailResult(
         probability=figures.pop("probability"),
         conditional_mean=figures.pop("conditional_mean", None),
         greeks=figures,
-        **simulation.ending(estimators=chosen),
+        **run.ending(estimators=chosen),
     )
 
 

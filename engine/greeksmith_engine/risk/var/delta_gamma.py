@@ -20,7 +20,10 @@ _ENOUGH_PATHS = 24
 
 
 class DeltaGamma:
-    """The `Guide` of a book. `loss` takes [asset, scenario] moves, which `root` makes of points."""
+    """The `LossApproximation` of a book.
+
+    `loss` takes [asset, scenario] moves, which `root` makes of points.
+    """
 
     def __init__(
         self, loss: Callable[[Array], Array], root: Array, law: Spherical, *, crossed: bool

@@ -8,12 +8,12 @@ from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.models.parameters import STRIKE, as_inputs
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.paths.observations import Paths, Setting
-from greeksmith_engine.paths.smoothing import Edges
+from greeksmith_engine.paths.observations import PathContext, Paths
+from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Driver, Ordering
 from greeksmith_engine.streams.source import Lane, Stream
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _BLOCK_VALUES = 2**18
 
@@ -21,37 +21,37 @@ _BLOCK_VALUES = 2**18
 class Lines:
     """For one contract. What is paid within the horizon counts at face value."""
 
-    def __init__(self, valuation: Valuation, horizon: float) -> None:
-        self.valuation, self._horizon = valuation, horizon
-        own, spots = valuation.timeline, valuation.model.spot_prices()[:, None]
+    def __init__(self, problem: PricingProblem, horizon: float) -> None:
+        self.problem, self._horizon = problem, horizon
+        own, spots = problem.timeline, problem.model.spot_prices()[:, None]
         timeline = Timeline(
             np.append(own.observed, horizon), own.paid, own.continuous, own.extremes
         )
-        self._dynamics = valuation.model.dynamics(timeline, Stepping())
-        grid, pay_grid = self._dynamics.grid, future_grid([own.paid, np.array([horizon])])
+        self._generator = problem.model.path_generator(timeline, Stepping())
+        grid, pay_grid = self._generator.grid, future_grid([own.paid, np.array([horizon])])
         self._past = int((grid <= horizon + SAME_TIME).sum())
-        self.market = valuation.model.market(as_inputs(valuation.values))
+        self.market = problem.model.market(as_inputs(problem.values))
         interest = self.market.interest(np.append(horizon, np.maximum(pay_grid, horizon))).value
         discounts = Var(np.exp(interest[0] - interest[1:]))
-        self.setting = Setting(grid, Var(spots), pay_grid, discounts, lift(0.0))
+        self.context = PathContext(grid, Var(spots), pay_grid, discounts, lift(0.0))
         self._shares = (grid / horizon).clip(max=1.0)[:, None, None]
 
     @property
     def values_per_path(self) -> int:
-        return self._dynamics.dimensions
+        return self._generator.dimensions
 
     def straight(self, spots: Array) -> Paths:
         """To [asset, scenario] spots, and still after that."""
         still = Var(np.zeros((len(self._shares), 1, 1)))
-        return Paths(self.setting, prices=lambda: Var(self.line(spots)), variances=lambda: still)
+        return Paths(self.context, prices=lambda: Var(self.line(spots)), variances=lambda: still)
 
     def line(self, spots: Array) -> Array:
-        return np.asarray((1 - self._shares) * self.setting.spots.value + self._shares * spots)
+        return np.asarray((1 - self._shares) * self.context.spots.value + self._shares * spots)
 
     def fan(self, paths: int, seed: int) -> "Fan":
         """Sobol paths of growth after the horizon, scaled to have the right mean."""
-        dynamics, past = self._dynamics, self._past
-        drivers = [Driver(d.steps[past:], d.width, d.brownian) for d in dynamics.drivers]
+        generator, past = self._generator, self._past
+        drivers = [Driver(d.steps[past:], d.width, d.brownian) for d in generator.drivers]
         ordering = Ordering(drivers, principal=True)
         later = ordering.for_model(
             Stream(seed, "sobol", ordering.dimensions, lane=Lane.PILOT).normals(0, paths)
@@ -60,11 +60,11 @@ class Lines:
         normals = np.vstack(
             [np.pad(p, ((past * d.width, 0), (0, 0))) for p, d in zip(parts, drivers, strict=True)]
         )
-        drawn = dynamics.paths(
-            dynamics.coefficients(as_inputs(self.valuation.values)), Var(normals)
+        drawn = generator.paths(
+            generator.coefficients(as_inputs(self.problem.values)), Var(normals)
         )
-        growth = drawn.prices(dynamics.grid).value
-        carry = self.market.carry(np.maximum(dynamics.grid, self._horizon)).value
+        growth = drawn.prices(generator.grid).value
+        carry = self.market.carry(np.maximum(generator.grid, self._horizon)).value
         growth = growth / growth.mean(-1, keepdims=True) * np.exp(carry - carry[past - 1])
         variances = drawn.variances().value * (np.arange(len(growth)) >= past)[:, None, None]
         return Fan(self, growth, variances, drawn.spare_normals)
@@ -84,14 +84,14 @@ class Fan:
             count = starts.shape[-1]
             prices = Var((starts[..., None] * growth[:, :, None]).reshape(*growth.shape[:2], -1))
             fanned = Paths(
-                lines.setting,
+                lines.context,
                 prices=lambda prices=prices: prices,  # type: ignore[misc]
                 variances=lambda: Var(self._variances),
                 spare_normals=self._spare and Var(np.tile(self._spare.value[..., paths], count)),
             )
-            valuation = lines.valuation
-            payoffs = valuation.instrument.payoff(
-                fanned, lift(float(valuation.values[STRIKE])), Edges()
+            problem = lines.problem
+            payoffs = problem.instrument.payoff(
+                fanned, lift(float(problem.values[STRIKE])), Smoothing()
             )
             means.append(
                 np.broadcast_to(payoffs.value, prices.shape[-1]).reshape(count, -1).mean(1)

@@ -15,11 +15,11 @@ from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.paths.regression_state import ENDED
-from greeksmith_engine.risk.proxy import Regressed
+from greeksmith_engine.risk.proxy import ValueProxy
 from greeksmith_engine.risk.var.lines import Fan, Lines
 from greeksmith_engine.statistics.surface import line_through
 from greeksmith_engine.streams.source import Lane, Stream
-from greeksmith_engine.valuation.problem import Valuation
+from greeksmith_engine.valuation.problem import PricingProblem
 
 LOWEST_SPOT = 1e-14
 """As a share of today's. It stands for 0, which has no logarithm."""
@@ -32,11 +32,9 @@ _FAN_VALUES = 2**19
 
 class _Exact:
     def __init__(self, lines: Lines, horizon: float) -> None:
-        self._lines, self._horizon, self._instrument = lines, horizon, lines.valuation.instrument
+        self._lines, self._horizon, self._instrument = lines, horizon, lines.problem.instrument
         self._expires = self._instrument.life() <= horizon + SAME_TIME
-        self._market = lines.market.seen_from(
-            horizon, lines.setting.spots, slice(None)
-        ).remembering()
+        self._market = lines.market.seen_from(horizon, lines.context.spots, slice(None)).memoised()
 
     def __call__(self, spots: Array) -> Array:
         paths = self._lines.straight(spots)
@@ -63,13 +61,13 @@ class _Grid:
 class _Fitted:
     lines: Lines
     horizon: float
-    regressed: Regressed
+    regressed: ValueProxy
 
     def __call__(self, spots: Array) -> Array:
-        instrument, paths = self.lines.valuation.instrument, self.lines.straight(spots)
-        standing = instrument.standing(self.horizon, paths)
-        values = self.regressed(standing)
-        if (ended := standing.cases == ENDED).any():
+        instrument, paths = self.lines.problem.instrument, self.lines.straight(spots)
+        state = instrument.regression_state(self.horizon, paths)
+        values = self.regressed(state)
+        if (ended := state.regimes == ENDED).any():
             return np.where(ended, instrument.realised(paths).value, values)
         return values
 
@@ -80,11 +78,11 @@ class Revaluation:
     value: Callable[[Array], Array]
     """From [asset, scenario] spots."""
 
-    def __init__(self, valuation: Valuation, horizon: float) -> None:
-        self._valuation, self._horizon = valuation, horizon
-        self._spots = valuation.model.spot_prices()[:, None]
-        self._spreads = valuation.model.spread(horizon)[:, None]
-        lines = Lines(valuation, horizon)
+    def __init__(self, problem: PricingProblem, horizon: float) -> None:
+        self._problem, self._horizon = problem, horizon
+        self._spots = problem.model.spot_prices()[:, None]
+        self._spreads = problem.model.price_std_dev(horizon)[:, None]
+        lines = Lines(problem, horizon)
         self._size, self._paths = lines.values_per_path, 2**14
         while self._paths > 2**10 and self._paths * self._size > _FAN_VALUES:
             self._paths //= 2
@@ -94,7 +92,7 @@ class Revaluation:
         self.bias: tuple[str, ...] = (
             () if self._has_formula else ("approximation" if one_asset else "regression",)
         )
-        self.bias += ("regression",) * valuation.instrument.has_decisions
+        self.bias += ("regression",) * problem.instrument.has_decisions
         nodes = 2 * len(_MOVES) + _REFINEMENTS * _NEW_NODES
         inner = nodes * self._paths if one_asset else _SCENARIOS * _INNER_PATHS
         self.preparation = 0 if self._has_formula else self._size * (inner + 2**17)
@@ -102,7 +100,7 @@ class Revaluation:
         self.work = 3.0 + self._size * (self._has_formula or not one_asset)
 
     def _formula_works(self, lines: Lines) -> bool:
-        if self._valuation.stands_still_after(self._horizon):
+        if self._problem.stands_still_after(self._horizon):
             return False
         try:
             _Exact(lines, self._horizon)(self._spots)
@@ -112,7 +110,7 @@ class Revaluation:
 
     def prepare(self, seed: int, root: Array) -> None:
         """`root` turns independent normals into the assets' correlated ones."""
-        lines = Lines(self._valuation.fitted(seed), self._horizon)
+        lines = Lines(self._problem.fitted(seed), self._horizon)
         if self._formula_works(lines):
             self.value = _Exact(lines, self._horizon)
         elif len(self._spots) == 1:
@@ -141,7 +139,7 @@ class Revaluation:
 
     def _by_regression(self, lines: Lines, root: Array, seed: int) -> _Fitted:
         """Scenarios of several widths, each valued on its own share of the inner paths."""
-        normals = Stream(seed, "sobol", len(root), lane=Lane.FIRST_LEG).normals(0, _SCENARIOS)
+        normals = Stream(seed, "sobol", len(root), lane=Lane.FIRST_SUBSTREAM).normals(0, _SCENARIOS)
         widths = np.repeat([1.2, 2.0, 3.0, 6.0], _SCENARIOS // 4)
         spots = (self._spots + self._spreads * (root @ normals) * widths).clip(
             LOWEST_SPOT * self._spots
@@ -154,7 +152,7 @@ class Revaluation:
             inner = slice(n * _INNER_PATHS, (n + 1) * _INNER_PATHS)
             found = fan.mean_payoff(np.hstack([self._spots, spots[:, turns == n]]), inner)
             luck[n], values[turns == n] = found[0], found[1:]
-        instrument, control = lines.valuation.instrument, (luck - luck.mean())[turns]
-        standing = instrument.standing(self._horizon, lines.straight(spots))
-        fit = Regressed(standing, values, instrument.sign_of_value(), 8, [control], curved=True)
+        instrument, control = lines.problem.instrument, (luck - luck.mean())[turns]
+        state = instrument.regression_state(self._horizon, lines.straight(spots))
+        fit = ValueProxy(state, values, instrument.sign_of_value(), 8, [control], curved=True)
         return _Fitted(lines, self._horizon, fit)

@@ -19,11 +19,11 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.pricing.dispatch import value
 from greeksmith_engine.pricing.positions import Book, Positions
 from greeksmith_engine.risk import losses
-from greeksmith_engine.risk.importance import fit as aiming
+from greeksmith_engine.risk.importance import fit
 from greeksmith_engine.risk.importance.mixture import Mixture, Spherical
 from greeksmith_engine.risk.losses import LossRequest, LossResult
-from greeksmith_engine.risk.quantile_run import Simulation
-from greeksmith_engine.risk.statistics import Reading, Tally
+from greeksmith_engine.risk.quantile_run import RiskRun
+from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.risk.var.delta_gamma import DeltaGamma
 from greeksmith_engine.risk.var.revaluation import LOWEST_SPOT, Revaluation
 from greeksmith_engine.schema.choices import OneOf
@@ -112,7 +112,7 @@ class _Scenarios:
     decimals: int
     """Losses are rounded to these, so that one that equals a threshold reaches it."""
 
-    def __call__(self, draw: Draw, block: Block) -> Tally:
+    def __call__(self, draw: Draw, block: Block) -> BlockSums:
         points, log_weights = self.mixture.draw(draw.normals)
         lost = self.loss(self.root @ self.mixture.axes @ points).round(self.decimals)
         weights, thresholds = (
@@ -123,60 +123,60 @@ class _Scenarios:
 
 
 def var(request: VarRequest, runtime: Runtime) -> VarResult:
-    simulation, model = Simulation(request, runtime, stratifies=True), request.model
+    run, model = RiskRun(request, runtime, stratifies=True), request.model
     if model.type not in _MODELS:
         raise NotApplicable(
             "VaR moves the spots of a lognormal model.", alternatives=_MODELS, field="model.type"
         )
-    simulation.check(len({(one.instrument, one.asset) for one in request.positions}))
+    run.check(len({(one.instrument, one.asset) for one in request.positions}))
     book, size = Book.of(request.positions, model, [], Stepping()), len(model.spot_prices())
     held = [one for one in book.holdings(request.positions) if request.horizon]
-    revaluations = [Revaluation(trade.valuation, request.horizon) for trade, _, _ in held]
+    revaluations = [Revaluation(trade.problem, request.horizon) for trade, _, _ in held]
     work = sum(one.work for one in revaluations) + size * (4 + size / 20) + 16
-    pilot = simulation.importance * work * aiming.pilot_points(2 * size + 32)
-    simulation.check(work, pilot + sum(one.preparation for one in revaluations))
+    pilot = run.importance * work * fit.pilot_points(2 * size + 32)
+    run.check(work, pilot + sum(one.preparation for one in revaluations))
     root, today, gross, bias = model.correlation_root(), 0.0, 1e-200, list[str]()
     for (trade, assets, quantity), revaluation in zip(held, revaluations, strict=True):
-        revaluation.prepare(simulation.seed, root)
+        revaluation.prepare(run.seed, root)
         worth, exact = _today(trade, runtime)
         today += quantity * worth
         gross += abs(quantity) * (abs(worth) + model.spot_prices()[assets].max())
         bias += revaluation.bias or ["approximation"] * (not exact)
     loss = _Loss(
         model.spot_prices()[:, None],
-        model.spread(request.horizon)[:, None],
+        model.price_std_dev(request.horizon)[:, None],
         today,
         [(one, assets, n) for one, (_, assets, n) in zip(revaluations, held, strict=True)],
     )
     law = Spherical(size, request.returns.freedom())
     root = root * (1 - 2 / law.freedom) ** 0.5 if law.freedom else root
     mixture = Mixture.plain(law)
-    if simulation.importance or simulation.stratified:
+    if run.importance or run.stratified:
         guide = DeltaGamma(loss, root, law, crossed=any(one.spans_assets for one in revaluations))
         targets = (request.levels, request.thresholds)
-        if simulation.importance:
+        if run.importance:
             rays = guide.directions()
-            mixture = aiming.aim(guide, law, guide.axes, rays, targets, simulation.seed).mixture
+            mixture = fit.fit_proposal(guide, law, guide.axes, rays, targets, run.seed).mixture
         else:
             mixture = Mixture.plain(law, guide.axes, guide.directions()[0])
 
-    def report(reading: Reading) -> None:
-        losses.report(reading, tuple(dict.fromkeys(bias)))
+    def report(statistics: RiskStatistics) -> None:
+        losses.report(statistics, tuple(dict.fromkeys(bias)))
 
     integrand = _Scenarios(
         loss, mixture, root, np.array(request.thresholds), int(_DIGITS - np.log10(gross))
     )
-    sampling = simulation.sampling(law.dimensions)
-    reading = simulation.complete(integrand, sampling, work, report, request.quantiles())
-    simulation.warnings += [notice for trade in book.trades for notice in trade.valuation.notices]
-    simulation.warnings += losses.unreached(
-        reading, [bool(loss.spreads.any())] * len(request.thresholds)
+    sampling = run.sampling(law.dimensions)
+    statistics = run.complete(integrand, sampling, work, report, request.quantiles())
+    run.warnings += [notice for trade in book.trades for notice in trade.problem.notices]
+    run.warnings += losses.unreached(
+        statistics, [bool(loss.spreads.any())] * len(request.thresholds)
     )
-    return VarResult(**losses.figures(reading), **simulation.ending())
+    return VarResult(**losses.figures(statistics), **run.ending())
 
 
 def _today(trade: Trade, runtime: Runtime) -> tuple[float, bool]:
     """A trade's value, and whether that is exact."""
-    alone = Trade(trade.valuation, trade.figures)
+    alone = Trade(trade.problem, trade.figures)
     valued = value([alone], Computation(method=Method()), runtime.unwatched())
-    return valued.estimates(valued.sheets[0])["price"].value, not valued.run.paths
+    return valued.estimates(valued.trade_outputs[0])["price"].value, not valued.run.paths

@@ -22,7 +22,7 @@ class _StopAtTheFirstBlock:
         raise _Planned(work)
 
 
-async def rehearse(
+async def dry_run(
     submission: Submission, runtime: Runtime, admission: Admission, disconnect: Disconnect
 ) -> bool:
     """Whether the job looks short."""

@@ -14,7 +14,7 @@ import numpy as np
 from greeksmith_engine.formulas import black
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.paths.pilot import Sample
+from greeksmith_engine.paths.pilot import PilotPaths
 from greeksmith_engine.statistics.regression import least_squares
 
 _FEWEST_PATHS = 100
@@ -24,7 +24,7 @@ _FAR = 1e30
 
 
 @dataclass(frozen=True, eq=False)
-class ExerciseRule:
+class ExercisePolicy:
     """For each date but the last, and each of a few values of the model's other state."""
 
     dates: Array
@@ -51,7 +51,7 @@ def _inside(prices: Array, state: Array, states: Array, lows: Array, highs: Arra
     return (prices > np.interp(state, states, lows)) & (prices < np.interp(state, states, highs))
 
 
-def fit(sample: Sample, sign: int, strike: float) -> tuple[ExerciseRule, float]:
+def fit(sample: PilotPaths, sign: int, strike: float) -> tuple[ExercisePolicy, float]:
     """The rule, and today's value of following it."""
     prices, discounts = sample.prices[:, 0], sample.discounts
     levels = _STATE_LEVELS if sample.states is not None else np.array([0.5])
@@ -78,13 +78,13 @@ def fit(sample: Sample, sign: int, strike: float) -> tuple[ExerciseRule, float]:
         if european.is_exact:
             flows[stopped] -= european(k, prices[k, stopped])
     today = european(-1, sample.spots)[0] if european.is_exact else 0.0
-    return ExerciseRule(sample.times, states, lows, highs), float(today + flows.mean())
+    return ExercisePolicy(sample.times, states, lows, highs), float(today + flows.mean())
 
 
 class _European:
     """Today's value of the option held to the end, given the price on a date (-1 is today)."""
 
-    def __init__(self, sample: Sample, sign: int, strike: float) -> None:
+    def __init__(self, sample: PilotPaths, sign: int, strike: float) -> None:
         self._sign, self._strike, self._discount = sign, strike, sample.discounts[-1]
         self._floor, self.is_exact = sample.floor, sample.log_steps is not None
         if sample.log_steps is not None:
