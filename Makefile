@@ -21,14 +21,14 @@ lint: $(VENV)/.dev
 
 # Installs a wheel and a git URL into new environments, and prices through each.
 test-install: $(VENV)/.dev
-	$(BIN)/pytest -m slow tests/test_install.py
+	$(BIN)/pytest -m slow tests/project/test_install.py
 
 fuzz: $(VENV)/.dev
-	$(BIN)/pytest -m slow tests/test_fuzz.py
+	$(BIN)/pytest -m slow tests/project/test_fuzz.py
 
 # Builds the image without a Docker engine, and prices through it. Needs root, buildah and debootstrap.
 image-test: $(VENV)/.dev
-	$(BIN)/pytest -m slow tests/test_image.py
+	$(BIN)/pytest -m slow tests/project/test_image.py
 
 bench: $(VENV)/.dev
 	$(PIP) --editable '.[bench]'

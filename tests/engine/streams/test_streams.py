@@ -2,11 +2,8 @@ import threading
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import special, stats
 
-from greeksmith_engine.execution.blocks import Layout
 from greeksmith_engine.streams.cache import StreamCache
 from greeksmith_engine.streams.ordering import Driver, Ordering
 from greeksmith_engine.streams.philox import philox
@@ -83,18 +80,6 @@ def test_the_first_dimension_carries_most_of_a_path(steps, share):
     ordering = Ordering([Driver(np.ones(steps))], principal=True)
     variances = (ordering.for_model(np.eye(steps)).cumsum(0) ** 2).sum(0)
     assert variances[0] / variances.sum() > share - 0.08
-
-
-@given(
-    st.integers(1, 300), st.integers(2, 50_000), st.integers(1, 50_000), st.sampled_from([1, 3, 64])
-)
-def test_a_run_in_two_parts_has_the_same_blocks(dimensions, total, pause, cycle):
-    layout = Layout(dimensions, 5, cycle)
-    whole = list(layout.blocks(0, total))
-    pause = min(layout.end_of_block(pause), total)
-    assert [*layout.blocks(0, pause), *layout.blocks(pause, total)] == whole
-    assert sum(block.samples for block in whole) == total
-    assert all(block.samples % block.batches == 0 for block in whole)
 
 
 def test_the_cache_keeps_to_its_budget_and_drops_the_oldest():

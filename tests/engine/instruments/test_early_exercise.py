@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import QuantLib as ql  # noqa: N813
 
+from tests.quantlib import KINDS, TODAY, process
 from tests.smiles import HESTON, peer_market
 from tests.support import (
     CALL,
@@ -18,7 +19,6 @@ from tests.support import (
     problem_of,
     values,
 )
-from tests.test_formulas import KINDS, TODAY, process
 
 PUT = option("bermudan", option="put", exercises=5)
 NOTE = {
