@@ -1,5 +1,6 @@
 """What every estimator says about itself."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -37,9 +38,9 @@ class Estimator(Spec):
 
     type: str
 
+    @abstractmethod
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
-        """Why it cannot give a figure, if it cannot."""
-        raise NotImplementedError
+        """Return why it cannot give a figure, or None if it can."""
 
     def with_defaults(
         self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize
@@ -66,13 +67,13 @@ def path_objection(problem: PricingProblem, figure: RequestedOutput) -> str | No
 
 
 def policy_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
-    if problem.instrument.has_decisions and figure.order == 2 and not problem.is_spot(figure.by[0]):
+    if problem.has_policy and figure.order == 2 and not problem.is_spot(figure.by[0]):
         return "the best exercise rule moves with this parameter, which matters at second order"
     return None
 
 
 def payoff_objection(problem: PricingProblem, order: int) -> str | None:
-    smoothness = problem.instrument.smoothness()
+    smoothness = problem.traits.smoothness
     if order <= smoothness:
         return None
     if smoothness == Smoothness.JUMPING:

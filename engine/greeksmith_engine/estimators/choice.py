@@ -49,7 +49,7 @@ def best(
     options = (one for one in _PREFERRED if may_condition or not one.conditioned)
     found = next((one for one in options if one.objection(problem, figure) is None), None)
     # With an exercise rule, the pathwise derivative of payoff × score would feel the rule's errors.
-    return Mixed() if isinstance(found, Mixed) and problem.instrument.has_decisions else found
+    return Mixed() if isinstance(found, Mixed) and problem.has_policy else found
 
 
 def valid_names(problem: PricingProblem, figure: RequestedOutput) -> list[str]:

@@ -1,12 +1,13 @@
 """Differentiating the payoff after its edges have been integrated out."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
 from greeksmith_engine.estimators.base import Estimator
 from greeksmith_engine.estimators.sweeps import VALUE, Draws, Pass
+from greeksmith_engine.instruments.protocols import ConditionalPayoff
 from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -33,8 +34,9 @@ class Conditional(Estimator):
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         assert problem.conditioning is not None
-        law, direction = problem.generator.law(inputs, normals), problem.conditioning.direction
-        return (law.weighted(problem.instrument.expectation(law, direction, inputs[STRIKE])),)
+        law, direction = problem.law(inputs, normals), problem.conditioning.direction
+        instrument = cast(ConditionalPayoff, problem.instrument)
+        return (law.weighted(instrument.expectation(law, direction, inputs[STRIKE])),)
 
     def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
         """Theta comes from the pricing equation where that holds.

@@ -101,8 +101,8 @@ class FiniteDifference(Estimator):
 
     def _default(self, problem: PricingProblem, figure: RequestedOutput, budget: RunSize) -> float:
         _, leg, differenced = self._parts(figure)
-        smoothness = problem.instrument.smoothness() - leg.order * (self.of == "pathwise")
-        smoothness *= not problem.instrument.has_decisions  # a path jumps when its decision flips
+        smoothness = problem.traits.smoothness - leg.order * (self.of == "pathwise")
+        smoothness *= not problem.has_policy  # a path jumps when its decision flips
         order = len(differenced)
         growth = 2 * (order - smoothness) - 1 if self.common_random_numbers else 2 * order
         if path_objection(problem, figure):

@@ -16,6 +16,7 @@ from greeksmith_engine.estimators.base import (
 )
 from greeksmith_engine.estimators.sweeps import VALUE, Pass, sweeps
 from greeksmith_engine.models.parameters import STRIKE, Inputs
+from greeksmith_engine.models.protocols import density_objection, lognormal_offer
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.functions import exp
 from greeksmith_engine.paths.smoothing import Smoothing
@@ -31,15 +32,12 @@ CENTRING_SCORE = "centring score"
 def score_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
     if any(direction.field == STRIKE for direction in figure.by):
         return "the strike is no parameter of the density"
-    instrument = problem.instrument
-    kinked = instrument.kinked_in_spot() and instrument.smoothness() < Smoothness.SMOOTH
+    # The fit of an exercise policy settles today's decision.
+    reads_spot = (problem.timeline.observed == 0).any() and not problem.has_policy
+    kinked = reads_spot and problem.traits.smoothness < Smoothness.SMOOTH
     if figure.order == 2 and kinked:
         return "the payoff has a kink in today's price, which has no density to move it to"
-    return (
-        policy_objection(problem, figure)
-        or problem.generator.density_objection()
-        or problem.generator.score_objection(figure.by)
-    )
+    return policy_objection(problem, figure) or density_objection(problem.generator, figure.by)
 
 
 class LikelihoodRatio(Estimator):
@@ -53,9 +51,7 @@ class LikelihoodRatio(Estimator):
         return score_objection(problem, figure)
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
-        paths, log_density = problem.generator.fixed_paths_and_log_density(
-            inputs, normals, Var.frozen
-        )
+        paths, log_density = problem.fixed_paths_and_log_density(inputs, normals, Var.frozen)
         ratio = exp(log_density - log_density.frozen())
         return problem.instrument.payoff(paths, inputs[STRIKE], Smoothing()) * ratio, ratio
 
@@ -79,19 +75,17 @@ class Mixed(Estimator):
             return "it is for second-order Greeks"
         if reason := payoff_objection(problem, 1) or score_objection(problem, figure):
             return reason
-        if not problem.generator.has_law:
+        if not lognormal_offer(problem.generator):
             return "this model's paths cannot be traced back to their normals"
         return path_objection(problem, figure)
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         """The sweep takes the first derivative and the complex step the second."""
         if self.order == "likelihood_ratio_first":
-            paths, log_density = problem.generator.fixed_paths_and_log_density(
-                inputs, normals, Var.detached
-            )
+            paths, log_density = problem.fixed_paths_and_log_density(inputs, normals, Var.detached)
             ratio = exp(log_density - log_density.detached())
         else:
-            law, ratio = problem.generator.law(inputs, normals).pinned()
+            law, ratio = problem.law(inputs, normals).pinned()
             paths = law.paths()
         return (problem.instrument.payoff(paths, inputs[STRIKE], Smoothing()) * ratio,)
 

@@ -39,9 +39,9 @@ class Smoothed(Estimator):
     """A step becomes Φ((S - K)/width), or a ramp over K ± width."""
 
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
-        if figure.order == 2 and problem.instrument.has_decisions:
+        if figure.order == 2 and problem.has_policy:
             return "exercise decisions are not smoothed, and a second derivative misses them"
-        if self.kernel == "linear" and figure.order > problem.instrument.smoothness() + 1:
+        if self.kernel == "linear" and figure.order > problem.traits.smoothness + 1:
             return "a ramp has kinks, which a second derivative misses; the normal kernel has none"
         return path_objection(problem, figure)
 
@@ -52,7 +52,7 @@ class Smoothed(Estimator):
             return [self] * len(figures)
         # As wide as the ramp that a central difference amounts to, or of the same variance.
         scale = problem.price_scale() * (1.0 if self.kernel == "linear" else 3**-0.5)
-        smoothness = problem.instrument.smoothness()
+        smoothness = problem.traits.smoothness
         steps = [balanced_step(budget.paths, 2, 2 * (f.order - smoothness) - 1) for f in figures]
         return [self.model_copy(update={"width": scale * step}) for step in steps]
 
@@ -85,7 +85,7 @@ class Combined(Estimator):
         if self.width is not None:
             return [self] * len(figures)
         trials = [Combined(width=problem.price_scale() * width) for width in _TRIAL_WIDTHS]
-        if problem.instrument.smoothness() > Smoothness.JUMPING:
+        if problem.traits.smoothness > Smoothness.JUMPING:
             return [trials[0]] * len(figures)
         normals = budget.pilot_normals(problem.generator.dimensions, 8192)
         draw = Draw(normals, np.ones(normals.shape[1]), min(normals.shape[1], 2048))
@@ -95,9 +95,7 @@ class Combined(Estimator):
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         assert self.width is not None
         ramps, payoff = RampedSteps(self.width), problem.instrument.payoff
-        held, log_density = problem.generator.fixed_paths_and_log_density(
-            inputs, normals, Var.frozen
-        )
+        held, log_density = problem.fixed_paths_and_log_density(inputs, normals, Var.frozen)
         rest = payoff(held, inputs[STRIKE], Smoothing()) - payoff(held, inputs[STRIKE], ramps)
         ratio = exp(log_density - log_density.frozen())
         return (problem.payoff(inputs, normals, ramps) + rest * ratio,)

@@ -14,6 +14,7 @@ from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var, fold, sweep
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.refusals import LimitExceeded
 from greeksmith_engine.streams.sampling import Draw
+from greeksmith_engine.valuation.dated_model import DatedModel
 from greeksmith_engine.valuation.greeks import RequestedOutput, by_complex_step
 from greeksmith_engine.valuation.problem import PricingProblem
 
@@ -41,7 +42,7 @@ class CoefficientJacobian:
     """The slopes of a valuation's coefficients in some directions."""
 
     def __init__(
-        self, problem: PricingProblem, values: Values, directions: Sequence[Direction]
+        self, problem: DatedModel, values: Values, directions: Sequence[Direction]
     ) -> None:
         self._directions = directions
         inputs = as_inputs(values)

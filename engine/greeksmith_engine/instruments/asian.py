@@ -14,7 +14,7 @@ from greeksmith_engine.market.schedules import MOST_DATES, Schedule, check_sched
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Notice, Spelt, reject
@@ -89,7 +89,7 @@ class Asian(SumOption):
         if self.strike == "floating":
             positive = min(self.past_fixings, default=1) > 0
             return self._geometric(self.past_fixings, None) if positive else None
-        # Past fixings only move the strike, so the twin need not average them geometrically.
+        # Past fixings only move the strike, so the control need not average them geometrically.
         terms = self.terms()
         strike = float((self.strike - terms.known) / terms.weights.sum())
         return self._geometric((), strike) if strike > 0 else None
@@ -119,4 +119,6 @@ class _FullyFixed(Option):
         return self.observing(np.array([]))
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        return paths.discount(self.expiry) * smoothing.payoff(self.sign, self.fixed, strike)
+        return paths.discount(self.expiry) * smoothing.payoff(
+            self.sign, self.fixed, strike, scale=PRICES
+        )

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from greeksmith_engine.instruments.base import Expiring, Instrument
+from greeksmith_engine.instruments.base import Expiring, Instrument, Traits
 from greeksmith_engine.instruments.linear import Cash
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.market.schedules import Schedule, check_schedule, schedule_times
@@ -16,7 +16,7 @@ from greeksmith_engine.paths.directions import Conditioning
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.numbers import NonNegative, Number, Price
 from greeksmith_engine.schema.spec import Notice, reject
@@ -24,8 +24,6 @@ from greeksmith_engine.schema.spec import Notice, reject
 
 class Autocallable(Expiring):
     """Performance is the lowest of the assets' prices over their initial levels."""
-
-    value_jumps = True
 
     examples: ClassVar = {
         name: {
@@ -73,9 +71,6 @@ class Autocallable(Expiring):
         coming = (dates > 0) | (self.expiry == 0)
         return dates[coming], (1 + self.coupon * np.arange(1, len(dates) + 1))[coming]
 
-    def assets_needed(self, offered: int) -> int:
-        return len(self.initial_levels)
-
     def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
         if self._dates()[0] == 0 and (spots / self.initial_levels).min() >= self.autocall_level:
             return Cash(expiry=0.0, amount=self.notional * (1 + self.coupon)), []
@@ -84,29 +79,33 @@ class Autocallable(Expiring):
     def timeline(self) -> Timeline:
         return Timeline(self._coming()[0], self._coming()[0])
 
-    def smoothness(self) -> Smoothness:
-        return Smoothness.JUMPING
-
-    def is_bounded(self) -> bool:
-        return True
+    def traits(self) -> Traits:
+        dates, calls = self._coming()
+        return Traits(
+            life=float(dates.max(initial=0.0)),
+            smoothness=Smoothness.JUMPING,
+            bounded=True,
+            sign=int(np.sign(self.notional)) if calls.min() >= 0 else 0,
+            assets=len(self.initial_levels),
+            value_jumps=True,
+        )
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         (dates, calls), levels = self._coming(), np.array(self.initial_levels)[:, None]
-        unit = float(levels.mean())  # edges are rounded off in units of price
+        unit = float(levels.mean())  # so that performances compare as prices
         total, alive = lift(0.0), lift(1.0)
         discounts = unstack(paths.discounts(dates))
         for prices, discount, call in zip(
             unstack(paths.prices(dates)), discounts, calls, strict=True
         ):
-            worst = smoothing.extreme(-1, prices * (unit / levels))
-            called = alive * smoothing.above(worst, unit * self.autocall_level, tie=1.0)
+            worst = smoothing.extreme(-1, prices * (unit / levels), scale=PRICES)
+            called = alive * smoothing.above(
+                worst, unit * self.autocall_level, tie=1.0, scale=PRICES
+            )
             total, alive = total + called * (discount * call), alive - called
-        protected = smoothing.above(worst, unit * self.protection_level, tie=1.0)
+        protected = smoothing.above(worst, unit * self.protection_level, tie=1.0, scale=PRICES)
         repaid = protected + (1 - protected) * worst / unit
         return (total + alive * repaid * discounts[-1]) * self.notional
-
-    def sign_of_value(self) -> int:
-        return int(np.sign(self.notional)) if self._coming()[1].min() >= 0 else 0
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         dates = self._coming()[0]
@@ -114,6 +113,9 @@ class Autocallable(Expiring):
         levels = prices / np.array(self.initial_levels)[:, None]
         open_, now = (levels[:-1].min(1) < self.autocall_level).all(0), ranked_state(-1, levels[-1])
         return RegressionState(now.regressors, now.regimes * open_)
+
+    def realised(self, paths: Paths) -> Var:
+        return self.plain_payoff(paths)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         if (law.deviations.real[..., 0] * _common_move(law)[1]).min() < 1e-9:

@@ -1,13 +1,14 @@
 """Options that a touch of a barrier starts or ends."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 
 from greeksmith_engine.formulas import black
 from greeksmith_engine.formulas.extremes import surviving_option
-from greeksmith_engine.instruments.base import Instrument
+from greeksmith_engine.instruments.base import Instrument, Traits
 from greeksmith_engine.instruments.european import European
 from greeksmith_engine.instruments.linear import Cash
 from greeksmith_engine.instruments.monitored import Monitored
@@ -31,8 +32,8 @@ from greeksmith_engine.paths.directions import Conditioning, single_step
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import RegressionState
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.regression_state import RegressionState, price_state
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.survival import surviving_walk
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.numbers import Flag, NonNegative, Number
@@ -43,7 +44,6 @@ class Barrier(Monitored):
     """A European option that is knocked in or out. Touching the barrier counts as a hit."""
 
     price_fields = ("strike", "barrier")
-    value_jumps = True
 
     examples: ClassVar = {
         "continuous": {
@@ -102,20 +102,23 @@ class Barrier(Monitored):
             np.append(self.coming_dates(), self.expiry), continuous=self.continuous
         )
 
-    def smoothness(self) -> Smoothness:
+    def traits(self) -> Traits:
         # The bridge's chance of survival falls to 0 at the barrier, so there is no jump.
-        return Smoothness.KINKED if self.continuous else Smoothness.JUMPING
+        smoothness = Smoothness.KINKED if self.continuous else Smoothness.JUMPING
+        return replace(super().traits(), smoothness=smoothness, value_jumps=True)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         prices = paths.prices(paths.context.grid if self.continuous else self.coming_dates())[:, 0]
         upper, lower = (prices, self.barrier) if self._safe_side > 0 else (self.barrier, prices)
         if self.continuous:
             floor = paths.context.floor
-            distances = log(1 + smoothing.excess(upper, lower) / maximum(lower - floor, 1e-100))
+            distances = log(
+                1 + smoothing.excess(upper, lower, scale=PRICES) / maximum(lower - floor, 1e-100)
+            )
             start = self._distance(paths.context.spots[0], floor)
             chances = _bridge(start, distances, paths.variances()[:, 0])
         else:
-            chances = smoothing.above(upper, lower, tie=0.0)
+            chances = smoothing.above(upper, lower, tie=0.0, scale=PRICES)
         return self._paid(paths, strike, smoothing, product(chances))
 
     def realised(self, paths: Paths) -> Var:
@@ -124,9 +127,7 @@ class Barrier(Monitored):
         )
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
-        return RegressionState(
-            super().regression_state(time, paths).regressors, 1 + self._hit(time, paths)
-        )
+        return RegressionState(price_state(time, paths).regressors, 1 + self._hit(time, paths))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
         strike, discount = lift(self.strike), market().discount(self.expiry)
@@ -143,7 +144,7 @@ class Barrier(Monitored):
 
     def _paid(self, paths: Paths, strike: Var, smoothing: Smoothing, survival: Var) -> Var:
         alive = survival if self.knock == "out" else 1 - survival
-        vanilla = smoothing.payoff(self.sign, paths.price(self.expiry), strike)
+        vanilla = smoothing.payoff(self.sign, paths.price(self.expiry), strike, scale=PRICES)
         return paths.discount(self.expiry) * (alive * (vanilla - self.rebate) + self.rebate)
 
     def _distance(self, price: Var, floor: Var | float = 0.0) -> Var:

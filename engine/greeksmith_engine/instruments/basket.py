@@ -1,12 +1,13 @@
 """Options on several assets at one date."""
 
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from greeksmith_engine.formulas import black
-from greeksmith_engine.instruments.base import Instrument, Option
+from greeksmith_engine.instruments.base import Instrument, Option, Traits
 from greeksmith_engine.instruments.geometric import GeometricOption
 from greeksmith_engine.instruments.linear import Holding
 from greeksmith_engine.instruments.sums import SumOption, Terms
@@ -16,7 +17,7 @@ from greeksmith_engine.numerics.functions import sqrt
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Spelt, reject
 
@@ -35,8 +36,8 @@ class Spread(SumOption):
     strike: Number
     """The strike on the difference; it may be negative."""
 
-    def assets_needed(self, offered: int) -> int:
-        return 2
+    def traits(self) -> Traits:
+        return replace(super().traits(), assets=2)
 
     def terms(self) -> Terms:
         return Terms(np.array([self.expiry]), np.array([[1.0, -1.0]]))
@@ -76,8 +77,8 @@ class Basket(SumOption):
             reject("weights", "at least one must differ from 0")
         return self
 
-    def assets_needed(self, offered: int) -> int:
-        return len(self.weights)
+    def traits(self) -> Traits:
+        return replace(super().traits(), assets=len(self.weights))
 
     def terms(self) -> Terms:
         return Terms(np.array([self.expiry]), np.array([self.weights]))
@@ -108,13 +109,18 @@ class Rainbow(Option):
     of: Annotated[Literal["best", "worst"], Spelt]
     """Which price counts: the highest or the lowest."""
 
-    def assets_needed(self, offered: int) -> int:
-        return offered
+    def traits(self) -> Traits:
+        return replace(super().traits(), assets=None)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         prices = paths.prices(np.array([self.expiry]))[0]
-        chosen = smoothing.extreme(1 if self.of == "best" else -1, prices)
-        return paths.discount(self.expiry) * smoothing.payoff(self.sign, chosen, strike)
+        chosen = smoothing.extreme(1 if self.of == "best" else -1, prices, scale=PRICES)
+        return paths.discount(self.expiry) * smoothing.payoff(
+            self.sign, chosen, strike, scale=PRICES
+        )
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         return ranked_state(1 if self.of == "best" else -1, paths.prices(np.array([time])).real[0])
+
+    def realised(self, paths: Paths) -> Var:
+        return self.plain_payoff(paths)

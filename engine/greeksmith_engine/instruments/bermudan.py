@@ -1,11 +1,12 @@
 """An option that can be exercised on several dates."""
 
+from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from greeksmith_engine.instruments.base import Instrument, Option
+from greeksmith_engine.instruments.base import Instrument, Option, Traits
 from greeksmith_engine.instruments.european import European
 from greeksmith_engine.instruments.exercise_policy import ExercisePolicy, fit
 from greeksmith_engine.market.dates import SAME_TIME
@@ -16,7 +17,7 @@ from greeksmith_engine.numerics.functions import pick
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.pilot import Pilot
 from greeksmith_engine.paths.regression_state import RegressionState
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.refusals import LimitExceeded
@@ -29,7 +30,6 @@ class Bermudan(Option):
     """A call or put that its holder may exercise on any one of several dates."""
 
     examples: ClassVar = {"plain": {"option": "put", "strike": 105, "expiry": 1, "exercises": 4}}
-    has_decisions = value_jumps = True
 
     type: Literal["bermudan"] = "bermudan"
     strike: Number
@@ -53,61 +53,62 @@ class Bermudan(Option):
     def timeline(self) -> Timeline:
         return Timeline(self.dates(), self.dates())
 
-    def kinked_in_spot(self) -> bool:
-        return False  # the fit settles today's exercise
+    def traits(self) -> Traits:
+        return replace(super().traits(), life=float(self.dates()[-1]), value_jumps=True)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        """With no rule fitted, for a path that is known in advance: the best of its dates."""
-        return smoothing.largest(self._by_date(paths, strike, smoothing))
+        """With no policy fitted, for a path that is known in advance: the best of its dates."""
+        return smoothing.largest(self._by_date(paths, strike, smoothing), scale=PRICES)
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         best = self._by_date(paths, lift(self.strike), Smoothing()).real.argmax(0)
         return _until(self.dates()[best], time, paths)
 
+    def realised(self, paths: Paths) -> Var:
+        return self.plain_payoff(paths)
+
     def _by_date(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         prices = paths.prices(self.dates())[:, 0]
-        return paths.discounts(self.dates()) * smoothing.payoff(self.sign, prices, strike)
+        return paths.discounts(self.dates()) * smoothing.payoff(
+            self.sign, prices, strike, scale=PRICES
+        )
 
-    def fitted(self, pilot: Pilot) -> Instrument:
+    def fit_policy(self, pilot: Pilot) -> Instrument:
         dates = self.dates()
-        rule, holding = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
+        policy, holding = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
         if dates[0] == 0 and self.sign * (pilot.spots[0] - self.strike) > holding:
             return self._european(0.0)
-        return _WithPolicy(option=self.option, strike=self.strike, expiry=self.expiry, rule=rule)
+        return _WithPolicy(**dict(self), policy=policy)
 
     def _european(self, expiry: float) -> European:
         return European(option=self.option, strike=self.strike, expiry=expiry)
 
 
-class _WithPolicy(Option, arbitrary_types_allowed=True):
-    """A Bermudan with its rule held fixed.
+class _WithPolicy(Bermudan, arbitrary_types_allowed=True):
+    """A Bermudan with its policy held fixed.
 
-    At the best rule, exercising and holding are worth the same on the boundary. So a derivative
+    At the best policy, exercising and holding are worth the same on the boundary. So a derivative
     may leave each path's decision as it is, which is the envelope theorem.
     """
 
-    has_decisions = value_jumps = True
-
-    type: Literal["ruled"] = "ruled"
-    strike: float
-    rule: ExercisePolicy
+    policy: ExercisePolicy
 
     def timeline(self) -> Timeline:
-        return Timeline(self.rule.dates, self.rule.dates)
+        return Timeline(self.policy.dates, self.policy.dates)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        prices = paths.prices(self.rule.dates)[:, 0]
-        stops = self.rule.stops(prices.real, lambda: paths.states(self.rule.dates))
-        payoff = smoothing.payoff(self.sign, pick(prices, stops), strike)
-        return pick(paths.discounts(self.rule.dates), stops) * payoff
+        prices = paths.prices(self.policy.dates)[:, 0]
+        stops = self.policy.stops(prices.real, lambda: paths.states(self.policy.dates))
+        payoff = smoothing.payoff(self.sign, pick(prices, stops), strike, scale=PRICES)
+        return pick(paths.discounts(self.policy.dates), stops) * payoff
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
-        dates = self.rule.dates
-        stops = self.rule.stops(paths.prices(dates)[:, 0].real, lambda: paths.states(dates))
+        dates = self.policy.dates
+        stops = self.policy.stops(paths.prices(dates)[:, 0].real, lambda: paths.states(dates))
         return _until(dates[stops], time, paths)
 
     def control_variate(self, spots: Array) -> Instrument:
-        return European(option=self.option, strike=self.strike, expiry=self.rule.dates[-1])
+        return European(option=self.option, strike=self.strike, expiry=self.policy.dates[-1])
 
 
 def _until(ends: Array, time: float, paths: Paths) -> RegressionState:

@@ -6,14 +6,14 @@ import numpy as np
 from pydantic import model_validator
 
 from greeksmith_engine.formulas import black
-from greeksmith_engine.instruments.base import Option
+from greeksmith_engine.instruments.base import Option, Traits
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.directions import Conditioning, single_step
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Spelt, reject
@@ -40,7 +40,7 @@ class European(_Terminal):
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return paths.discount(self.expiry) * smoothing.payoff(
-            self.sign, paths.price(self.expiry), strike
+            self.sign, paths.price(self.expiry), strike, scale=PRICES
         )
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
@@ -71,19 +71,20 @@ class Digital(_Terminal):
             reject("cash", "does not apply to an asset payout")
         return self
 
-    def smoothness(self) -> Smoothness:
-        return Smoothness.JUMPING
-
-    def sign_of_value(self) -> int:
-        return -1 if self.cash < 0 else 1
-
-    def is_bounded(self) -> bool:
-        return self.payout == "cash" or self.option == "put"
+    def traits(self) -> Traits:
+        return Traits(
+            life=self.expiry,
+            smoothness=Smoothness.JUMPING,
+            bounded=self.payout == "cash" or self.option == "put",
+            sign=-1 if self.cash < 0 else 1,
+        )
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         price = paths.price(self.expiry)
         paid = smoothing.above(
-            *((price, strike) if self.sign > 0 else (strike, price)), tie=smoothing.at_the_money
+            *((price, strike) if self.sign > 0 else (strike, price)),
+            tie=smoothing.at_the_money,
+            scale=PRICES,
         )
         return paths.discount(self.expiry) * (
             paid * (self.cash if self.payout == "cash" else price)

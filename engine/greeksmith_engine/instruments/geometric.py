@@ -1,12 +1,14 @@
 """Options on a product of powers of prices, which is lognormal if they are."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from greeksmith_engine.formulas import black
-from greeksmith_engine.instruments.base import Option
+from greeksmith_engine.instruments.base import Option, Traits
+from greeksmith_engine.instruments.values import value_unless_partly_observed
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
@@ -15,15 +17,13 @@ from greeksmith_engine.paths.directions import Conditioning, steepest
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import RegressionState
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.regression_state import RegressionState, price_state
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 
 
 class GeometricOption(Option):
     """On G = scale × Π price^power, against the strike or, without one, against the final price."""
-
-    takes_logs = True
 
     type: Literal["geometric"] = "geometric"
     times: tuple[float, ...]
@@ -35,10 +35,13 @@ class GeometricOption(Option):
     def timeline(self) -> Timeline:
         return self.observing(self._ratio()[0])
 
+    def traits(self) -> Traits:
+        return replace(super().traits(), assets=len(self.powers[0]), takes_logs=True)
+
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         average = self._average(paths)
         legs = (paths.price(self.expiry), average) if self.strike is None else (average, strike)
-        return paths.discount(self.expiry) * smoothing.payoff(self.sign, *legs)
+        return paths.discount(self.expiry) * smoothing.payoff(self.sign, *legs, scale=PRICES)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = steepest(law, *self._ratio())
@@ -62,7 +65,7 @@ class GeometricOption(Option):
         times, powers = np.array(self.times), np.array(self.powers)
         past = times <= time + SAME_TIME
         if past.all() or not past.any():
-            return super().value_at(time, paths, market)
+            return value_unless_partly_observed(self, time, paths, market)
         known = paths.logs(times[past]).reshaped(-1).combine(powers[past].ravel())
         rest = self.model_copy(update={"times": times[~past], "powers": powers[~past]})
         return rest._value(market(), lift(self.strike or 0.0), known + self.log_scale)
@@ -71,9 +74,12 @@ class GeometricOption(Option):
         frozen = self.model_copy(update={"times": np.minimum(self.times, time)})
         average, prices = (
             frozen._average(paths).real,
-            super().regression_state(time, paths).regressors,
+            price_state(time, paths).regressors,
         )
         return RegressionState([average - prices[0] * (self.strike is None), *prices])
+
+    def realised(self, paths: Paths) -> Var:
+        return self.plain_payoff(paths)
 
     def _value(self, market: Market, strike: Var, log_scale: Var) -> Var:
         market = market.lognormal()

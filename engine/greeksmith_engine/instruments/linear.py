@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from greeksmith_engine.formulas import black
-from greeksmith_engine.instruments.base import Expiring, Instrument
+from greeksmith_engine.instruments.base import Expiring, Instrument, Traits
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.directions import Conditioning, steepest
@@ -29,17 +29,11 @@ class Underlying(Instrument):
     def timeline(self) -> Timeline:
         return Timeline(np.zeros(1), np.zeros(1))
 
-    def smoothness(self) -> Smoothness:
-        return Smoothness.SMOOTH
+    def traits(self) -> Traits:
+        return Traits(life=math.inf, sign=1, smoothness=Smoothness.SMOOTH)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return paths.price(0.0)
-
-    def life(self) -> float:
-        return math.inf
-
-    def sign_of_value(self) -> int:
-        return 1
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
         return paths.price(time)
@@ -54,8 +48,8 @@ class Forward(Expiring):
     strike: Number
     """The agreed price."""
 
-    def smoothness(self) -> Smoothness:
-        return Smoothness.SMOOTH
+    def traits(self) -> Traits:
+        return Traits(life=self.expiry, smoothness=Smoothness.SMOOTH)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return paths.discount(self.expiry) * (paths.price(self.expiry) - strike)
@@ -81,11 +75,14 @@ class Holding(Expiring):
     type: Literal["holding"] = "holding"
     units: tuple[float, ...]
 
-    def smoothness(self) -> Smoothness:
-        return Smoothness.SMOOTH
+    def traits(self) -> Traits:
+        return Traits(life=self.expiry, assets=len(self.units), smoothness=Smoothness.SMOOTH)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return self._worth(paths.prices(np.array([self.expiry]))[0], paths.discount(self.expiry))
+
+    def conditioning(self, law: Lognormal) -> None:
+        return None  # a control variate takes the direction of the trade that it controls
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         times = np.array([self.expiry])
@@ -108,11 +105,10 @@ class Cash(Expiring):
     def timeline(self) -> Timeline:
         return self.observing(np.array([]))
 
-    def smoothness(self) -> Smoothness:
-        return Smoothness.SMOOTH
+    def traits(self) -> Traits:
+        return Traits(
+            life=self.expiry, sign=-1 if self.amount < 0 else 1, smoothness=Smoothness.SMOOTH
+        )
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         return self.amount * paths.discount(self.expiry)
-
-    def sign_of_value(self) -> int:
-        return -1 if self.amount < 0 else 1

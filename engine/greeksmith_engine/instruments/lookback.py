@@ -9,6 +9,7 @@ from greeksmith_engine.formulas import black
 from greeksmith_engine.formulas.extremes import extreme_beyond
 from greeksmith_engine.instruments.base import StrikeOrFloating
 from greeksmith_engine.instruments.monitored import Monitored
+from greeksmith_engine.instruments.values import value_unless_partly_observed
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import concatenate, exp, stack
@@ -17,7 +18,7 @@ from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing, extreme_of
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.numbers import Number
 
@@ -58,27 +59,34 @@ class Lookback(Monitored):
         assert seen is not None
         if self.running_extreme is not None:
             seen = concatenate([seen, lift(self.running_extreme)[None]])
-        extreme = smoothing.extreme(self._side, seen)
+        extreme = smoothing.extreme(self._side, seen, scale=PRICES)
         if self.strike != "floating":
-            return paths.discount(self.expiry) * smoothing.payoff(self.sign, extreme, strike)
+            return paths.discount(self.expiry) * smoothing.payoff(
+                self.sign, extreme, strike, scale=PRICES
+            )
         final = paths.price(self.expiry)
         if self.dates()[-1] < self.expiry:
-            return paths.discount(self.expiry) * smoothing.payoff(self.sign, final, extreme)
+            return paths.discount(self.expiry) * smoothing.payoff(
+                self.sign, final, extreme, scale=PRICES
+            )
         return paths.discount(self.expiry) * (self.sign * (final - extreme))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
         if not self.continuous:
-            return super().value_at(time, paths, market)
+            return value_unless_partly_observed(self, time, paths, market)
         step, strike = market().lognormal().even_step(self.expiry), lift(self.fixed_strike() or 0.0)
-        best = Smoothing().extreme(self._side, paths.extremes(self._side, time))
+        best = extreme_of(self._side, paths.extremes(self._side, time))
         value = self._continuous_value(market().spots[0], *step, strike, best)
         return market().discount(self.expiry) * value
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         seen, price = self.seen(self._side, time, paths), paths.price(time).real
-        best = None if seen is None else Smoothing().extreme(self._side, seen)
+        best = None if seen is None else extreme_of(self._side, seen)
         record = self._record(best, lift(self.fixed_strike() or 0.0))
         return RegressionState([price] if record is None else [record.real - price, price])
+
+    def realised(self, paths: Paths) -> Var:
+        return self.plain_payoff(paths)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = single_step(law, 0)
@@ -98,7 +106,7 @@ class Lookback(Monitored):
         if self.continuous:
             return discount * self._continuous_value(spot, drift, deviation, strike)
         paths = law.paths()
-        coming = Smoothing().extreme(self._side, paths.prices(self.coming_dates())[:, 0])
+        coming = extreme_of(self._side, paths.prices(self.coming_dates())[:, 0])
         record = self._record(spot if self.dates()[0] == 0 else None, strike)
         if record is None:
             extreme = black.mean(coming, deviation)
@@ -134,4 +142,4 @@ class Lookback(Monitored):
             *([] if self.running_extreme is None else [lift(self.running_extreme)]),
             *([] if spot is None else [spot]),
         ]
-        return Smoothing().extreme(self._side, stack(levels)) if levels else None
+        return extreme_of(self._side, stack(levels)) if levels else None

@@ -1,13 +1,14 @@
 """An option whose strike is set along the way."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from greeksmith_engine.formulas import black
-from greeksmith_engine.instruments.base import Instrument, Option
+from greeksmith_engine.instruments.base import Instrument, Option, Traits
 from greeksmith_engine.instruments.european import European
 from greeksmith_engine.market.dates import SAME_TIME, Time
 from greeksmith_engine.numerics.adjoint import Var, lift
@@ -17,8 +18,8 @@ from greeksmith_engine.paths.directions import Conditioning, steepest
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import RegressionState
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.regression_state import RegressionState, price_state
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Notice, reject
@@ -28,7 +29,6 @@ class StrikeSwitch(Option):
     """A European option struck at one of two prices, according to an earlier price."""
 
     price_fields = ("level", "strike_below", "strike_above")
-    value_jumps = True
 
     examples: ClassVar = {
         "plain": {
@@ -66,15 +66,16 @@ class StrikeSwitch(Option):
     def timeline(self) -> Timeline:
         return self.observing(np.array([self.switch_time, self.expiry]))
 
-    def smoothness(self) -> Smoothness:
-        return Smoothness.JUMPING
+    def traits(self) -> Traits:
+        return replace(super().traits(), smoothness=Smoothness.JUMPING, value_jumps=True)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         final = paths.price(self.expiry)
         below, above = (
-            smoothing.payoff(self.sign, final, k) for k in (self.strike_below, self.strike_above)
+            smoothing.payoff(self.sign, final, k, scale=PRICES)
+            for k in (self.strike_below, self.strike_above)
         )
-        switched = smoothing.above(paths.price(self.switch_time), self.level, tie=0.0)
+        switched = smoothing.above(paths.price(self.switch_time), self.level, tie=0.0, scale=PRICES)
         return paths.discount(self.expiry) * (below + switched * (above - below))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
@@ -84,10 +85,13 @@ class StrikeSwitch(Option):
         return market().discount(self.expiry) * market().option(self.sign, strike, self.expiry)
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
-        regressors = super().regression_state(time, paths).regressors
+        regressors = price_state(time, paths).regressors
         if time + SAME_TIME < self.switch_time:
             return RegressionState(regressors)
         return RegressionState(regressors, 1 + self._switched(paths))
+
+    def realised(self, paths: Paths) -> Var:
+        return self.plain_payoff(paths)
 
     def _switched(self, paths: Paths) -> Array:
         return paths.price(self.switch_time).real > self.level

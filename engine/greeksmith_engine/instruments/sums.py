@@ -1,5 +1,6 @@
 """Options on a weighted sum of prices: baskets, spreads and arithmetic Asians."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +12,8 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.directions import Conditioning, across_strike
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.regression_state import RegressionState
-from greeksmith_engine.paths.smoothing import Smoothing
+from greeksmith_engine.paths.regression_state import RegressionState, price_state
+from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 
 _WILD_VARIANCE = 2.0
@@ -28,8 +29,9 @@ class Terms:
 
 
 class SumOption(Option):
+    @abstractmethod
     def terms(self) -> Terms:
-        raise NotImplementedError
+        """Return the times and weights of the sum."""
 
     def timeline(self) -> Timeline:
         return self.observing(self.terms().times)
@@ -38,14 +40,17 @@ class SumOption(Option):
         terms = self.terms()
         total = paths.prices(terms.times).reshaped(-1).combine(terms.weights.ravel())
         return paths.discount(self.expiry) * smoothing.payoff(
-            self.sign, total, strike - terms.known
+            self.sign, total, strike - terms.known, scale=PRICES
         )
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         terms = self.terms()
         frozen = paths.prices(np.minimum(terms.times, time)).real
         total = terms.weights.ravel() @ frozen.reshape(terms.weights.size, -1)
-        return RegressionState([total, *super().regression_state(time, paths).regressors])
+        return RegressionState([total, *price_state(time, paths).regressors])
+
+    def realised(self, paths: Paths) -> Var:
+        return self.plain_payoff(paths)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         terms = self.terms()

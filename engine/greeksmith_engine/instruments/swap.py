@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from greeksmith_engine.instruments.base import Expiring
+from greeksmith_engine.instruments.base import Expiring, Traits
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.market.schedules import Schedule, check_schedule, future_grid, schedule_times
 from greeksmith_engine.numerics.adjoint import Var
@@ -43,9 +43,6 @@ class Swap(Expiring):
         check_schedule("payments", self.payments, self.expiry)
         return self
 
-    def is_on_rates(self) -> bool:
-        return True
-
     def _periods(self) -> tuple[Array, Array]:
         ends = future_grid([schedule_times(self.payments, self.expiry)])
         ends = ends if len(ends) else np.zeros(1)
@@ -58,8 +55,9 @@ class Swap(Expiring):
     def timeline(self) -> Timeline:
         return Timeline(*self._periods())
 
-    def smoothness(self) -> Smoothness:
-        return Smoothness.SMOOTH
+    def traits(self) -> Traits:
+        life = float(self._periods()[1][-1])
+        return Traits(life=life, smoothness=Smoothness.SMOOTH, on_rates=True)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         starts, ends = self._periods()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from greeksmith_engine.instruments.values import formula_value
 from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs, Values
 from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var, sweep
 from greeksmith_engine.numerics.compiler import Array
@@ -49,7 +50,7 @@ def by_formula(problem: PricingProblem, figures: Sequence[RequestedOutput]) -> d
     """Raises `NoFormula` if the instrument or the model has none."""
 
     def formula(inputs: Inputs) -> Var:
-        return problem.instrument.formula(problem.model.market(inputs), inputs[STRIKE])
+        return formula_value(problem.instrument, problem.model.market(inputs), inputs[STRIKE])
 
     return _floats(differentiate(formula, problem.values, figures))
 

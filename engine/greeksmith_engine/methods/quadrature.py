@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
+from greeksmith_engine.instruments.protocols import TerminalPayoff
 from greeksmith_engine.methods.analytic import differentiate
 from greeksmith_engine.models.parameters import STRIKE, Inputs, as_inputs
 from greeksmith_engine.numerics.adjoint import Var, lift
@@ -29,9 +30,9 @@ def by_quadrature(
     problem: PricingProblem, figures: Sequence[RequestedOutput], hermite_nodes: int | None
 ) -> dict[str, float]:
     """Raises `NoFormula` unless the payoff is of one lognormal price."""
-    breakpoints = problem.instrument.breakpoints()
-    if breakpoints is None:
+    if not isinstance(problem.instrument, TerminalPayoff):
         raise NoFormula
+    breakpoints = problem.instrument.breakpoints()
     base = as_inputs(problem.values)
     market = problem.model.market(base).lognormal()
     level, slope = (float(part.value[0]) for part in market.terminal(problem.horizon))

@@ -1,5 +1,6 @@
 """What every model says about itself. It knows no instrument and draws no numbers."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -12,7 +13,6 @@ from greeksmith_engine.models.parameters import NOW, Direction, Inputs, Values
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences, exp
-from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
@@ -108,20 +108,24 @@ class Model(Spec):
         shape = np.shape(getattr(value, "values", value))
         return [Direction(field, index) for index in np.ndindex(shape)]
 
+    @abstractmethod
     def price_std_dev(self, time: float) -> Array:
-        """Roughly the standard deviation of each asset's price at a time, as a scale for
-        defaults."""
-        raise NotImplementedError
+        """Return roughly the standard deviation of each asset's price at a time, as [asset].
+
+        It is a scale for defaults, and is 0 only if nothing is random.
+        """
 
     def heavy_tail(self, time: float) -> str | None:
         """Why the mean of simulated prices at a time has no trustworthy error, if it has none."""
         return None
 
+    @abstractmethod
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> "PathGenerator":
-        raise NotImplementedError
+        """Return the map from normals to paths that hold the timeline's dates."""
 
+    @abstractmethod
     def market(self, inputs: Inputs) -> Market:
-        raise NotImplementedError
+        """Return what formulas can use at the given parameters: curves, and any option prices."""
 
     def term_structure(self, field: str, inputs: Inputs) -> TermStructure:
         return TermStructure(knots(getattr(self, field)), inputs[field], inputs[NOW])
@@ -141,14 +145,13 @@ def durations(grid: Array, inputs: Inputs) -> Var:
     return differences(elapsed(np.append(0.0, grid), inputs))
 
 
-class PathGenerator:
+class PathGenerator(ABC):
     """A model on a grid of times: a pure map from coefficients and normals to paths.
 
     Coefficients are what all paths share. They and their slopes are worked out once per request.
+    `protocols.py` has what else a generator may offer.
     """
 
-    has_law: bool = False
-    """Whether `law` works, which scores and conditional estimators need."""
     passthrough_fields: tuple[str, ...] = ()
     """Large fields that are coefficients as they are, and that no other coefficient depends on."""
     takes_complex = True
@@ -158,8 +161,6 @@ class PathGenerator:
     allows_rotation = True
     """Whether mixing the drivers helps: it does where prices are smooth in all their normals."""
     bias: tuple[str, ...] = ()
-    stepping = Stepping()
-    """With the model's own choices filled in."""
     drivers: list[Driver]
 
     def __init__(self, model: Model, timeline: Timeline) -> None:
@@ -189,10 +190,6 @@ class PathGenerator:
         """Theta as a mix of price, delta and gamma, if the pricing equation needs no more."""
         return None
 
-    def coarser(self) -> "PathGenerator | None":
-        """The scheme with half the steps, on the same normals; None if the steps are exact."""
-        return None
-
     def coefficients(self, inputs: Inputs) -> Inputs:
         """Only `spots` may depend on the spot."""
         market = self.model.market(inputs)
@@ -204,28 +201,9 @@ class PathGenerator:
             self.grid, spots, self.pay_grid, discounts, coefficients.get("floor", lift(0))
         )
 
-    def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
-        raise NotImplementedError
-
+    @abstractmethod
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
-        return self.law(coefficients, normals).paths()
-
-    def fixed_paths_and_log_density(
-        self, coefficients: Inputs, normals: Var, detach: Callable[[Var], Var]
-    ) -> tuple[Paths, Var]:
-        """Paths whose later prices `hold` has cut off from the parameters, and their log
-        density."""
-        law = self.law(coefficients, normals)
-        logs = detach(law.logs())
-        return law.through(logs), law.log_density(logs)
-
-    def score_objection(self, by: Sequence[Direction]) -> str | None:
-        """Why `held` cannot be differentiated in these directions, if it cannot."""
-        return self.pathwise_objection(by)
-
-    def density_objection(self) -> str | None:
-        """Why the observed prices have no joint density, if they have none."""
-        return None if self.has_law else "this model's scheme has no density to differentiate"
+        """Return the block of paths that [dimension, path] normals lead to."""
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         """Why a path cannot be differentiated in these directions in turn, if it cannot."""
@@ -234,10 +212,6 @@ class PathGenerator:
     def needs_score(self, by: Sequence[Direction]) -> bool:
         """Whether a draw jumps as they move, so that only the law's weight has their slope."""
         return False
-
-    def covers(self, model: Model) -> bool:
-        """Whether this scheme still serves for a bumped model."""
-        return True
 
     def by_driver(self, normals: Var) -> list[Var]:
         """The normals of each driver, as [step, width, path]."""

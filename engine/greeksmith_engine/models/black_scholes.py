@@ -1,5 +1,6 @@
 """One lognormal asset, on flat numbers or curves."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from greeksmith_engine.market.curves import Curve, TermStructure, Volatilities, knots
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping, durations
+from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.equity import Equity
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, as_inputs, moves
 from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var
@@ -55,10 +57,8 @@ class BlackScholes(Equity):
         return _Generator(self, timeline)
 
 
-class ExactLognormal(PathGenerator):
+class ExactLognormal(LognormalGenerator):
     """Exact steps of lognormal assets, from each step's drift and deviation."""
-
-    has_law = True
 
     def __init__(self, model: Model, timeline: Timeline) -> None:
         super().__init__(model, timeline)
@@ -66,9 +66,9 @@ class ExactLognormal(PathGenerator):
         assets = len(model.spot_prices())
         self.drivers = [Driver(np.diff(self.ends), assets), *self.spare_drivers()]
 
+    @abstractmethod
     def deviations(self, inputs: Inputs) -> Var:
-        """[step, asset, 1]"""
-        raise NotImplementedError
+        """Return the standard deviation of each step's log return, as [step, asset, 1]."""
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         deviations = self.deviations(inputs)
@@ -95,10 +95,10 @@ class ExactLognormal(PathGenerator):
         deviations = self.deviations(as_inputs(self.model.values() | {NOW: np.zeros(())})).value
         return bool((deviations <= 1e-7 * deviations.max(0, initial=0.0)).any())
 
-    def density_objection(self) -> str | None:
-        return (
-            "a step has no variance, so the prices have no density" if self.stands_still() else None
-        )
+    def score_objection(self, by: Sequence[Direction]) -> str | None:
+        if self.stands_still():
+            return "a step has no variance, so the prices have no density"
+        return super().score_objection(by)
 
 
 class _Generator(ExactLognormal):

@@ -1,16 +1,18 @@
 """Steps of Heston's variance. Given its path, the log price is normal between any two dates."""
 
-import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from greeksmith_engine.models.base import Stepping
+from greeksmith_engine.models.conditional_law import LognormalGenerator
+from greeksmith_engine.models.heston_walks import euler_walk, quadratic_exponential_walk
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, moves
 from greeksmith_engine.models.stepped import Stepped
 from greeksmith_engine.numerics.adjoint import Var, lift
-from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
+from greeksmith_engine.numerics.compiler import kernel_input
 from greeksmith_engine.numerics.functions import (
     concatenate,
     differences,
@@ -21,7 +23,6 @@ from greeksmith_engine.numerics.functions import (
     segment_sums,
     sqrt,
 )
-from greeksmith_engine.numerics.positive_step import shock
 from greeksmith_engine.numerics.recursion import recursion
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.timeline import Timeline
@@ -44,7 +45,10 @@ def start_variance(inputs: Inputs) -> Var:
     return inputs["variance"] + shift * (2 * sqrt(inputs["variance"]).frozen() + shift)
 
 
-class _Scheme(Stepped):
+class _Scheme(Stepped, LognormalGenerator):
+    _has_own_noise: bool
+    """Whether the price still varies once the variance's path is given."""
+
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
         own = Driver(np.diff(self.grid, prepend=0.0))
@@ -61,10 +65,12 @@ class _Scheme(Stepped):
         carry = differences(self.model.market(inputs).carry(np.append(0.0, self.grid)))[:, 0]
         return super().coefficients(inputs) | {"carry": carry, "correlation": inputs["correlation"]}
 
+    @abstractmethod
     def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
-        """For each span: ∫v dt, ∫√v dZ, the share of the second's variance that it has, and the
-        last v."""
-        raise NotImplementedError
+        """Return ∫v dt, ∫√v dZ, the captured share of the latter's variance, and the last v.
+
+        Each is [date, path], over the span that ends at that date.
+        """
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         own, of_variance, *spare = self.by_driver(normals)
@@ -87,8 +93,12 @@ class _Scheme(Stepped):
             return "at a correlation of ±1 the price's own noise has no finite slope"
         return None
 
-    def density_objection(self) -> str | None:
-        return None if self.has_law else "the price has next to no noise of its own in this scheme"
+    def law_objection(self) -> str | None:
+        return (
+            None
+            if self._has_own_noise
+            else "the price has next to no noise of its own in this scheme"
+        )
 
 
 class QuadraticExponential(_Scheme):
@@ -103,10 +113,10 @@ class QuadraticExponential(_Scheme):
         reaches_zero = model.vol_of_vol**2 * self.grid[-1] > model.variance / 2
         self._sticks_at_zero = bool(freedom < _FEWEST_DEGREES and reaches_zero)
         missed = (model.mean_reversion * np.diff(self.ends).min()) ** 2 / 12
-        self.has_law = bool(
+        self._has_own_noise = bool(
             1 - model.correlation**2 + missed > 1e-4 and model.mean_variance(self.grid[0]) > 1e-12
         )
-        self.has_law &= self._feller or self._pull_up > 0 or len(self.grid) == 1
+        self._has_own_noise &= self._feller or self._pull_up > 0 or len(self.grid) == 1
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         kappa, theta, xi = (
@@ -133,7 +143,7 @@ class QuadraticExponential(_Scheme):
     def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
         shared = [coefficients[name] for name in ("decay", "mean", "noise", "noise_slope", "xi")]
         table = np.hstack([one.real for one in shared])
-        states, by_state, partials = _variance_walk(table, kernel_input(normals.value))
+        states, by_state, partials = quadratic_exponential_walk(table, kernel_input(normals.value))
         y = recursion(states, by_state, lift(0.0), shared, list(partials))
         after = segment_sums(y, self.counts)
         at_dates = y[-1:] if len(self.counts) == 1 else y[np.cumsum(self.counts) - 1]
@@ -160,60 +170,13 @@ class QuadraticExponential(_Scheme):
         return super().pathwise_objection(by)
 
 
-@kernel
-def _variance_walk(table: Array, z: Array) -> tuple[Array, Array, Array]:
-    """y' = E y + √u g(ξ √u / m, z), where the next v has the mean m and the variance ξ² u."""
-    steps, paths = z.shape
-    states, by_state = np.empty((steps, paths)), np.empty((steps, paths))
-    partials = np.empty((5, steps, paths))
-    y, r = np.zeros(paths), np.empty(paths)
-    root, per_mean, g, g_r = np.empty(paths), np.empty(paths), np.empty(paths), np.empty(paths)
-    for k in range(steps):
-        decay, mean, noise, noise_slope, xi = (
-            table[k, 0],
-            table[k, 1],
-            table[k, 2],
-            table[k, 3],
-            table[k, 4],
-        )
-        normal = z[k]
-        for p in range(paths):
-            root[p] = math.sqrt(max(noise + noise_slope * y[p], 1e-60))
-            per_mean[p] = 1.0 / max(mean + xi * decay * y[p], 1e-60)
-            r[p] = xi * root[p] * per_mean[p]
-        for p in range(paths):
-            g[p], g_r[p], _ = shock(r[p], normal[p])
-        by_mean, by_noise, by_xi = partials[1, k], partials[2, k], partials[4, k]
-        for p in range(paths):
-            alive = 1.0 if r[p] < 1e6 else 0.0  # beyond that v is 0 but for rounding
-            by_mean[p] = -alive * root[p] * g_r[p] * r[p] * per_mean[p] - (1 - alive) / max(
-                xi, 1e-300
-            )
-            by_noise[p] = alive * 0.5 * (g[p] + r[p] * g_r[p]) / root[p]
-        for p in range(paths):
-            by_xi[p] = root[p] * root[p] * g_r[p] * per_mean[p] + by_mean[p] * decay * y[p]
-        by_decay, by_noise_slope, by_y, state = (
-            partials[0, k],
-            partials[3, k],
-            by_state[k],
-            states[k],
-        )
-        for p in range(paths):
-            by_decay[p] = y[p] * (1.0 + xi * by_mean[p])
-            by_y[p] = decay * (1.0 + xi * by_mean[p]) + noise_slope * by_noise[p]
-        for p in range(paths):
-            by_noise_slope[p] = by_noise[p] * y[p]
-            y[p] = state[p] = decay * y[p] + root[p] * g[p]
-    return states, by_state, partials
-
-
 class Euler(_Scheme):
     """With full truncation: a negative v counts as 0."""
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
         # Between two later dates the truncated variance can be 0 all the way.
-        self.has_law = bool(
+        self._has_own_noise = bool(
             abs(model.correlation) < 1 - 1e-4 and model.variance and len(self.grid) == 1
         )
 
@@ -233,7 +196,7 @@ class Euler(_Scheme):
             [coefficients[n] for n in ("pull", "reversion", "wobble")],
         )
         table = np.hstack([one.real for one in shared])
-        states, by_state, partials = _euler_walk(
+        states, by_state, partials = euler_walk(
             float(start.real[0]), table, kernel_input(normals.value)
         )
         v = recursion(states, by_state, start, shared, list(partials))
@@ -248,19 +211,3 @@ class Euler(_Scheme):
         if at_zero and moves(by, *_OF_THE_VARIANCE):
             return "Euler's variance reaches 0, where the slope of its root has no finite variance"
         return super().pathwise_objection(by)
-
-
-@kernel
-def _euler_walk(start: float, table: Array, z: Array) -> tuple[Array, Array, Array]:
-    steps, paths = z.shape
-    states, by_state, partials = np.empty(z.shape), np.empty(z.shape), np.ones((3, steps, paths))
-    v = np.full(paths, start)
-    for k in range(steps):
-        pull, reversion, wobble = table[k, 0], table[k, 1], table[k, 2]
-        for p in range(paths):
-            kept = max(v[p], 0.0)
-            root = math.sqrt(kept)
-            by_state[k, p] = 1.0 - reversion + 0.5 * wobble * z[k, p] / root if kept > 0 else 1.0
-            partials[1, k, p], partials[2, k, p] = -kept, root * z[k, p]
-            v[p] = states[k, p] = v[p] + pull - reversion * kept + wobble * root * z[k, p]
-    return states, by_state, partials

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from greeksmith_engine.models.base import Model, PathGenerator
+from greeksmith_engine.models.base import Model
+from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.parameters import Inputs
 from greeksmith_engine.numerics.functions import differences
 from greeksmith_engine.paths.timeline import Timeline
@@ -19,8 +20,7 @@ def refuse_continuous(model: Model, timeline: Timeline) -> None:
         )
 
 
-class JumpGenerator(PathGenerator):
-    has_law = True
+class JumpGenerator(LognormalGenerator):
     allows_rotation = False
 
     def __init__(self, model: Model, timeline: Timeline, *, smooth_clock: bool) -> None:

@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.market.dates import Time
 from greeksmith_engine.models.base import PathGenerator, Stepping
+from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.equity import Equity
 from greeksmith_engine.models.local_walk import Grid, local_walk
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs
@@ -82,14 +83,15 @@ class LocalVolatility(Equity):
         return super().scale(direction, values)
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
-        return _Generator(self, timeline, stepping)
+        generator = _Generator(self, timeline, stepping)
+        one_date = len(generator.grid) == 1 and not timeline.continuous
+        if one_date and len(generator.ends) > 2 and np.min(self.surface.values) > 1e-4:
+            return _OneDateGenerator(self, timeline, stepping)
+        return generator
 
 
 class _Generator(Stepped):
-    """Euler's steps in the log price, which keep the forward exact.
-
-    With one date, the last step has a driver of its own, and given the others it is lognormal.
-    """
+    """Euler's steps in the log price, which keep the forward exact."""
 
     model: LocalVolatility
     passthrough_fields = ("surface",)
@@ -98,15 +100,7 @@ class _Generator(Stepped):
         horizon = float(timeline.observed.max())
         super().__init__(model, timeline, stepping, _needed_steps(model, horizon))
         self._spots = Grid.of(np.array(model.surface.spots))
-        steps = np.diff(self.ends)
-        self.has_law = (
-            len(steps) > 1
-            and not timeline.continuous
-            and len(self.grid) == 1
-            and np.min(model.surface.values) > 1e-4
-        )
-        own = [Driver(steps[-1:]), Driver(steps[:-1])] if self.has_law else [Driver(steps)]
-        self.drivers = own + self.spare_drivers()
+        self.drivers = [self.fine_driver(), *self.spare_drivers()]
 
     @property
     def work(self) -> float:
@@ -151,20 +145,7 @@ class _Generator(Stepped):
         both = local_walk(start, shared, self._spots, self._time_cells()[0], normals, keeps)
         return both[0][:, None], both[1][:, None]
 
-    def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
-        last, earlier = self.by_driver(normals)
-        still = np.concatenate([earlier.value[:, 0], np.zeros((1, normals.shape[-1]))])
-        logs, deviations = self._walk(coefficients, still, keeps=self.counts - 1)
-        drifts = logs - log(coefficients["spots"])
-        variances = deviations * deviations
-        return Lognormal(
-            self.context(coefficients), drifts, deviations, last, total_variances=variances
-        )
-
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
-        if self.has_law:
-            law = self.law(coefficients, normals)
-            return law.through(law.logs())
         own, *spare = self.by_driver(normals)
         logs, deviations = self._walk(
             coefficients, own.value[:, 0], keeps=np.cumsum(self.counts) - 1
@@ -178,6 +159,29 @@ class _Generator(Stepped):
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         return "the surface has kinks, which a second derivative misses" if len(by) == 2 else None
+
+
+class _OneDateGenerator(_Generator, LognormalGenerator):
+    """The last step has a driver of its own; given the others, the final price is lognormal."""
+
+    def __init__(self, model: LocalVolatility, timeline: Timeline, stepping: Stepping) -> None:
+        super().__init__(model, timeline, stepping)
+        steps = np.diff(self.ends)
+        self.drivers = [Driver(steps[-1:]), Driver(steps[:-1])]
+
+    def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
+        last, earlier = self.by_driver(normals)
+        still = np.concatenate([earlier.value[:, 0], np.zeros((1, normals.shape[-1]))])
+        logs, deviations = self._walk(coefficients, still, keeps=self.counts - 1)
+        drifts = logs - log(coefficients["spots"])
+        variances = deviations * deviations
+        return Lognormal(
+            self.context(coefficients), drifts, deviations, last, total_variances=variances
+        )
+
+    def paths(self, coefficients: Inputs, normals: Var) -> Paths:
+        law = self.law(coefficients, normals)
+        return law.through(law.logs())
 
 
 def _needed_steps(model: LocalVolatility, horizon: float) -> float:

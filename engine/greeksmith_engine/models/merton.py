@@ -112,7 +112,6 @@ class _Generator(JumpGenerator):
 
     def __init__(self, model: Merton, timeline: Timeline) -> None:
         super().__init__(model, timeline, smooth_clock=False)
-        self.has_law = model.volatility > 1e-4
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         dt, shared = durations(self.grid, inputs), super().coefficients(inputs)
@@ -145,12 +144,14 @@ class _Generator(JumpGenerator):
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if moves(by, "jump_intensity") and not self.model.jump_intensity:
             return "at an intensity of 0 no path jumps, so none shows what a jump would do"
-        if moves(by, "volatility", "jump_volatility") and not self.has_law:
+        if moves(by, "volatility", "jump_volatility") and self.law_objection():
             return "a step without jumps has no variance, so its deviation has no finite slope"
         return None
 
-    def density_objection(self) -> str | None:
-        return None if self.has_law else "a step without jumps has no variance, and so no density"
+    def law_objection(self) -> str | None:
+        if self.model.volatility > 1e-4:
+            return None
+        return "a step without jumps has no variance, and so no density"
 
 
 def _poisson(means: Array, tails: Array) -> Array:

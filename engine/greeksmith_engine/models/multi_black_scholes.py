@@ -157,10 +157,10 @@ class _Generator(ExactLognormal):
             "root": symmetric_root(self.model.correlations(inputs))
         }
 
-    def density_objection(self) -> str | None:
+    def score_objection(self, by: Sequence[Direction]) -> str | None:
         if self._singular:
             return "the correlation matrix is singular, so the prices have no density"
-        return super().density_objection()
+        return super().score_objection(by)
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if moves(by, "correlation") and self._singular:

@@ -10,6 +10,7 @@ from greeksmith_engine.market.curves import Rates
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping, durations, elapsed
 from greeksmith_engine.models.jumps import refuse_continuous
 from greeksmith_engine.models.parameters import Direction, Inputs
+from greeksmith_engine.models.stepped import ChosenScheme
 from greeksmith_engine.numerics import chi_square, quantiles
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -89,7 +90,7 @@ class SquareRoot(Model):
         return _Generator(self, timeline)
 
 
-class _Generator(PathGenerator):
+class _Generator(ChosenScheme):
     """X' = c χ²(d, λ), with λ in proportion to X.
 
     Above one degree of freedom that is c ((Z + √λ)² + χ²(d - 1)), which is smooth in everything.
@@ -177,9 +178,6 @@ class _Generator(PathGenerator):
         return "a path's second derivative has no finite variance" if len(by) == 2 else None
 
     def score_objection(self, by: Sequence[Direction]) -> str | None:
-        return None
-
-    def density_objection(self) -> str | None:
         if self.model.freedom < _DENSITY_ABOVE:
             return "with next to no degrees of freedom the law has an atom at 0"
         return None

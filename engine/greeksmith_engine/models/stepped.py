@@ -19,7 +19,21 @@ from greeksmith_engine.streams.ordering import Driver
 _MOST_DEFAULT_STEPS = 2000
 
 
-class Stepped(PathGenerator):
+class ChosenScheme(PathGenerator):
+    """A `TimeStepped` generator; by default one that goes from date to date in single steps."""
+
+    stepping = Stepping()
+
+    def coarser(self) -> PathGenerator | None:
+        """Return the scheme with half the steps, on the same normals; None if they are exact."""
+        return None
+
+    def covers(self, model: Model) -> bool:
+        """Return whether this scheme still serves for a bumped model."""
+        return True
+
+
+class Stepped(ChosenScheme):
     """Each span between two dates or turns is cut into equal steps."""
 
     bias = ("discretisation",)

@@ -90,6 +90,11 @@ class Paths:
         self._makers = {"prices": prices, "logs": logs}
         self._made: dict[str, Var] = {}
 
+    @property
+    def return_scale(self) -> float:
+        """Return the `scale` of a comparison of returns: 1 over the mean spot."""
+        return 1 / float(np.abs(self.context.spots.real).mean())
+
     def prices(self, times: Array) -> Var:
         """[time, asset, path]"""
         return self.context.select(times, lambda: self.context.spots, self._prices)

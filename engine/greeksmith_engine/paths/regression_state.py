@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.observations import Paths
 
 ENDED = 0
 _MOST_LEADERS = 4
@@ -25,3 +26,8 @@ def ranked_state(side: int, levels: Array) -> RegressionState:
     if len(levels) > _MOST_LEADERS:
         return RegressionState([*ranked[:3], *levels])
     return RegressionState(list(ranked), 1 + (side * levels).argmax(0))
+
+
+def price_state(time: float, paths: Paths) -> RegressionState:
+    """Return the state of a contract that depends on nothing but the prices at `time`."""
+    return RegressionState(list(paths.prices(np.array([time])).real[0]))

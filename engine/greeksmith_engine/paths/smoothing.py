@@ -1,7 +1,9 @@
-"""The steps and kinks of a payoff.
+"""The jumps and kinks of a payoff.
 
-Instruments build every comparison from these three operations, so an estimator can round them off
-without knowing the product.
+Instruments build every comparison from these operations, so an estimator can round them off without
+knowing the product. A smoothing width is in units of price. Each comparison therefore states its
+`scale`: how far the compared quantity moves when the price moves by 1. That is `PRICES` for prices
+and averages of them, and `Paths.return_scale` for returns and performances.
 """
 
 from dataclasses import dataclass
@@ -13,78 +15,87 @@ from greeksmith_engine.numerics.adjoint import Operand, Var, lift
 from greeksmith_engine.numerics.functions import cdf, concatenate, density, where
 from greeksmith_engine.paths.timeline import Smoothness
 
+PRICES = 1.0
+
 
 class Smoothing:
-    """The true payoff."""
+    """The true payoff, with nothing rounded off."""
 
     at_the_money = 0.0
     """What a digital pays right at its strike, where an absorbed path can end."""
 
-    def above(self, a: Operand, b: Operand, *, tie: float) -> Var:
-        """1 where a > b, 0 where a < b, and `tie` where they are equal."""
+    def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
+        """Return 1 where a > b, 0 where a < b, and `tie` where they are equal."""
         return Var(np.heaviside(lift(a).real - lift(b).real, tie))
 
-    def excess(self, a: Operand, b: Operand) -> Var:
-        """(a - b)⁺"""
+    def excess(self, a: Operand, b: Operand, *, scale: float) -> Var:
+        """Return max(a - b, 0)."""
         return functions.positive(lift(a) - b)
 
-    def largest(self, rows: Var) -> Var:
+    def largest(self, rows: Var, *, scale: float) -> Var:
+        """Return the largest of [row, path] values, path by path."""
         return functions.largest(rows)
 
-    def payoff(self, sign: int, price: Operand, strike: Operand) -> Var:
-        """A call (+1) or a put (-1)."""
-        return self.excess(price, strike) if sign > 0 else self.excess(strike, price)
+    def payoff(self, sign: int, price: Operand, strike: Operand, *, scale: float) -> Var:
+        """Return what a call (+1) or a put (-1) pays."""
+        received, given = (price, strike) if sign > 0 else (strike, price)
+        return self.excess(received, given, scale=scale)
 
-    def extreme(self, side: int, rows: Var) -> Var:
-        """The largest (+1) or smallest (-1) row."""
-        return self.largest(rows) if side > 0 else -self.largest(-rows)
+    def extreme(self, side: int, rows: Var, *, scale: float) -> Var:
+        """Return the largest (+1) or smallest (-1) row, path by path."""
+        return self.largest(rows, scale=scale) if side > 0 else -self.largest(-rows, scale=scale)
+
+
+def extreme_of(side: int, rows: Var) -> Var:
+    """Return the true largest (+1) or smallest (-1) row, path by path."""
+    return Smoothing().extreme(side, rows, scale=PRICES)
 
 
 class _RoundedKinks(Smoothing):
-    def largest(self, rows: Var) -> Var:
+    def largest(self, rows: Var, *, scale: float) -> Var:
         while len(rows) > 1:
             half = len(rows) // 2
             left, right = rows[:half], rows[half : 2 * half]
-            winners = right + self.excess(left, right)
+            winners = right + self.excess(left, right, scale=scale)
             rows = concatenate([winners, rows[-1:]]) if len(rows) % 2 else winners
         return rows[0]
 
 
 @dataclass(frozen=True)
 class NormalSmoothing(_RoundedKinks):
-    """Each edge averaged over a normal error of the given deviation."""
+    """Each jump and kink averaged over a normal error, whose deviation is `width`."""
 
     width: float
 
-    def above(self, a: Operand, b: Operand, *, tie: float) -> Var:
-        return cdf((lift(a) - b) * (1 / self.width))
+    def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
+        return cdf((lift(a) - b) * (1 / (self.width * scale)))
 
-    def excess(self, a: Operand, b: Operand) -> Var:
-        x = (lift(a) - b) * (1 / self.width)
-        return self.width * (x * cdf(x) + density(x))
+    def excess(self, a: Operand, b: Operand, *, scale: float) -> Var:
+        x = (lift(a) - b) * (1 / (self.width * scale))
+        return self.width * scale * (x * cdf(x) + density(x))
 
 
 @dataclass(frozen=True)
 class RampedSteps(Smoothing):
-    """Steps become ramps over ± width; kinks stay."""
+    """Jumps become ramps over ± `width`; kinks stay."""
 
     width: float
 
-    def above(self, a: Operand, b: Operand, *, tie: float) -> Var:
-        ramp = (lift(a) - b) * (0.5 / self.width) + 0.5
+    def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
+        ramp = (lift(a) - b) * (0.5 / (self.width * scale)) + 0.5
         return where((ramp.real > 0) & (ramp.real < 1), ramp, 1.0 * (ramp.real >= 1))
 
 
 class LinearSmoothing(_RoundedKinks, RampedSteps):
-    """Each edge averaged over an error that is uniform on ± width."""
+    """Each jump and kink averaged over an error that is uniform on ± `width`."""
 
-    def excess(self, a: Operand, b: Operand) -> Var:
-        gap, ramp = lift(a) - b, self.above(a, b, tie=0.5)
-        return where(gap.real >= self.width, gap, self.width * ramp * ramp)
+    def excess(self, a: Operand, b: Operand, *, scale: float) -> Var:
+        gap, ramp = lift(a) - b, self.above(a, b, tie=0.5, scale=scale)
+        return where(gap.real >= self.width * scale, gap, self.width * scale * ramp * ramp)
 
 
 class DeterministicLimit(_RoundedKinks):
-    """The true payoff of a path that nothing random moves, which may sit right on an edge.
+    """The true payoff of a path that nothing random moves, which may sit right on a kink or jump.
 
     There a kink takes the mean of its two slopes, the limit as the randomness vanishes.
     """
@@ -95,14 +106,14 @@ class DeterministicLimit(_RoundedKinks):
         self.smoothness = Smoothness.SMOOTH
         """Of the payoff at this very path."""
 
-    def above(self, a: Operand, b: Operand, *, tie: float) -> Var:
+    def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
         return Var(self._step(lift(a), lift(b), tie, Smoothness.JUMPING))
 
-    def excess(self, a: Operand, b: Operand) -> Var:
+    def excess(self, a: Operand, b: Operand, *, scale: float) -> Var:
         return (lift(a) - b) * self._step(lift(a), lift(b), 0.5, Smoothness.KINKED)
 
-    def _step(self, a: Var, b: Var, tie: float, edge: Smoothness) -> np.ndarray:
+    def _step(self, a: Var, b: Var, tie: float, if_tied: Smoothness) -> np.ndarray:
         tied = np.abs(a.real - b.real) <= 1e-14 * np.abs(b.real)
         if tied.any() and (a.tracked or b.tracked):
-            self.smoothness = min(self.smoothness, edge)
+            self.smoothness = min(self.smoothness, if_tied)
         return np.where(tied, tie, a.real > b.real)

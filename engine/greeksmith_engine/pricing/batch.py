@@ -1,5 +1,6 @@
 """Many independent trades in one request."""
 
+import functools
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
@@ -10,6 +11,8 @@ from pydantic import Field
 
 from greeksmith_engine.execution.limits import Limits
 from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.instruments.protocols import TerminalPayoff
+from greeksmith_engine.instruments.values import formula_value
 from greeksmith_engine.methods.analytic import differentiate
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
 from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
@@ -123,14 +126,17 @@ def _family(request: PriceRequest) -> Hashable:
     """Equal for trades whose formula differs only in its numbers; None for the others."""
     instrument, method = request.instrument, request.method
     by_formula = method.type in ("auto", "analytic") and not method.model_fields_set - {"type"}
-    if not (
-        by_formula and request.model.is_flat_lognormal() and instrument.breakpoints() is not None
-    ):
+    if not (by_formula and request.model.is_flat_lognormal() and _is_terminal(type(instrument))):
         return None
     terms = dict(vars(instrument))
     if terms.pop("strike") <= 0 or terms.pop("expiry") < 1e-9:
         return None
     return (*terms.items(), request.greeks)
+
+
+@functools.cache
+def _is_terminal(kind: type) -> bool:
+    return issubclass(kind, TerminalPayoff)
 
 
 def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntry]]:
@@ -152,7 +158,7 @@ def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntr
     }
 
     def formula(inputs: Inputs) -> Var:
-        return instrument.formula(model.market(inputs), inputs[STRIKE])
+        return formula_value(instrument, model.market(inputs), inputs[STRIKE])
 
     with np.errstate(all="ignore"):
         found = differentiate(formula, values, figures, trades=len(requests))

@@ -32,7 +32,7 @@ def value(
     with np.errstate(all="ignore"):  # what overflows is caught once, in the result
         for trade in trades:
             check_names(method, trade.problem)
-        decides = any(trade.problem.instrument.has_decisions for trade in trades)
+        decides = any(trade.problem.has_policy for trade in trades)
         if decides and method.type in ("auto", "monte_carlo"):
             # Even a trade that is exercised today took paths to find that out.
             method = method.model_copy(update={"type": "monte_carlo"})

@@ -135,7 +135,7 @@ def _placed(
         )
     if instrument.fixed_strike() is None:
         figures = [f for f in figures if all(direction.field != STRIKE for direction in f.by)]
-    if instrument.assets_needed(assets) > 1 or assets == 1:
+    if instrument.traits().assets != 1 or assets == 1:
         if position.asset:
             raise InvalidRequest.at("asset", "does not apply to an instrument on several assets")
         return Trade(PricingProblem(instrument, model, stepping), [PRICE, *figures])

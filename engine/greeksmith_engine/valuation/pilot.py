@@ -1,4 +1,6 @@
-"""Drawing the pilot paths on which an instrument fits its decisions."""
+"""Pilot paths: those on which something is fitted before the run, on a stream of their own."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -6,6 +8,7 @@ from greeksmith_engine.models.base import PathGenerator
 from greeksmith_engine.models.parameters import Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.pilot import Pilot, PilotPaths
 from greeksmith_engine.streams.ordering import Ordering
 from greeksmith_engine.streams.source import Lane, Stream
@@ -14,8 +17,22 @@ _MOST_VALUES = 2**22
 _BLOCK_VALUES = 2**18
 
 
+def pilot_blocks(
+    generator: PathGenerator, constants: Inputs, seed: int, count: int, lane: int
+) -> Iterator[Paths]:
+    """Return `count` Sobol paths in blocks, from a lane of the stream that the run does not use."""
+    size = min(count, 1 << (max(_BLOCK_VALUES // generator.dimensions, 64).bit_length() - 1))
+    stream = Stream(seed, "sobol", generator.dimensions, lane=lane)
+    ordering = Ordering(generator.drivers, principal=True)
+    for first in range(0, count, size):
+        yield generator.paths(constants, Var(ordering.for_model(stream.normals(first, size))))
+
+
 def pilot(generator: PathGenerator, constants: Inputs, seed: int) -> Pilot:
-    """On Sobol points. A lognormal model needs fewer, since a control takes out most noise."""
+    """Return the source of paths on which an exercise policy is fitted.
+
+    A lognormal model needs fewer of them, since a control variate takes out most of the noise.
+    """
     spots = constants["spots"].value[:, 0]
 
     def sample(times: Array) -> PilotPaths:
@@ -24,11 +41,8 @@ def pilot(generator: PathGenerator, constants: Inputs, seed: int) -> Pilot:
             _MOST_VALUES // (len(times) * len(spots)), 64 * _MOST_VALUES // generator.work
         )
         paths = 1 << int(np.log2(np.clip(affordable, 2**12, 2**17 if steps is None else 2**15)))
-        size = min(paths, 1 << (max(_BLOCK_VALUES // generator.dimensions, 64).bit_length() - 1))
-        stream = Stream(seed, "sobol", generator.dimensions, lane=Lane.PILOT)
-        ordering, prices, states = Ordering(generator.drivers, principal=True), [], []
-        for first in range(0, paths, size):
-            block = generator.paths(constants, Var(ordering.for_model(stream.normals(first, size))))
+        prices, states = [], []
+        for block in pilot_blocks(generator, constants, seed, paths, Lane.PILOT):
             prices.append(block.prices(times).value)
             states += [block.state()] if block.state else []
         return PilotPaths(

@@ -7,6 +7,7 @@ import numpy as np
 
 from greeksmith_engine.estimators.base import RunSize
 from greeksmith_engine.estimators.conditional import Conditional
+from greeksmith_engine.models.protocols import lognormal_offer
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.smoothing import NormalSmoothing, Smoothing
@@ -32,7 +33,7 @@ class SamplingPlanner:
         if offer and (offer.reaches_tail or not self._ordering(principal=False).dimensions):
             return False
         generator = self._problem.generator
-        if not (generator.has_law or generator.allows_rotation):
+        if not (lognormal_offer(generator) or generator.allows_rotation):
             return False  # its tail is reached by several unlike routes, which no shift covers
         prices = self._pilot_prices()
         return importance.is_rare(prices) or importance.is_rare(prices - np.median(prices))

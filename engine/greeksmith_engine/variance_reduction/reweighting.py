@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from greeksmith_engine.models.protocols import density_objection, lognormal_offer
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.refusals import NotApplicable
@@ -18,10 +19,10 @@ class Reweighting:
     def __init__(self, source: PricingProblem, target: PricingProblem) -> None:
         self._both = (source, target)
         for generator in (source.generator, target.generator):
-            reason = generator.density_objection()
+            reason = density_objection(generator)
             if (
                 reason
-                or not generator.has_law
+                or not lognormal_offer(generator)
                 or generator.dimensions != source.generator.dimensions
             ):
                 detail = reason or "this model's paths cannot be traced back to their normals"
@@ -32,9 +33,7 @@ class Reweighting:
                 )
 
     def __call__(self, draw: Draw) -> tuple[Draw, Array]:
-        source, target = (
-            one.generator.law(one.constants(), Var(draw.normals)) for one in self._both
-        )
+        source, target = (one.law(one.constants(), Var(draw.normals)) for one in self._both)
         logs = source.logs()
         ratios = np.exp((target.log_density(logs) - source.log_density(logs)).value)
         own = target.normals_behind(logs).value.reshape(-1, draw.normals.shape[1])

@@ -7,6 +7,7 @@ import numpy as np
 from greeksmith_engine.methods.monte_carlo.stopping import StoppingCriterion
 from greeksmith_engine.methods.monte_carlo.trade import TradeMeans, TradeSimulation
 from greeksmith_engine.methods.notices import NO_HITS, tolerance_not_met, unreliable
+from greeksmith_engine.models.protocols import lognormal_offer
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.spec import Notice, listed
 from greeksmith_engine.statistics.intervals import intervals
@@ -32,7 +33,7 @@ def of_trade(trade: TradeSimulation, means: TradeMeans, shares: Array) -> Iterat
     if np.ptp(prices) <= 1e-14 * abs(prices[0]):
         if not (trade.assignment[PRICE].conditioned and prices[0]):
             yield NO_HITS
-    elif not problem.instrument.is_bounded():
+    elif not problem.traits.bounded:
         model, horizon = problem.model, problem.horizon
         variance = (
             model.price_std_dev(horizon) / (model.spot_prices() - model.lowest_price())
@@ -40,7 +41,7 @@ def of_trade(trade: TradeSimulation, means: TradeMeans, shares: Array) -> Iterat
         if reason := model.heavy_tail(horizon):
             message = f"{reason}, so this payoff may have none, and its interval is not reliable."
             yield Notice(code="infinite_variance", message=message)
-        elif problem.generator.has_law and variance > _WILD_VARIANCE:
+        elif lognormal_offer(problem.generator) and variance > _WILD_VARIANCE:
             yield unreliable([PRICE.key])
     if means.drift is not None:
         drift = intervals(means.drift[None], shares, 0.999)

@@ -13,6 +13,7 @@ from greeksmith_engine.methods.outputs import Outputs, estimates
 from greeksmith_engine.methods.results import Computation, RunReport
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.methods.trades import Totals, Trade, ValuedTrades
+from greeksmith_engine.models.protocols import stepping_of
 from greeksmith_engine.statistics.estimate import Estimate
 
 _MOST_REFINEMENT = 8  # of the default steps
@@ -108,7 +109,7 @@ def _resolved(simulation: Simulation, method: Method) -> Method:
     shared = {
         key: one for key, one in choices[0].items() if all(c.get(key) == one for c in choices)
     }
-    stepping = {trade.problem.generator.stepping for trade in simulation.trades}
+    stepping = {stepping_of(trade.problem.generator) for trade in simulation.trades}
     schemes, steps = {one.scheme for one in stepping}, {one.steps for one in stepping}
     named = {key: one for key, one in (method.estimators or {}).items() if len(choices) > 1}
     return simulation.resolved(

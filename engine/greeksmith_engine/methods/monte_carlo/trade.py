@@ -16,6 +16,7 @@ from greeksmith_engine.estimators.pathwise import Pathwise
 from greeksmith_engine.estimators.sweeps import VALUE, Pass
 from greeksmith_engine.execution.run import Normals
 from greeksmith_engine.instruments.linear import Holding
+from greeksmith_engine.instruments.protocols import HasControlVariate
 from greeksmith_engine.methods.analytic import by_formula
 from greeksmith_engine.methods.monte_carlo.assignment import (
     Assignment,
@@ -26,6 +27,7 @@ from greeksmith_engine.methods.monte_carlo.assignment import (
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
 from greeksmith_engine.methods.outputs import BatchMeans, Outputs
 from greeksmith_engine.models.base import Model
+from greeksmith_engine.models.protocols import TimeStepped
 from greeksmith_engine.numerics.adjoint import fold
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import NoFormula
@@ -37,7 +39,7 @@ from greeksmith_engine.variance_reduction.planner import SamplingPlanner
 from greeksmith_engine.variance_reduction.reweighting import Reweighting
 from greeksmith_engine.variance_reduction.spec import Reduction
 
-_CONTROL, _COARSE, _CHECK = "twin", "coarse", "check"
+_CONTROL, _COARSE, _CHECK = "control", "coarse", "check"
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,9 @@ class TradeSimulation:
         self._reweights = reweighting is not None
         self._groups: list[_Group] = []
         self._control_values: dict[str, float] = {}
-        coarse = problem.generator.coarser() if sampler.method.estimates_bias else None
+        coarse = None
+        if sampler.method.estimates_bias and isinstance(problem.generator, TimeStepped):
+            coarse = problem.generator.coarser()
         self.has_coarse = coarse is not None
         for conditioned in dict.fromkeys(one.conditioned for one in assignment.values()):
             own = {f: one for f, one in assignment.items() if one.conditioned == conditioned}
@@ -193,7 +197,10 @@ class TradeSimulation:
         holding = Holding(
             expiry=problem.horizon, units=tuple((1 / np.abs(spots).clip(1e-8)).tolist())
         )
-        for instrument in filter(None, [problem.instrument.control_variate(spots), holding]):
+        offered = None
+        if isinstance(problem.instrument, HasControlVariate):
+            offered = problem.instrument.control_variate(spots)
+        for instrument in filter(None, [offered, holding]):
             control = problem.with_instrument(instrument)
             controlled = {
                 f: one for f in assignment if (one := _unbiased(control, f, assignment[f]))
@@ -209,7 +216,7 @@ class TradeSimulation:
 def _unbiased(
     control: PricingProblem, figure: RequestedOutput, like: Estimator
 ) -> Estimator | None:
-    """The estimator whose noise is most like another's, but whose mean is the twin's true
+    """The estimator whose noise is most like another's, but whose mean is the control's true
     figure."""
     if like.conditioned:
         return like
@@ -222,7 +229,7 @@ def _unbiased(
 def simulated_outputs(trade: TradeSimulation, means: TradeMeans) -> Outputs:
     """Errors of first order in the step double on a grid half as fine, so the excess is the
     bias."""
-    bias = trade.problem.generator.bias + ("regression",) * trade.problem.instrument.has_decisions
+    bias = trade.problem.generator.bias + ("regression",) * trade.problem.has_policy
     return {
         figure.key: BatchMeans(
             means.figures[row],

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from greeksmith_engine.models.base import PathGenerator, Stepping, durations
+from greeksmith_engine.models.base import Stepping, durations
 from greeksmith_engine.models.parameters import Direction, Inputs, moves
 from greeksmith_engine.models.sabr.integrated_variance import log_excess
 from greeksmith_engine.models.sabr.steps import (
@@ -17,6 +17,7 @@ from greeksmith_engine.models.sabr.steps import (
     shared_coefficients,
     volatility_path,
 )
+from greeksmith_engine.models.stepped import ChosenScheme
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.chi_square import noncentrality
 from greeksmith_engine.numerics.functions import (
@@ -38,7 +39,7 @@ _LOGNORMAL_ABOVE = 1 - 1e-5  # β; nearer to 1 the power 1/(1 - β) would magnif
 _MOST_WILDNESS = 16.0  # ν² dt
 
 
-class Exact(PathGenerator):
+class Exact(ChosenScheme):
     takes_complex = False
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping) -> None:

@@ -1,5 +1,6 @@
 """Stepped schemes for SABR. The volatility's own steps are exact in both."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -75,11 +76,11 @@ class _Scheme(Stepped):
     def coefficients(self, inputs: Inputs) -> Inputs:
         return super().coefficients(inputs) | shared_coefficients(inputs, self.step_lengths(inputs))
 
+    @abstractmethod
     def heights(
         self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
     ) -> tuple[Var, Var]:
-        """F + shift after each step, and each step's ∫α² dt."""
-        raise NotImplementedError
+        """Return F + shift after each step, and each step's ∫α² dt, both as [step, path]."""
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         first, second, *spare = self.by_driver(normals)

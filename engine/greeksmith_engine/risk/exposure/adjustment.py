@@ -16,10 +16,12 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import positive
 from greeksmith_engine.risk.exposure.default import Party, WrongWay
 from greeksmith_engine.risk.exposure.netting import NettingSet
-from greeksmith_engine.risk.exposure.position import pilot_paths, pilot_size
+from greeksmith_engine.risk.exposure.position import pilot_size
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.streams.sampling import Draw
+from greeksmith_engine.streams.source import Lane
 from greeksmith_engine.valuation.greeks import RequestedOutput, figures_for
+from greeksmith_engine.valuation.pilot import pilot_blocks
 
 _OF_THE_PARTY = ("hazard_rate", "recovery")
 # Bumps in units of a parameter's scale, by order, without and with jumps in a path's value.
@@ -38,7 +40,9 @@ class Cva:
         if not self.wrong_way:
             return
         netting, problem, rows = self.netting, self.netting.problem, []
-        for paths in pilot_paths(problem.generator, problem, seed, self.pilot):
+        for paths in pilot_blocks(
+            problem.generator, problem.constants(), seed, self.pilot, Lane.FIRST_SUBSTREAM
+        ):
             values, discounts = netting.along(paths, as_inputs(problem.values))
             rows.append(np.array([values.value, (discounts * positive(values)).value]))
         if not np.isfinite(table := np.concatenate(rows, axis=-1)).all():

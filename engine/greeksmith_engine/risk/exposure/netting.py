@@ -1,11 +1,10 @@
 """A netting set's value along paths of the model."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from typing import Literal
 
 import numpy as np
 
-from greeksmith_engine.instruments.base import Instrument
 from greeksmith_engine.models.base import Model, Stepping
 from greeksmith_engine.models.parameters import Direction, Inputs
 from greeksmith_engine.numerics.adjoint import Var
@@ -15,32 +14,9 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.pricing.positions import Book, Position
 from greeksmith_engine.risk.exposure.position import ExposurePosition
-from greeksmith_engine.valuation.problem import PricingProblem
+from greeksmith_engine.valuation.dated_model import DatedModel
 
 _ROUNDING = 1e-13
-
-
-class _Watch(Instrument, arbitrary_types_allowed=True):
-    """Stands for the whole set where an instrument is needed to ask a model for paths."""
-
-    type: Literal["netting_set"] = "netting_set"
-    dates: Timeline
-    on_rates: bool
-
-    def __eq__(self, other: object) -> bool:
-        return self is other
-
-    def __hash__(self) -> int:
-        return id(self)
-
-    def is_on_rates(self) -> bool:
-        return self.on_rates
-
-    def assets_needed(self, offered: int) -> int:
-        return offered
-
-    def timeline(self) -> Timeline:
-        return self.dates
 
 
 class NettingSet:
@@ -57,9 +33,7 @@ class NettingSet:
             continuous,
             continuous,
         )
-        self.problem = PricingProblem(
-            _Watch(dates=timeline, on_rates=model.is_of_rates), model, stepping
-        )
+        self.problem = DatedModel(model, timeline, stepping)
         self.work = (
             self.problem.generator.work + sum(one.work for one in self.positions) + 8 * len(times)
         )
@@ -77,8 +51,8 @@ class NettingSet:
         barrier."""
         if (problem := self.problem.bumped(moves)) is None:
             return None
-        other = object.__new__(NettingSet)
-        vars(other).update(vars(self), problem=problem)
+        other = copy.copy(self)
+        other.problem = problem
         steppings = [position.stepping for position in self.positions]
         other.positions = self._placed(problem.bumped_model, steppings * len(self._requested))
         spots = problem.bumped_model.spot_prices(), self.problem.model.spot_prices()
@@ -101,12 +75,12 @@ class NettingSet:
 
     @property
     def jumps(self) -> bool:
-        return any(one.problem.instrument.value_jumps for one in self.positions)
+        return any(one.problem.traits.value_jumps for one in self.positions)
 
     def may_be(self, sign: int, time: float) -> bool:
         """Whether its contracts allow a value of this sign."""
         return any(
-            one.is_live(time) and sign * one.quantity * one.problem.instrument.sign_of_value() >= 0
+            one.is_live(time) and sign * one.quantity * one.problem.traits.sign >= 0
             for one in self.positions
         )
 

@@ -1,14 +1,21 @@
 """One contract's value on each path at each time: by formula, or else by regression."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from greeksmith_engine.instruments.values import (
+    check_regressible,
+    future_value,
+    realised,
+    regression_state,
+)
 from greeksmith_engine.market.dates import SAME_TIME
-from greeksmith_engine.models.base import PathGenerator, Stepping
+from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.models.parameters import as_inputs
+from greeksmith_engine.models.protocols import stepping_of
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import Market, NoFormula
@@ -16,25 +23,13 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.risk.proxy import ValueProxy
-from greeksmith_engine.streams.ordering import Ordering
-from greeksmith_engine.streams.source import Lane, Stream
+from greeksmith_engine.streams.source import Lane
+from greeksmith_engine.valuation.pilot import pilot_blocks
 from greeksmith_engine.valuation.problem import PricingProblem
 
-_PILOT_VALUES, _BLOCK_VALUES = 2**22, 2**18
+_PILOT_VALUES = 2**22
 _PATHS_PER_KNOT = 96
 _WORK_OF_A_FIT = 120  # per path and time, in lognormal steps
-
-
-def pilot_paths(
-    generator: PathGenerator, problem: PricingProblem, seed: int, count: int
-) -> Iterator[Paths]:
-    """Blocks of Sobol paths from a stream of their own, under a valuation's parameters."""
-    constants = generator.coefficients(as_inputs(problem.values))
-    size = min(count, 1 << (max(_BLOCK_VALUES // generator.dimensions, 64).bit_length() - 1))
-    stream = Stream(seed, "sobol", generator.dimensions, lane=Lane.FIRST_SUBSTREAM)
-    ordering = Ordering(generator.drivers, principal=True)
-    for first in range(0, count, size):
-        yield generator.paths(constants, Var(ordering.for_model(stream.normals(first, size))))
 
 
 def pilot_size(values_per_path: int, most: int) -> int:
@@ -53,7 +48,7 @@ class ExposurePosition:
         stepping: Stepping,
     ) -> None:
         self.problem, self.assets, self.quantity = problem, assets, quantity
-        self._times = times[times + SAME_TIME < problem.instrument.life()]
+        self._times = times[times + SAME_TIME < problem.instrument.traits().life]
         self._fits: dict[float, ValueProxy] = {}
         self._regressed_times: list[float] = []
         self.stepping, self.work, self.preparation = stepping, 0.0, 0.0
@@ -67,7 +62,7 @@ class ExposurePosition:
             observed, np.append(own.paid, self._times), own.continuous, own.continuous
         )
         self._generator = generator = model.path_generator(timeline, self.stepping)
-        self.stepping = generator.stepping
+        self.stepping = stepping_of(generator)
         inputs = as_inputs(self.problem.values)
         probe = generator.paths(
             generator.coefficients(inputs), Var(np.zeros((generator.dimensions, 2)))
@@ -77,6 +72,7 @@ class ExposurePosition:
             for time in self._times.tolist()
             if not self._has_formula(time, probe, model.market(inputs))
         ]
+        check_regressible(self.problem.instrument, max(self._regressed_times, default=0.0))
         self.work = len(self._times) * (4 + (len(own.observed) + len(own.paid)) / 2)
         self._pilot = pilot_size(len(self._regressed_times) * len(model.spot_prices()) or 1, 2**16)
         per_path = generator.work + self.work + _WORK_OF_A_FIT * len(self._regressed_times)
@@ -86,7 +82,9 @@ class ExposurePosition:
         if self.problem.stands_still_after(time):
             return False
         try:
-            self.problem.instrument.value_at(time, probe, _seen(market, time, probe, slice(None)))
+            future_value(
+                self.problem.instrument, time, probe, _seen(market, time, probe, slice(None))
+            )
         except NoFormula:
             return False
         return True
@@ -101,7 +99,7 @@ class ExposurePosition:
     def observed_so_far(self) -> Timeline:
         """What the netting set's paths must show of this contract."""
         own, last = self.problem.timeline, self._times.max(initial=-1.0)
-        whole = self.problem.instrument.has_decisions and last >= 0
+        whole = self.problem.has_policy and last >= 0
         seen = own.observed[(own.observed <= last + SAME_TIME) | whole]
         watched = own.continuous and last >= 0
         return Timeline(seen, own.paid[: len(own.paid) * (last >= 0)], watched, watched)
@@ -111,12 +109,15 @@ class ExposurePosition:
             return
         self.problem = self.problem.fitted(seed)
         instrument = self.problem.instrument
-        self._times = self._times[self._times + SAME_TIME < instrument.life()]
+        self._times = self._times[self._times + SAME_TIME < instrument.traits().life]
         self._regressed_times = [time for time in self._regressed_times if self.is_live(time)]
         market = self.problem.model.market(as_inputs(self.problem.values))
         tables: dict[float, list[Array]] = {time: [] for time in self._regressed_times}
-        for paths in pilot_paths(self._generator, self.problem, seed, self._pilot):
-            flows = instrument.realised(paths).value
+        constants = self._generator.coefficients(as_inputs(self.problem.values))
+        for paths in pilot_blocks(
+            self._generator, constants, seed, self._pilot, Lane.FIRST_SUBSTREAM
+        ):
+            flows = realised(instrument, paths).value
             for time, table in tables.items():
                 state = _regression_state(self.problem, time, paths)
                 rows = (flows / paths.discount(time).value, self._hedge_gain(time, paths, market))
@@ -132,7 +133,7 @@ class ExposurePosition:
                 raise OverflowError
             state, sign = (
                 RegressionState(regressors, regimes.astype(int)),
-                instrument.sign_of_value(),
+                instrument.traits().sign,
             )
             self._fits[time] = ValueProxy(state, values, sign, _PATHS_PER_KNOT, [hedge_gain])
 
@@ -151,8 +152,8 @@ class ExposurePosition:
         """`paths` are of its own assets, and `market` of them all."""
         if time in self._fits:
             return Var(self._fits[time](_regression_state(self.problem, time, paths)))
-        return self.problem.instrument.value_at(
-            time, paths, _seen(market, time, paths, self.assets)
+        return future_value(
+            self.problem.instrument, time, paths, _seen(market, time, paths, self.assets)
         )
 
 
@@ -163,7 +164,7 @@ def _seen(market: Market, time: float, paths: Paths, assets: slice) -> Callable[
 
 
 def _regression_state(problem: PricingProblem, time: float, paths: Paths) -> RegressionState:
-    state = problem.instrument.regression_state(time, paths)
+    state = regression_state(problem.instrument, time, paths)
     states = paths.states(np.array([time])) if time else None
     if states is None:
         return state

@@ -12,6 +12,7 @@ from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.market.dates import SAME_TIME, Time
 from greeksmith_engine.methods.results import Computation
 from greeksmith_engine.models import AnyModel
+from greeksmith_engine.models.protocols import stepping_of
 from greeksmith_engine.numerics.adjoint import fold
 from greeksmith_engine.numerics.functions import positive
 from greeksmith_engine.pricing.positions import Positions
@@ -179,7 +180,7 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
         **{key: found[key] for key in ("cva", "dva", "bilateral")},
         greeks={figure.key: found[figure.key] for figure in figures},
         **run.ending(
-            scheme=generator.stepping.scheme,
+            scheme=stepping_of(generator).scheme,
             steps=stepping.steps,
             estimators=sensitivities.estimators or None,
         ),

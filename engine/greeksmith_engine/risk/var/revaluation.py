@@ -10,6 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from greeksmith_engine.instruments.values import (
+    check_regressible,
+    future_value,
+    realised,
+    regression_state,
+)
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -33,15 +39,15 @@ _FAN_VALUES = 2**19
 class _Exact:
     def __init__(self, lines: Lines, horizon: float) -> None:
         self._lines, self._horizon, self._instrument = lines, horizon, lines.problem.instrument
-        self._expires = self._instrument.life() <= horizon + SAME_TIME
+        self._expires = self._instrument.traits().life <= horizon + SAME_TIME
         self._market = lines.market.seen_from(horizon, lines.context.spots, slice(None)).memoised()
 
     def __call__(self, spots: Array) -> Array:
         paths = self._lines.straight(spots)
         if self._expires:
-            return self._instrument.realised(paths).value
+            return realised(self._instrument, paths).value
         market = replace(self._market, spots=Var(spots))
-        return self._instrument.value_at(self._horizon, paths, lambda: market).value
+        return future_value(self._instrument, self._horizon, paths, lambda: market).value
 
 
 @dataclass(frozen=True)
@@ -65,10 +71,10 @@ class _Fitted:
 
     def __call__(self, spots: Array) -> Array:
         instrument, paths = self.lines.problem.instrument, self.lines.straight(spots)
-        state = instrument.regression_state(self.horizon, paths)
+        state = regression_state(instrument, self.horizon, paths)
         values = self.regressed(state)
         if (ended := state.regimes == ENDED).any():
-            return np.where(ended, instrument.realised(paths).value, values)
+            return np.where(ended, realised(instrument, paths).value, values)
         return values
 
 
@@ -87,12 +93,14 @@ class Revaluation:
         while self._paths > 2**10 and self._paths * self._size > _FAN_VALUES:
             self._paths //= 2
         self._has_formula = self._formula_works(lines)
+        if not self._has_formula:
+            check_regressible(problem.instrument, horizon)
         one_asset = len(self._spots) == 1
         self.spans_assets = not one_asset
         self.bias: tuple[str, ...] = (
             () if self._has_formula else ("approximation" if one_asset else "regression",)
         )
-        self.bias += ("regression",) * problem.instrument.has_decisions
+        self.bias += ("regression",) * problem.has_policy
         nodes = 2 * len(_MOVES) + _REFINEMENTS * _NEW_NODES
         inner = nodes * self._paths if one_asset else _SCENARIOS * _INNER_PATHS
         self.preparation = 0 if self._has_formula else self._size * (inner + 2**17)
@@ -153,6 +161,6 @@ class Revaluation:
             found = fan.mean_payoff(np.hstack([self._spots, spots[:, turns == n]]), inner)
             luck[n], values[turns == n] = found[0], found[1:]
         instrument, control = lines.problem.instrument, (luck - luck.mean())[turns]
-        state = instrument.regression_state(self._horizon, lines.straight(spots))
-        fit = ValueProxy(state, values, instrument.sign_of_value(), 8, [control], curved=True)
+        state = regression_state(instrument, self._horizon, lines.straight(spots))
+        fit = ValueProxy(state, values, instrument.traits().sign, 8, [control], curved=True)
         return _Fitted(lines, self._horizon, fit)

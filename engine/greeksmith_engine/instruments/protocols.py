@@ -1,0 +1,79 @@
+"""What an instrument may offer beyond its payoff. Having the methods is making the offer."""
+
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
+
+from greeksmith_engine.instruments.base import Instrument
+from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.directions import Conditioning
+from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import Market
+from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.pilot import Pilot
+from greeksmith_engine.paths.regression_state import RegressionState
+
+
+@runtime_checkable
+class ClosedForm(Protocol):
+    """An instrument with a formula, which gives it the method `analytic`."""
+
+    def formula(self, market: Market, strike: Var) -> Var:
+        """Return today's value. Raise `NoFormula` if these terms or this market have none."""
+
+
+@runtime_checkable
+class TerminalPayoff(Protocol):
+    """A payoff of one final price, which gives it the method `quadrature`."""
+
+    def breakpoints(self) -> Array:
+        """Return the prices at which the payoff has a kink or a jump."""
+
+
+@runtime_checkable
+class ConditionalPayoff(Protocol):
+    """A payoff that can be integrated along one normal, for the estimator `conditional`."""
+
+    def conditioning(self, law: Lognormal) -> Conditioning | None:
+        """Return the direction to integrate along, given the law at normals of 0; or None."""
+
+    def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """Return each path's discounted payoff, averaged along a [step, asset] direction."""
+
+
+@runtime_checkable
+class HasControlVariate(Protocol):
+    """An instrument that resembles one with a lognormal formula."""
+
+    def control_variate(self, spots: Array) -> Instrument | None:
+        """Return that instrument, or None if these terms have none."""
+
+
+@runtime_checkable
+class EarlyExercise(Protocol):
+    """A contract that one side may end early."""
+
+    def fit_policy(self, pilot: Pilot) -> Instrument:
+        """Return the contract with its exercise policy fitted on pilot paths, and then fixed."""
+
+
+@runtime_checkable
+class FutureValue(Protocol):
+    """A contract whose value has a formula even when it has observed part of a path."""
+
+    def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
+        """Return each path's value at `time`, in money of then, or raise `NoFormula`.
+
+        `market` gives the market as seen from that time.
+        """
+
+
+@runtime_checkable
+class PathDependent(Protocol):
+    """A contract that names what its later value depends on, so that it can be regressed."""
+
+    def regression_state(self, time: float, paths: Paths) -> RegressionState:
+        """Return each path's regressors and regime at `time`, from what is known by then."""
+
+    def realised(self, paths: Paths) -> Var:
+        """Return each path's discounted payoff, given the very events that the state sees."""
