@@ -32,6 +32,7 @@ THREE_ASSETS = {
     "correlation": [[1, 0.5, 0.3], [0.5, 1, -0.2], [0.3, -0.2, 1]],
     "rate": 0.03,
 }
+FOUR_ALIKE = THREE_ASSETS | {"spots": [100] * 4, "volatilities": [0.3] * 4, "correlation": 0.4}
 PLAIN = {"sampler": "pseudo", "variance_reduction": []}
 FIRST_ORDER = ["delta", "vega", "theta", "rho", "dividend_rho", "dual_delta"]
 

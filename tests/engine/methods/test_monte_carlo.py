@@ -9,6 +9,7 @@ from greeksmith_service.core.operations import PRICE
 from tests.support import (
     ASIAN,
     DIGITAL,
+    FOUR_ALIKE,
     KNOCK_OUT,
     MARKET,
     PLAIN,
@@ -45,6 +46,24 @@ def test_the_cap_stops_a_tolerance(sampler):
     result = price(ASIAN, tolerance={"absolute": 1e-12}, paths=5000, sampler=sampler)
     assert warnings_of(result) == ["tolerance_not_met"]
     assert 2500 < result.run.paths <= 5000
+
+
+METHODS = [
+    {},
+    {"tolerance": {"relative": 3e-5}},
+    {"tolerance": {"relative": 0.02}, "estimator": "finite_difference", **PLAIN},
+    {
+        "paths": 30_001,
+        "estimator": "combined",
+        "variance_reduction": ["antithetic", "importance", "stratified"],
+    },
+    {
+        "paths": 3000,
+        "replicates": 10,
+        "estimator": "smoothed",
+        "variance_reduction": ["control_variate"],
+    },
+]
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,6 +8,7 @@ from tests.support import (
     ASIAN,
     CALL,
     DIGITAL,
+    FOUR_ALIKE,
     KNOCK_OUT,
     MARKET,
     PLAIN,
@@ -29,7 +30,6 @@ ESTIMATORS = [
     "combined",
     "conditional",
 ]
-FOUR_ALIKE = THREE_ASSETS | {"spots": [100] * 4, "volatilities": [0.3] * 4, "correlation": 0.4}
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -97,24 +97,6 @@ def test_strata_and_sobol_are_refused_together():
         problem_of(price, CALL, sampler="sobol", variance_reduction=["stratified"]).code
         == "not_applicable"
     )
-
-
-METHODS = [
-    {},
-    {"tolerance": {"relative": 3e-5}},
-    {"tolerance": {"relative": 0.02}, "estimator": "finite_difference", **PLAIN},
-    {
-        "paths": 30_001,
-        "estimator": "combined",
-        "variance_reduction": ["antithetic", "importance", "stratified"],
-    },
-    {
-        "paths": 3000,
-        "replicates": 10,
-        "estimator": "smoothed",
-        "variance_reduction": ["control_variate"],
-    },
-]
 
 
 def test_a_control_made_of_rounding_noise_is_not_used():
