@@ -2,26 +2,23 @@
 
 import math
 import time
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from greeksmith_engine.execution.blocks import FEW_SLOTS, Block, Layout
-from greeksmith_engine.execution.run import Normals, Run
-from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.execution.blocks import FEW_SLOTS, Layout
+from greeksmith_engine.execution.run import Run
+from greeksmith_engine.execution.runtime import Preview, Runtime
 from greeksmith_engine.methods import notices
+from greeksmith_engine.methods.monte_carlo.loop import Stage, run_blocks
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
 from greeksmith_engine.methods.results import Computation, RunReport
-from greeksmith_engine.numerics.adjoint import fold
-from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.risk.accumulator import RiskAccumulator, RiskPlan
 from greeksmith_engine.risk.method import check_method, with_defaults
 from greeksmith_engine.risk.statistics import Integrand, RiskStatistics
 from greeksmith_engine.schema.spec import Notice
-from greeksmith_engine.statistics.batches import Batches
-from greeksmith_engine.statistics.controls import mean_of_others
-from greeksmith_engine.statistics.quantiles import NearQuantile, Window, nearby
 from greeksmith_engine.streams.ordering import Driver, Ordering
 from greeksmith_engine.streams.sampling import Sampling, Strata
 
@@ -29,24 +26,6 @@ _FIRST_LOOK = 4096
 _LONGEST_SEARCH = 2**22  # plain paths for a first hit; the event may be impossible
 _NARROWING_EVERY = 8
 _SLOTS_AS_FOR_ROWS = 65  # few batches, since every path near a quantile remembers its own
-
-
-@dataclass(frozen=True)
-class _Summarised:
-    integrand: Integrand
-    sampling: Sampling
-    windows: Sequence[tuple[int, float, float]]
-
-    def __call__(self, normals: Normals, block: Block) -> tuple[Array, list[NearQuantile]]:
-        draw = self.sampling.draw(normals(0), block.batches)
-        tally = self.integrand(draw, block)
-        if not np.isfinite(tally.series).all():
-            raise OverflowError
-        control = np.ones(normals(0).shape[1]) if draw.control is None else draw.control
-        return np.vstack([fold(control, block.batches), tally.sums]), [
-            nearby(tally.series[row], tally.weights, block.batches, low, high)
-            for row, low, high in self.windows
-        ]
 
 
 class RiskRun:
@@ -112,7 +91,7 @@ class RiskRun:
         """
         limits, copies = self._runtime.limits, self._unit // self._sampler.cycle
         most = self._sampler.most_samples(copies, work * passes, limits)
-        plan = _Plan(integrand, sampling, work, report, levels, controlled, 1 / passes)
+        plan = RiskPlan(integrand, sampling, work, report, levels, controlled, 1 / passes)
         self._plan, judged = plan, self._request.method.tolerance is not None
         statistics = self._attempt(plan, most, judged=judged, narrows=True)
         statistics = statistics or self._attempt(plan, most, judged=judged, narrows=False)
@@ -136,65 +115,42 @@ class RiskRun:
         return statistics
 
     def _attempt(
-        self, plan: "_Plan", most: int, *, judged: bool, narrows: bool
+        self, plan: RiskPlan, most: int, *, judged: bool, narrows: bool
     ) -> RiskStatistics | None:
         """None if a quantile has left its window."""
         sampler, dimensions = self._sampler, plan.sampling.ordering.dimensions
         # Dear paths get small blocks, so that the threads share them and a cancellation is quick.
         size = max(dimensions, int(plan.work / 32))
         layout = Layout(size, _SLOTS_AS_FOR_ROWS, sampler.cycle, sampler.replicates)
-        windows = [Window(level, layout.slots) for _, level in plan.levels]
-        batches: Batches | None = None
+        estimator = "importance" if self.importance else "plain"
+        sums = RiskAccumulator(plan, layout, self._request.confidence, estimator)
+        stream, work = sampler.stream(dimensions), plan.work * self._unit
+        self._run = Run(sums.integrand(), stream, layout, work, self._runtime)
 
-        def summarised() -> _Summarised:
-            spans = [(row, w.low, w.high) for (row, _), w in zip(plan.levels, windows, strict=True)]
-            return _Summarised(plan.integrand, plan.sampling, spans)
+        def stages() -> Iterator[Stage]:
+            first = max(_FIRST_LOOK // self._unit, 64 * (sampler.replicates or 1))
+            narrowing, expected = layout.end_of_block(first), most
+            stop = narrowing if judged or plan.levels else most
+            while True:
+                yield Stage(min(stop, most), expected)
+                if stop >= most or not sums.holds_quantiles():
+                    return
+                if judged:
+                    if not (wide := self._too_wide(sums.statistics())):
+                        return
+                    expected = min(sampler.needed(stop, max(wide.values())), most)
+                # Windows narrow at the same places with or without a tolerance, to keep the bits.
+                if stop == narrowing:
+                    narrowing *= _NARROWING_EVERY
+                    if narrows:
+                        sums.narrow_windows()
+                stop = 2 * stop if judged else narrowing
 
-        def read() -> RiskStatistics:
-            assert batches is not None
-            return self._statistics(plan, batches, windows)
+        def watcher(progress: float, preview: Preview) -> None:
+            self._runtime.watcher(plan.share * (plan.later + progress), preview)
 
-        stream = sampler.stream(dimensions)
-        run = self._run = Run(summarised(), stream, layout, plan.work * self._unit, self._runtime)
-        first = layout.end_of_block(max(_FIRST_LOOK // self._unit, 64 * (sampler.replicates or 1)))
-        stop, narrowing, expected = first, first, most
-        while True:
-            stop = min(stop if judged or windows else most, most)
-            for block, (sums, near) in run.extend(stop, summarised()):
-                batches = batches or Batches(len(sums), layout.slots)
-                slots = batches.add(sums, block.samples * layout.cycle // block.batches)
-                for window, one in zip(windows, near, strict=True):
-                    window.add(one, slots)
-                progress = plan.share * (plan.later + run.samples / expected)
-                self._runtime.watcher(progress, dict if plan.later else lambda: read().figures)
-            assert batches is not None
-            if not all(window.holds(batches.paths) for window in windows):
-                return None
-            if stop == most or judged:
-                statistics = read()
-                if stop == most or not (wide := self._too_wide(statistics)):
-                    return statistics
-                expected = min(sampler.needed(stop, max(wide.values())), most)
-            # Windows narrow at the same places with and without a tolerance, which keeps the bits.
-            if stop == narrowing:
-                narrowing *= _NARROWING_EVERY
-                for window in windows if narrows else ():
-                    window.narrow(batches.paths)
-            stop = 2 * stop if judged else narrowing
-
-    def _statistics(
-        self, plan: "_Plan", batches: Batches, windows: Sequence[Window]
-    ) -> RiskStatistics:
-        means, shares = batches.means()
-        if plan.sampling.widened and plan.controlled:
-            centres = mean_of_others(means, shares)
-            means = means - centres / centres[0] * (means[0] - 1)
-        confidence = self._request.confidence
-        found = [window.quantile(batches.paths, confidence) for window in windows]
-        name = "importance" if self.importance else "plain"
-        statistics = RiskStatistics(means[1:], shares, found, confidence, name)
-        plan.report(statistics)
-        return statistics
+        run_blocks(self._run, sums, stages(), watcher)
+        return sums.statistics() if sums.holds_quantiles() else None
 
     def _too_wide(self, statistics: RiskStatistics) -> dict[str, float]:
         if (tolerance := self._request.method.tolerance) is None:
@@ -224,16 +180,3 @@ class RiskRun:
                 self._start, self._paths, self._run.stream_use() if self._run else None
             ),
         }
-
-
-@dataclass(frozen=True)
-class _Plan:
-    integrand: Integrand
-    sampling: Sampling
-    work: float
-    report: Callable[[RiskStatistics], None]
-    levels: Sequence[tuple[int, float]]
-    controlled: bool
-    share: float
-    """Of the request's progress."""
-    later: bool = False

@@ -1,128 +1,73 @@
-"""Running trades on shared random numbers until the paths or the tolerance say stop."""
+"""The one Monte Carlo loop: run blocks of paths until a stopping criterion is met.
 
-import itertools
-from collections.abc import Callable, Iterable, Sequence
+Take an Asian with 12 fixings, its price and delta, on 65,536 antithetic Sobol paths:
+
+- A **path** is one outcome of the model, made from 12 normals.
+- A **sample** is the smallest set of paths that is unbiased by itself: here a path and its mirror
+  image. So the run has 32,768 samples.
+- A **batch** is a set of samples that is independent of the other batches: here one of 16 Sobol
+  scrambles, with 2,048 samples. The spread of the batch means gives each figure's standard error.
+- A **block** is the samples that are computed together, as arrays whose last axis runs over paths.
+  The first holds 1,024 samples, 64 from each batch. Where a block starts and ends depends only on
+  its place in the run, and blocks are added in order, so threads cannot change a bit.
+- A **row** is one quantity that is summed by batch: here the weights, the price and the delta. So a
+  block's outcome is a [3, 16] array of sums, and no path outlives its block.
+
+Pricing and risk each bring an `Accumulator`, which computes and keeps the rows, and a schedule of
+`Stage`s, which says how far to run before the next look.
+"""
+
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Protocol
 
-import numpy as np
-
-from greeksmith_engine.execution.blocks import FEW_SLOTS, Block
-from greeksmith_engine.execution.run import Normals, Run
-from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.methods.monte_carlo.assignment import by_estimator
-from greeksmith_engine.methods.monte_carlo.sampler import Sampler
-from greeksmith_engine.methods.monte_carlo.trade import SimulationSpec, TradeMeans, TradeSimulation
-from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.execution.blocks import Block
+from greeksmith_engine.execution.run import Normals, Outcome, Run
+from greeksmith_engine.execution.runtime import Watcher
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.statistics.batches import Batches
+from greeksmith_engine.statistics.controls import mean_of_others
 from greeksmith_engine.statistics.estimate import Estimate
-from greeksmith_engine.variance_reduction.planner import SamplingPlanner
-from greeksmith_engine.variance_reduction.spec import Importance, Reduction
 
-_WORK_PER_PATH = 4  # what a path costs beside its random numbers
-_FIRST_PSEUDO_LOOK = 4096  # the error of fewer paths is too uncertain to stop on
-_FIRST_SOBOL_POINTS = 64
+
+class Accumulator(Protocol[Outcome]):
+    """What a run computes on each block, and where the outcomes go."""
+
+    def integrand(self) -> Callable[[Normals, Block], Outcome]:
+        """Return the function of a block for the next stage. It may be run on another machine."""
+
+    def add(self, block: Block, outcome: Outcome) -> None:
+        """Take in the outcome of the next block."""
+
+    def preview(self) -> dict[str, Estimate]:
+        """Return the running estimates, for whoever watches."""
 
 
 @dataclass(frozen=True)
-class RunState:
-    """The state of a simulation."""
+class Stage:
+    """A part of a run, after which the figures are looked at."""
 
-    trades: list[TradeMeans]
-    shares: Array
-
-
-@dataclass(frozen=True)
-class _Sums:
-    trades: Sequence[TradeSimulation]
-
-    def __call__(self, normals: Normals, block: Block) -> Array:
-        return np.concatenate(
-            [part for trade in self.trades for part in trade.sums(normals, block.batches)]
-        )
+    samples: int
+    """The size of the run at its end."""
+    expected: int
+    """The size at which the whole run is expected to end, for showing progress."""
 
 
-class Simulation:
-    def __init__(self, planned: Iterable[SimulationSpec], method: Method, runtime: Runtime) -> None:
-        self._sampler, self._runtime = Sampler.of(method), runtime
-        named, self.estimates_bias = self._sampler.named_reductions, method.estimates_bias
-        priced, kept = itertools.tee(planned)
-        instruments = 2 if named and "control_variate" in named else 1
-        work = self._sampler.checked_total(
-            (instruments * self._work(o) for o in priced), runtime.limits
-        )
-        specs = list(kept)
-        runtime.limits.check_memory(
-            sum(len(spec.assignment) for spec in specs) * (1 + self.estimates_bias),
-            self._sampler.replicates or FEW_SLOTS,
-            max(one.dimensions + one.problem.model.spot_prices().size ** 2 // 3 for one in specs),
-        )
-        self.reductions = dict(self._automatic(specs) if named is None else named)
-        aligned = len({spec.problem.generator.grid.tobytes() for spec in specs}) > 1
-        self.trades = [
-            TradeSimulation(one, self.reductions, self._sampler, aligned=aligned) for one in specs
-        ]
-        copies = max(trade.copies for trade in self.trades)
-        self._unit = self._sampler.cycle * copies
-        self._most = self._sampler.most_samples(copies, work, runtime.limits)
-        dimensions = max(spec.dimensions for spec in specs)
-        self._layout = self._sampler.layout(dimensions, sum(trade.rows for trade in self.trades))
-        self._batches = Batches(self._layout.rows, self._layout.slots)
-        stream = self._sampler.stream(dimensions)
-        self.run = Run(_Sums(self.trades), stream, self._layout, work * self._unit, runtime)
+def run_blocks(
+    run: Run[Outcome], accumulator: Accumulator[Outcome], stages: Iterable[Stage], watcher: Watcher
+) -> None:
+    """Extend the run stage by stage. The schedule is lazy, and ends once its criterion is met."""
+    for stage in stages:
+        for block, outcome in run.extend(stage.samples, accumulator.integrand()):
+            accumulator.add(block, outcome)
+            watcher(run.samples / stage.expected, accumulator.preview)
 
-    def _work(self, spec: SimulationSpec) -> float:
-        cost = sum(one.cost(figures) for one, figures in by_estimator(spec.assignment).items())
-        generator = spec.problem.generator
-        both_grids = 1.5 if self.estimates_bias and generator.bias else 1.0
-        mixing = 0 if spec.loadings is None else generator.dimensions * len(spec.loadings) / 4
-        return (generator.work + _WORK_PER_PATH) * cost * both_grids + mixing
 
-    def _automatic(self, specs: Sequence[SimulationSpec]) -> dict[str, Reduction]:
-        rare = any(
-            SamplingPlanner(spec.problem, self._sampler.budget, conditioned=conditioned).is_rare()
-            for spec in specs
-            for conditioned in {estimator.conditioned for estimator in spec.assignment.values()}
-        )
-        return {"importance": Importance()} if rare else {}
+def weight_corrected(means: Array, shares: Array) -> Array:
+    """Return [row, batch] means with the noise of the paths' weights, which are row 0, taken out.
 
-    @property
-    def paths(self) -> int:
-        return self.run.samples * self._unit
-
-    def complete(
-        self,
-        shortfall: Callable[[RunState], float],
-        preview: Callable[[RunState], dict[str, Estimate]],
-    ) -> RunState:
-        """`shortfall` is the largest ratio of a half-width to what the tolerance allows."""
-        stop = expected = self._most
-        if self._sampler.method.tolerance is not None:
-            first = (self._sampler.replicates or 0) * _FIRST_SOBOL_POINTS
-            first = first or max(_FIRST_PSEUDO_LOOK // self._unit, 64)
-            stop = min(self._layout.end_of_block(first), self._most)
-        while True:
-            for block, sums in self.run.extend(stop):
-                self._batches.add(sums, block.samples * self._layout.cycle // block.batches)
-                self._runtime.watcher(self.run.samples / expected, lambda: preview(self.state()))
-            state = self.state()
-            if (ratio := shortfall(state)) <= 1 or stop == self._most:
-                return state
-            needed = self._sampler.needed(stop, ratio)
-            stop = min(self._next_stop(stop, ratio), self._most)
-            expected = max(stop, min(needed, self._most))
-
-    def _next_stop(self, samples: int, ratio: float) -> int:
-        if self._sampler.sobol:
-            # The error falls no faster than N^-1.5; a power of two keeps the points balanced.
-            return samples << int(np.clip(np.log2(ratio) / 1.5, 1, 4))
-        return self._layout.end_of_block(int(samples * np.clip(1.05 * ratio**2, 1.1, 64)))
-
-    def state(self) -> RunState:
-        means, shares = self._batches.means()
-        parts = np.split(means, np.cumsum([trade.rows for trade in self.trades[:-1]], dtype=int))
-        found = [trade.means(part, shares) for trade, part in zip(self.trades, parts, strict=True)]
-        return RunState(found, shares)
-
-    def resolved(self, **rest: object) -> Method:
-        return self._sampler.resolved(self.paths, self.reductions, **rest)
+    The weights then act on each figure less its mean, and so cost nothing on a constant. That mean
+    comes from the other batches, which keeps the correction unbiased.
+    """
+    centres = mean_of_others(means, shares)
+    corrected: Array = means - centres / centres[0] * (means[0] - 1)
+    return corrected

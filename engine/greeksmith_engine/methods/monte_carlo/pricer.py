@@ -6,7 +6,7 @@ from dataclasses import replace
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.monte_carlo import diagnostics
 from greeksmith_engine.methods.monte_carlo.assignment import assign, described
-from greeksmith_engine.methods.monte_carlo.loop import RunState, Simulation
+from greeksmith_engine.methods.monte_carlo.simulation import RunState, Simulation
 from greeksmith_engine.methods.monte_carlo.stopping import StoppingCriterion
 from greeksmith_engine.methods.monte_carlo.trade import SimulationSpec, simulated_outputs
 from greeksmith_engine.methods.outputs import Outputs, estimates
@@ -41,8 +41,6 @@ class _Attempt:
 
     def complete(self, totals_of: Totals, *, gives_up_on_bias: bool) -> RunState:
         def shortfall(state: RunState) -> float:
-            if self._request.method.tolerance is None:
-                return 0.0
             ratio = self.criterion.shortfall(totals_of(self._trade_outputs(state)), state.shares)
             return 0.0 if self.criterion.too_biased and gives_up_on_bias else ratio
 

@@ -24,6 +24,7 @@ from greeksmith_engine.methods.monte_carlo.assignment import (
     label,
     with_defaults,
 )
+from greeksmith_engine.methods.monte_carlo.loop import weight_corrected
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
 from greeksmith_engine.methods.outputs import BatchMeans, Outputs
 from greeksmith_engine.models.base import Model
@@ -157,10 +158,7 @@ class TradeSimulation:
         for group in self._groups:
             own, means = means[: group.size], means[group.size :]
             if group.sampling.widened or group.sampling.defensive:
-                # Such weights should cost nothing on a constant: they
-                # act on a figure less its mean.
-                centres = mean_of_others(own, shares)
-                own = own - centres / centres[0] * (own[0] - 1)
+                own = weight_corrected(own, shares)
             rows |= {name: own[row] for name, row in group.rows.items()}
         found = np.array([self._controlled(figure.key, rows, shares) for figure in self.assignment])
         excess = drift = None
