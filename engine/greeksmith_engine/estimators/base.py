@@ -1,4 +1,4 @@
-"""What every estimator says about itself."""
+"""The interface of an estimator, and the objections that several share."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -20,18 +20,23 @@ _PILOT_VALUES = 2**19
 
 @dataclass(frozen=True)
 class RunSize:
-    """What defaults may depend on, beside the trade."""
+    """The seed and number of paths, which an estimator's defaults may depend on."""
 
     seed: int
     paths: int
 
     def pilot_normals(self, dimensions: int, paths: int) -> Array:
-        """From a stream of their own, so that what they fit cannot bias the run."""
+        """Return [dimension, path] normals for a pilot run; fewer paths if they are long.
+
+        They are independent of the run's normals, so what is fitted on them cannot bias it.
+        """
         paths = min(paths, max(256, 1 << (_PILOT_VALUES // max(dimensions, 1)).bit_length()))
         return Stream(self.seed, "pseudo", dimensions, lane=Lane.PILOT).normals(0, paths)
 
 
 class Estimator(Spec):
+    """A way to estimate a price or its derivatives from paths."""
+
     bias: ClassVar[tuple[str, ...]] = ()
     conditioned: ClassVar[bool] = False
     """Whether it takes normals with one direction left out."""
@@ -45,34 +50,42 @@ class Estimator(Spec):
     def with_defaults(
         self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize
     ) -> Sequence["Estimator"]:
-        """For each figure, a copy with its defaults worked out."""
+        """Return, for each figure, this estimator with its default options filled in."""
         return [self] * len(figures)
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        """Return the [path] values to be differentiated, followed by any controls.
+
+        `inputs` are the path generator's coefficients, and `normals` is [dimension, path].
+        """
         return (problem.payoff(inputs, normals),)
 
     def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
+        """Return the passes over a block that together give the figures."""
         return sweeps(problem, self.integrand, figures)
 
     def cost(self, figures: Sequence[RequestedOutput]) -> int:
-        """Roughly its cost, in valuations of the price."""
+        """Return the rough cost of the figures, as a multiple of the cost of the price alone."""
         stepped = {figure.by[0] for figure in figures if figure.order == 2}
         return 1 + any(figure.order for figure in figures) + 4 * len(stepped)
 
 
 def path_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
+    """Return why the model or exercise policy rules out a pathwise derivative, or None."""
     if problem.generator.needs_score(figure.by):
         return "the number of jumps changes in whole steps, which the derivative of a path misses"
     return policy_objection(problem, figure) or problem.generator.pathwise_objection(figure.by)
 
 
 def policy_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
+    """Return why the exercise policy cannot stay fixed for this figure, or None if it can."""
     if problem.has_policy and figure.order == 2 and not problem.is_spot(figure.by[0]):
         return "the best exercise rule moves with this parameter, which matters at second order"
     return None
 
 
 def payoff_objection(problem: PricingProblem, order: int) -> str | None:
+    """Return why the payoff has no pathwise derivative of this order, or None if it has."""
     smoothness = problem.traits.smoothness
     if order <= smoothness:
         return None

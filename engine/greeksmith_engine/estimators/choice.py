@@ -45,20 +45,24 @@ _PREFERRED = (
 def best(
     problem: PricingProblem, figure: RequestedOutput, *, may_condition: bool = True
 ) -> Estimator | None:
-    """What `auto` stands for; None if the figure does not exist."""
-    options = (one for one in _PREFERRED if may_condition or not one.conditioned)
-    found = next((one for one in options if one.objection(problem, figure) is None), None)
-    # With an exercise rule, the pathwise derivative of payoff × score would feel the rule's errors.
-    return Mixed() if isinstance(found, Mixed) and problem.has_policy else found
+    """Return the estimator that `auto` stands for, or None if the figure does not exist."""
+    options = (estimator for estimator in _PREFERRED if may_condition or not estimator.conditioned)
+    chosen = next((option for option in options if option.objection(problem, figure) is None), None)
+    # The pathwise derivative of payoff × score would pick up the errors of an exercise policy.
+    return Mixed() if isinstance(chosen, Mixed) and problem.has_policy else chosen
 
 
 def valid_names(problem: PricingProblem, figure: RequestedOutput) -> list[str]:
-    return [one.type for one in DEFAULTS if one.objection(problem, figure) is None]
+    """Return the names of the estimators that give the figure with their default options."""
+    return [
+        estimator.type for estimator in DEFAULTS if estimator.objection(problem, figure) is None
+    ]
 
 
 def refusal(
     estimator: Estimator, problem: PricingProblem, figure: RequestedOutput, field: str
 ) -> NotApplicable:
+    """Return the error that says why an estimator cannot give a figure, and which ones can."""
     others = valid_names(problem, figure) if figure.order else ["plain"]
     return NotApplicable(
         f"{estimator.type} cannot give the {figure.key} of this {problem.contract.type}: "

@@ -1,4 +1,4 @@
-"""Differentiating the payoff after its edges have been integrated out."""
+"""Conditional Monte Carlo: differentiating after kinks and jumps are integrated out."""
 
 from collections.abc import Sequence
 from typing import Literal, cast
@@ -33,13 +33,17 @@ class Conditional(Estimator):
         return problem.generator.pathwise_objection(figure.by)
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        """Return each path's expected payoff over one normal direction, given the others.
+
+        The expectation is smoother than the payoff, and has less variance (Glasserman, 2004).
+        """
         assert problem.conditioning is not None
         law, direction = problem.law(inputs, normals), problem.conditioning.direction
         instrument = cast(ConditionalPayoff, problem.instrument)
         return (law.weighted(instrument.expectation(law, direction, inputs[STRIKE])),)
 
     def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
-        """Theta comes from the pricing equation where that holds.
+        """Return the passes, with theta from the pricing equation where that holds.
 
         Its pathwise form turns on the first step's normal, which no ordering makes important, and
         is a thousand times noisier on Sobol points.
@@ -60,9 +64,12 @@ class Conditional(Estimator):
 class _WithTheta:
     def __init__(self, passes: list[Pass], parts: list[RequestedOutput], weights: Array) -> None:
         self._passes, self._weights = passes, weights
-        self.names = [*(name for one in passes for name in one.names), ("theta", VALUE)]
+        self.names = [
+            *(name for block_pass in passes for name in block_pass.names),
+            ("theta", VALUE),
+        ]
         self._parts = [self.names.index((part.key, VALUE)) for part in parts]
 
     def __call__(self, draws: Draws) -> Array:
-        rows = np.concatenate([one(draws) for one in self._passes])
+        rows = np.concatenate([block_pass(draws) for block_pass in self._passes])
         return np.vstack([rows, self._weights @ rows[self._parts]])

@@ -20,16 +20,18 @@ from greeksmith_engine.valuation.problem import PricingProblem
 
 Moves: TypeAlias = tuple[tuple[Direction, float], ...]
 
-# Weights by offset in bumps, for each order of derivative. One-sided rules are mirrored at need.
+# Weights by offset in bumps, for each order of derivative. One-sided ones may be mirrored.
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
 _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
 _FORWARD = {1: {0: -1.0, 1: 1.0}, 2: {0: 1.0, 1: -2.0, 2: 1.0}}
 
 
 def balanced_step(paths: int, bias_power: int, variance_power: int) -> float:
-    """The bump, in units of the parameter's scale, that minimises h^2p + 1/(N h^q) (Giles).
+    """Return the bump h, in units of the parameter's scale, that balances bias and variance.
 
-    If the variance does not grow as the bump shrinks, only rounding limits it.
+    The mean squared error of N paths goes as h^2p + 1/(N h^q), for the bias power p and the
+    variance power q, so h goes as N^(-1/(2p + q)) (Glasserman, 2004). If the variance does not grow
+    as the bump shrinks, only rounding limits it.
     """
     if variance_power <= 0:
         return 1e-3 if bias_power == 2 else 1e-5
@@ -42,28 +44,36 @@ def stencil(
     valid: Callable[[dict[Direction, float]], bool],
     central: bool = True,
 ) -> dict[Moves, float]:
-    """The weight of each leg, by the first rule whose legs are all valid; empty if none is."""
+    """Return the weight of each bumped point in a finite difference along the directions `by`.
+
+    Each direction takes the first formula, central or one-sided, whose points are all `valid`. The
+    result is empty if a direction has none.
+    """
     factors = []
     for direction, size in sizes.items():
         order = by.count(direction)
-        rules = [(_FORWARD, size), (_FORWARD, -size)]
+        formulas = [(_FORWARD, size), (_FORWARD, -size)]
         if central:
-            rules = [(_CENTRAL, size), (_ONE_SIDED, size), (_ONE_SIDED, -size)]
-        for rule, step in rules:
-            points = {offset * step: w / step**order for offset, w in rule[order].items()}
+            formulas = [(_CENTRAL, size), (_ONE_SIDED, size), (_ONE_SIDED, -size)]
+        for formula, step in formulas:
+            points = {
+                offset * step: weight / step**order for offset, weight in formula[order].items()
+            }
             if all(valid({direction: move}) for move in points if move):
-                factors.append([((direction, move), w) for move, w in points.items()])
+                factors.append([((direction, move), weight) for move, weight in points.items()])
                 break
         else:
             return {}
     return {
-        tuple(move for move, _ in corner if move[1]): float(np.prod([w for _, w in corner]))
+        tuple(move for move, _ in corner if move[1]): float(
+            np.prod([weight for _, weight in corner])
+        )
         for corner in itertools.product(*factors)
     }
 
 
 class FiniteDifference(Estimator):
-    """Revaluation of the price, or of a first-order Greek, with `paths` on each leg."""
+    """Revaluation of the price, or of a first-order Greek, with `paths` for each bump."""
 
     bias = ("finite_difference",)
 
@@ -74,13 +84,13 @@ class FiniteDifference(Estimator):
     """Absolute, in the parameter's unit (the spot's for vanna). The default balances bias and
     variance."""
     common_random_numbers: Flag = True
-    """Whether the legs share their paths."""
+    """Whether the bumped runs share their paths."""
     of: Annotated[Literal["price", "pathwise", "likelihood_ratio"], Spelt] = "price"
     """What a second-order Greek differences: the price twice, or a first-order Greek once."""
 
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
-        estimator, leg, _ = self._parts(figure)
-        if leg.order and (reason := estimator.objection(problem, leg)):
+        estimator, inner, _ = self._parts(figure)
+        if inner.order and (reason := estimator.objection(problem, inner)):
             return reason
         if self.bump is None:
             fits = self._stencil(problem, figure, 1e-6 * problem.scale(figure.by[0]))
@@ -100,8 +110,8 @@ class FiniteDifference(Estimator):
         ]
 
     def _default(self, problem: PricingProblem, figure: RequestedOutput, budget: RunSize) -> float:
-        _, leg, differenced = self._parts(figure)
-        smoothness = problem.traits.smoothness - leg.order * (self.of == "pathwise")
+        _, inner, differenced = self._parts(figure)
+        smoothness = problem.traits.smoothness - inner.order * (self.of == "pathwise")
         smoothness *= not problem.has_policy  # a path jumps when its decision flips
         order = len(differenced)
         growth = 2 * (order - smoothness) - 1 if self.common_random_numbers else 2 * order
@@ -121,7 +131,7 @@ class FiniteDifference(Estimator):
     def _parts(
         self, figure: RequestedOutput
     ) -> tuple[Estimator, RequestedOutput, tuple[Direction, ...]]:
-        """What each leg estimates and by what, and the directions left to be differenced."""
+        """Return each point's estimator and figure, and the directions left to difference."""
         if figure.order == 1 or self.of == "price":
             return Pathwise(), PRICE, figure.by
         estimator = Pathwise() if self.of == "pathwise" else LikelihoodRatio(baseline="none")
@@ -141,18 +151,18 @@ class FiniteDifference(Estimator):
 
     def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
         assert self.bump is not None
-        legs: dict[tuple[Moves, RequestedOutput], dict[int, float]] = defaultdict(dict)
+        points: dict[tuple[Moves, RequestedOutput], dict[int, float]] = defaultdict(dict)
         for row, figure in enumerate(figures):
             for moves, weight in self._stencil(problem, figure, self.bump).items():
-                legs[moves, self._parts(figure)[1]][row] = weight
+                points[moves, self._parts(figure)[1]][row] = weight
         estimator = self._parts(max(figures, key=lambda figure: figure.order))[0]
         runs = []
-        for (moves, leg), weights in legs.items():
-            moved = problem.bumped(dict(moves))
-            assert moved is not None
+        for (moves, inner), weights in points.items():
+            bumped = problem.bumped(dict(moves))
+            assert bumped is not None
             if any(policy_objection(problem, figures[row]) for row in weights):
-                moved = moved.refitted()
-            (run,) = (estimator if leg.order else Pathwise()).passes(moved, [leg])
+                bumped = bumped.refitted()
+            (run,) = (estimator if inner.order else Pathwise()).passes(bumped, [inner])
             runs.append((run, weights))
         return [_Differences(figures, runs, shared=self.common_random_numbers)]
 
@@ -164,16 +174,16 @@ class _Differences:
     def __init__(
         self,
         figures: Sequence[RequestedOutput],
-        legs: list[tuple[Pass, dict[int, float]]],
+        runs: list[tuple[Pass, dict[int, float]]],
         *,
         shared: bool,
     ) -> None:
         self.names = [(figure.key, VALUE) for figure in figures]
-        self._legs, self._shared = legs, shared
+        self._runs, self._shared = runs, shared
 
     def __call__(self, draws: Draws) -> Array:
         rows = np.zeros((len(self.names), draws(0).batches))
-        for number, (run, weights) in enumerate(self._legs, 1):
+        for number, (run, weights) in enumerate(self._runs, 1):
             draw = draws(0 if self._shared else number)
             sums = run(lambda _, draw=draw: draw)[0]  # type: ignore[misc]
             for row, weight in weights.items():

@@ -1,8 +1,10 @@
 """Differentiating the density of the prices instead of the payoff.
 
-With the prices held, payoff × density(θ) / density(θ₀) has the payoff times the score as its
+With the paths fixed, payoff × density(θ) / density(θ₀) has the payoff times the score as its
 derivative, and the second-order weight as its second. What the payoff reads besides later prices,
 such as its discount factor, is differentiated as it stands.
+
+See Broadie and Glasserman (1996), and Glasserman (2004) for the mixed estimators.
 """
 
 from collections.abc import Sequence
@@ -30,6 +32,7 @@ CENTRING_SCORE = "centring score"
 
 
 def score_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
+    """Return why the likelihood ratio cannot give a figure, or None if it can."""
     if any(direction.field == STRIKE for direction in figure.by):
         return "the strike is no parameter of the density"
     # The fit of an exercise policy settles today's decision.
@@ -51,6 +54,7 @@ class LikelihoodRatio(Estimator):
         return score_objection(problem, figure)
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        """Return payoff × p(S; θ) / p(S; θ₀) for each path, and that ratio as a control."""
         paths, log_density = problem.fixed_paths_and_log_density(inputs, normals, Var.frozen)
         ratio = exp(log_density - log_density.frozen())
         return problem.instrument.payoff(paths, inputs[STRIKE], Smoothing()) * ratio, ratio
@@ -80,7 +84,10 @@ class Mixed(Estimator):
         return path_objection(problem, figure)
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
-        """The sweep takes the first derivative and the complex step the second."""
+        """Return payoff × density ratio for each path, for one derivative of each kind.
+
+        The adjoint sweep takes the first derivative, and the complex step the second.
+        """
         if self.order == "likelihood_ratio_first":
             paths, log_density = problem.fixed_paths_and_log_density(inputs, normals, Var.detached)
             ratio = exp(log_density - log_density.detached())

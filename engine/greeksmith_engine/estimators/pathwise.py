@@ -1,4 +1,8 @@
-"""Differentiating each path's payoff (Broadie and Glasserman; Giles and Glasserman)."""
+"""Differentiating each path's payoff.
+
+Where the payoff is Lipschitz, d/dθ E[payoff] = E[d payoff/dθ] (Broadie and Glasserman, 1996). One
+adjoint sweep gives that derivative for every θ (Giles and Glasserman, 2006).
+"""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -35,6 +39,7 @@ class ComplexStep(Estimator):
         return Pathwise().objection(problem, figure)
 
     def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
+        """Return one pass that takes Im payoff(θ + ih) / h (Squire and Trapp, 1998)."""
         return [_ImaginaryBumps(problem, figures)]
 
     def cost(self, figures: Sequence[RequestedOutput]) -> int:

@@ -1,4 +1,4 @@
-"""Rounding off the payoff's edges, with and without making up for it."""
+"""Smoothing the payoff's kinks and jumps, with and without a correction for the bias."""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal
@@ -48,6 +48,7 @@ class Smoothed(Estimator):
     def with_defaults(
         self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize
     ) -> Sequence[Estimator]:
+        """Return, for each figure, a copy whose width balances squared bias and variance."""
         if self.width is not None:
             return [self] * len(figures)
         # As wide as the ramp that a central difference amounts to, or of the same variance.
@@ -57,6 +58,7 @@ class Smoothed(Estimator):
         return [self.model_copy(update={"width": scale * step}) for step in steps]
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        """Return the smoothed payoff of each path, discounted to today."""
         assert self.width is not None
         smoothing = (
             NormalSmoothing(self.width) if self.kernel == "normal" else LinearSmoothing(self.width)
@@ -82,6 +84,7 @@ class Combined(Estimator):
     def with_defaults(
         self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize
     ) -> Sequence[Estimator]:
+        """Return, for each figure, a copy with the width of least variance in a pilot run."""
         if self.width is not None:
             return [self] * len(figures)
         trials = [Combined(width=problem.price_scale() * width) for width in _TRIAL_WIDTHS]
@@ -93,12 +96,18 @@ class Combined(Estimator):
         return [trials[best] for best in np.argmin(variances, axis=0)]
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
+        """Return ramp + (payoff - ramp) × density ratio for each path (Glasserman, 2004).
+
+        The first term is differentiated along the path, and the second with the path fixed.
+        """
         assert self.width is not None
         ramps, payoff = RampedSteps(self.width), problem.instrument.payoff
-        held, log_density = problem.fixed_paths_and_log_density(inputs, normals, Var.frozen)
-        rest = payoff(held, inputs[STRIKE], Smoothing()) - payoff(held, inputs[STRIKE], ramps)
+        fixed_paths, log_density = problem.fixed_paths_and_log_density(inputs, normals, Var.frozen)
+        remainder = payoff(fixed_paths, inputs[STRIKE], Smoothing()) - payoff(
+            fixed_paths, inputs[STRIKE], ramps
+        )
         ratio = exp(log_density - log_density.frozen())
-        return (problem.payoff(inputs, normals, ramps) + rest * ratio,)
+        return (problem.payoff(inputs, normals, ramps) + remainder * ratio,)
 
     def cost(self, figures: Sequence[RequestedOutput]) -> int:
         return 4 * super().cost(figures)

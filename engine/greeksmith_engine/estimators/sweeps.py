@@ -29,36 +29,44 @@ _MOST_MERGED = 12  # more lower-order figures than this cost less in a real swee
 
 
 class Pass(Protocol):
-    """One trip over a block."""
+    """One evaluation of a block of paths, which gives several rows."""
 
     names: list[tuple[str, str]]
     """The figure and the role of each row that it returns."""
 
     def __call__(self, draws: Draws) -> Array:
-        """[row, batch] sums."""
+        """Return the block's weighted sums as [row, batch]."""
 
 
 class CoefficientJacobian:
-    """The slopes of a valuation's coefficients in some directions."""
+    """The derivatives of a path generator's coefficients along some parameter directions."""
 
     def __init__(
         self, problem: DatedModel, values: Values, directions: Sequence[Direction]
     ) -> None:
         self._directions = directions
         inputs = as_inputs(values)
-        own = values is problem.values
-        self.coefficients = problem.constants() if own else problem.coefficients(inputs)
-        # A field handed on as it is, such as a surface, needs no matrix.
-        self._as_is = {
+        unbumped = values is problem.values
+        self.coefficients = problem.constants() if unbumped else problem.coefficients(inputs)
+        # A passthrough field, such as a surface, needs no matrix.
+        self._passthrough = {
             name: [row for row, direction in enumerate(directions) if direction.field == name]
             for name in (STRIKE, *problem.generator.passthrough_fields)
         }
-        self._selections = {name: self._select(name, values[name].shape) for name in self._as_is}
-        rows = [row for row, one in enumerate(directions) if one.field not in self._as_is]
+        self._selections = {
+            name: self._select(name, values[name].shape) for name in self._passthrough
+        }
+        rows = [
+            row
+            for row, direction in enumerate(directions)
+            if direction.field not in self._passthrough
+        ]
         self.matrices: dict[str, Array] = {}
         if not rows:
             return
-        largest = max(v.value.size for n, v in self.coefficients.items() if n not in self._as_is)
+        largest = max(
+            v.value.size for n, v in self.coefficients.items() if n not in self._passthrough
+        )
         if len(directions) * largest > _LARGEST_JACOBIAN:
             raise LimitExceeded(
                 f"{len(directions):,} sensitivities of {largest:,} coefficients pass the limit of "
@@ -72,14 +80,16 @@ class CoefficientJacobian:
                         1j * COMPLEX_STEP * directions[row].unit(stepped.shape[:-1])
                     )
             inputs[field] = Var(stepped)
-        for name, moved in problem.coefficients(inputs).items():
-            if moved.value.imag.any():
-                matrix = self.matrices[name] = np.zeros((len(directions), moved.value[..., 0].size))
-                matrix[rows] = moved.value.imag.reshape(-1, len(rows)).T / COMPLEX_STEP
+        for name, coefficient in problem.coefficients(inputs).items():
+            if coefficient.value.imag.any():
+                matrix = self.matrices[name] = np.zeros(
+                    (len(directions), coefficient.value[..., 0].size)
+                )
+                matrix[rows] = coefficient.value.imag.reshape(-1, len(rows)).T / COMPLEX_STEP
 
     def _select(self, name: str, shape: tuple[int, ...]) -> tuple[Array, Array, Array]:
-        """The rows that move one element of a field, those elements, and the rows that move all."""
-        indices = {row: self._directions[row].index for row in self._as_is[name]}
+        """Return the rows that bump one element of a field, those elements, and the other rows."""
+        indices = {row: self._directions[row].index for row in self._passthrough[name]}
         single = {
             row: np.ravel_multi_index(index, shape) for row, index in indices.items() if index
         }
@@ -87,13 +97,14 @@ class CoefficientJacobian:
         return np.array([*single], int), np.array([*single.values()], int), np.array(parallel, int)
 
     def moves(self, name: str) -> bool:
-        return name in self.matrices or bool(self._as_is.get(name))
+        """Return whether any of the directions changes the named coefficient."""
+        return name in self.matrices or bool(self._passthrough.get(name))
 
     def stepped(self, row: int) -> dict[str, Array]:
-        """The coefficients after a complex step in one of the directions."""
+        """Return the coefficients after a complex step along the direction in `row`."""
         values = {name: value.value for name, value in self.coefficients.items()}
         for name, value in values.items():
-            if row in self._as_is.get(name, ()):
+            if row in self._passthrough.get(name, ()):
                 slope = self._directions[row].unit(value.shape[:-1])
             elif name in self.matrices and self.matrices[name][row].any():
                 slope = self.matrices[name][row]
@@ -103,7 +114,7 @@ class CoefficientJacobian:
         return values
 
     def project(self, adjoints: dict[str, Array], batches: int) -> Array:
-        """[direction, batch] derivatives from those by the coefficients."""
+        """Return [direction, batch] derivatives from the coefficients' adjoints (chain rule)."""
         kind = np.result_type(float, *adjoints.values(), *self.matrices.values())
         total = np.zeros((len(self._directions), batches), kind)
         for name, adjoint in adjoints.items():
@@ -118,7 +129,7 @@ class CoefficientJacobian:
 
 
 class Sweep:
-    """The figures of order 0 and 1, and those of order 2 whose first direction is `stepped`."""
+    """A pass for the figures of order 0 and 1, and those of order 2 that start with `stepped`."""
 
     def __init__(
         self,
@@ -132,7 +143,8 @@ class Sweep:
         self.names = [(figure.key, role) for role in roles for figure in figures]
         self._outputs = len(roles)
         rows = {
-            one: row for row, one in enumerate(dict.fromkeys(f.by[-1] for f in figures if f.by))
+            direction: row
+            for row, direction in enumerate(dict.fromkeys(f.by[-1] for f in figures if f.by))
         }
         self._slopes = CoefficientJacobian(problem, problem.values, list(rows))
         # The table of one output holds its value, its first derivatives and its second.
@@ -143,9 +155,9 @@ class Sweep:
         if stepped is not None:
             self._values = CoefficientJacobian(problem, problem.values, [stepped]).stepped(0)
             if not problem.is_spot(stepped):  # coefficients are linear in the spot
-                self._bend(stepped, list(rows))
+                self._add_curvature(stepped, list(rows))
 
-    def _bend(self, stepped: Direction, directions: list[Direction]) -> None:
+    def _add_curvature(self, stepped: Direction, directions: list[Direction]) -> None:
         """Carry the complex step into the coefficients' slopes, by a central difference of them."""
         values, field = self._problem.values, stepped.field
         size = 1e-5 * self._problem.scale(stepped)
@@ -158,8 +170,8 @@ class Sweep:
         )
         matrices = self._slopes.matrices
         for name in up.keys() & down.keys():
-            bend = (up[name] - down[name]) / (2 * size)
-            matrices[name] = matrices.get(name, 0.0) + 1j * COMPLEX_STEP * bend
+            curvature = (up[name] - down[name]) / (2 * size)
+            matrices[name] = matrices.get(name, 0.0) + 1j * COMPLEX_STEP * curvature
 
     def __call__(self, draws: Draws) -> Array:
         draw = draws(0)
@@ -186,6 +198,6 @@ def sweeps(
     figures: Sequence[RequestedOutput],
     roles: Sequence[str] = (VALUE,),
 ) -> list[Pass]:
-    """The fewest sweeps that give the figures."""
+    """Return the fewest sweeps that give the figures; `roles` names the integrand's outputs."""
     groups = by_complex_step(figures, _MOST_MERGED)
-    return [Sweep(problem, integrand, some, roles, stepped) for stepped, some in groups.items()]
+    return [Sweep(problem, integrand, group, roles, stepped) for stepped, group in groups.items()]

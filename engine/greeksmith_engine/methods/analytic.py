@@ -21,19 +21,21 @@ def differentiate(
     figures: Sequence[RequestedOutput],
     trades: int = 0,
 ) -> dict[str, Array]:
-    """The figures of a function of the parameters, by sweeps and complex steps.
+    """Return the value and derivatives of a function of the parameters, by key.
 
-    With `trades`, every value has a last axis of that length, and so has every figure.
+    Each has shape [1]. With `trades`, every value has a last axis of that length, and so has every
+    figure. First derivatives come from an adjoint sweep, and second derivatives from a complex step
+    through it (Squire and Trapp, 1998).
     """
     columns = values if trades else {name: value[..., None] for name, value in values.items()}
-    found = {}
+    results = {}
     for stepped, group in by_complex_step(figures).items():
         tracked = {figure.by[-1].field for figure in group if figure.by}
         inputs = {name: Var(value, tracked=name in tracked) for name, value in columns.items()}
         if stepped is not None:
-            moved = inputs[stepped.field]
-            moved.value = (
-                moved.value + 1j * COMPLEX_STEP * stepped.unit(moved.shape[:-1])[..., None]
+            bumped = inputs[stepped.field]
+            bumped.value = (
+                bumped.value + 1j * COMPLEX_STEP * stepped.unit(bumped.shape[:-1])[..., None]
             )
         output = function(inputs)
         adjoints = sweep(output, np.ones(trades or 1), trades or 1)
@@ -42,12 +44,12 @@ def differentiate(
             if figure.by:
                 adjoint = adjoints.get(inputs[figure.by[-1].field])
                 slope = np.zeros(trades or 1) if adjoint is None else figure.by[-1].along(adjoint)
-            found[figure.key] = slope.imag / COMPLEX_STEP if figure.order == 2 else slope.real
-    return found
+            results[figure.key] = slope.imag / COMPLEX_STEP if figure.order == 2 else slope.real
+    return results
 
 
 def by_formula(problem: PricingProblem, figures: Sequence[RequestedOutput]) -> dict[str, float]:
-    """Raises `NoFormula` if the instrument or the model has none."""
+    """Return the figures in closed form, by key; raise `NoFormula` if there is none."""
 
     def formula(inputs: Inputs) -> Var:
         return formula_value(problem.instrument, problem.model.market(inputs), inputs[STRIKE])
@@ -58,7 +60,7 @@ def by_formula(problem: PricingProblem, figures: Sequence[RequestedOutput]) -> d
 def deterministic_figures(
     problem: PricingProblem, figures: Sequence[RequestedOutput]
 ) -> dict[str, float]:
-    """The figures of a trade with one possible path. Those that do not exist are left out."""
+    """Return the figures of a trade with one possible path, less those that do not exist."""
     smoothing = DeterministicLimit()
 
     def payoff(inputs: Inputs) -> Var:
@@ -66,33 +68,34 @@ def deterministic_figures(
         paths = model.market(inputs).forward_paths(problem.timeline, model.curve_knots())
         return problem.instrument.payoff(paths, inputs[STRIKE], smoothing)
 
-    found = _floats(differentiate(payoff, problem.values, figures))
+    computed = _floats(differentiate(payoff, problem.values, figures))
     if smoothing.smoothness == Smoothness.SMOOTH:
-        return found
-    # On an edge, the value grows like the root of whatever brings the randomness back.
-    sure = {
+        return computed
+    # At a kink or jump, the value grows like the root of whatever brings the randomness back.
+    drift_fields = {
         STRIKE,
         *(field for name, field in problem.model.named_greeks.items() if name != "vega"),
     }
-    moving = {STRIKE, NOW, *filter(None, [problem.model.named_greeks.get("delta")])}
+    payoff_fields = {STRIKE, NOW, *filter(None, [problem.model.named_greeks.get("delta")])}
     kept = {}
     for figure in figures:
         fields = {direction.field for direction in figure.by}
-        untouched = problem.horizon == 0 and not fields <= moving
-        if untouched or (fields <= sure and figure.order <= smoothing.smoothness):
-            kept[figure.key] = found[figure.key]
+        untouched = problem.horizon == 0 and not fields <= payoff_fields
+        if untouched or (fields <= drift_fields and figure.order <= smoothing.smoothness):
+            kept[figure.key] = computed[figure.key]
         elif figure.family == "vega" and smoothing.smoothness == Smoothness.KINKED:
             kept |= _just_above_zero(problem, figure)
     return kept
 
 
 def _just_above_zero(problem: PricingProblem, figure: RequestedOutput) -> dict[str, float]:
-    moved = problem.bumped({figure.by[0]: 1e-7})
+    """Return a vega as the limit from above, where a formula gives it."""
+    bumped = problem.bumped({figure.by[0]: 1e-7})
     try:
-        return {} if moved is None else by_formula(moved, [figure])
+        return {} if bumped is None else by_formula(bumped, [figure])
     except NoFormula:
         return {}
 
 
-def _floats(found: dict[str, Array]) -> dict[str, float]:
-    return {key: float(value[0]) for key, value in found.items()}
+def _floats(figures: dict[str, Array]) -> dict[str, float]:
+    return {key: float(value[0]) for key, value in figures.items()}

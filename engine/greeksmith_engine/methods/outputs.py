@@ -1,4 +1,4 @@
-"""Figures on their way to becoming Estimates, while they can still be added up."""
+"""Figures as batch means, which can be scaled and added before they become Estimates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from greeksmith_engine.statistics.intervals import intervals
 
 @dataclass(frozen=True)
 class BatchMeans:
-    """One figure."""
+    """The batch means of one figure. Sums are taken by batch, which keeps their correlation."""
 
     means: Array
     """By batch; a single number for an exact figure."""
@@ -51,15 +51,20 @@ _ZERO = Estimate.exact(0.0)
 
 
 def exact_outputs(values: dict[str, float], estimator: str, bias: tuple[str, ...] = ()) -> Outputs:
+    """Return values that have no sampling error as `Outputs`, each with a single mean."""
     return {key: BatchMeans(np.array([value]), estimator, bias) for key, value in values.items()}
 
 
 def estimates(
     outputs: Outputs, shares: Array | None, confidence: float
 ) -> tuple[dict[str, Estimate], list[str]]:
-    """The Estimates, and the keys of those whose intervals cannot be trusted."""
+    """Return the Estimates by key, and the keys of those whose intervals cannot be trusted.
+
+    `shares` is each batch's fraction of the paths, or None if nothing was simulated. A figure that
+    is not finite is refused.
+    """
     checkpoint()
-    made = dict.fromkeys(outputs, _ZERO)
+    results = dict.fromkeys(outputs, _ZERO)
     outputs = {key: entry for key, entry in outputs.items() if entry is not UNTOUCHED}
     if broken := [key for key, entry in outputs.items() if not np.isfinite(entry.means).all()]:
         raise NotApplicable(
@@ -70,23 +75,23 @@ def estimates(
     errors: dict[str, tuple[float, float, float]] = {}
     unreliable = []
     if simulated and shares is not None:
-        found = intervals(np.array([outputs[key].means for key in simulated]), shares, confidence)
-        rows = zip(found.values, found.std_errors, found.half_widths, strict=True)
+        summary = intervals(np.array([outputs[key].means for key in simulated]), shares, confidence)
+        rows = zip(summary.values, summary.std_errors, summary.half_widths, strict=True)
         errors = dict(zip(simulated, rows, strict=True))
-        unreliable = [key for key, flag in zip(simulated, found.unreliable, strict=True) if flag]
+        unreliable = [key for key, flag in zip(simulated, summary.unreliable, strict=True) if flag]
     for key, entry in outputs.items():
         value, std_error, half_width = errors.get(key) or (entry.means[0], 0.0, 0.0)
         step_bias = (
             None if entry.step_bias is None or shares is None else float(entry.step_bias @ shares)
         )
-        made[key] = Estimate.around(
+        results[key] = Estimate.around(
             value, entry.estimator or "analytic", entry.bias, std_error, half_width, step_bias
         )
-    return made, unreliable
+    return results, unreliable
 
 
 def as_table(trade_outputs: Sequence[Outputs], keys: Sequence[str], shares: Array) -> Array:
-    """[sheet, figure, batch]"""
+    """Return the means as a [trade, figure, batch] array; an exact figure fills every batch."""
     return np.array(
         [
             [np.broadcast_to(outputs[key].means, len(shares)) for key in keys]

@@ -14,6 +14,8 @@ from greeksmith_engine.schema.spec import Notice, Result
 
 
 class Computation(Dated):
+    """The fields that every computing request has."""
+
     method: Method = Method()
     """How to compute it. Left out, the engine chooses."""
     confidence: Annotated[float, Field(gt=0, lt=1), Numeric] = 0.95
@@ -34,10 +36,13 @@ class RunReport(Result):
 
     @classmethod
     def since(cls, start: float, paths: int = 0, stream: StreamUse | None = None) -> "RunReport":
+        """Return the report of a computation begun at `start`, a `time.perf_counter` reading."""
         return cls(paths=paths, seconds=time.perf_counter() - start, version=VERSION, stream=stream)
 
 
 class Answer(Result):
+    """The fields that every computing route's result has."""
+
     warnings: list[Notice]
     """What the reader should know before relying on the figures."""
     run: RunReport

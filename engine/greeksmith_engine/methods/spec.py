@@ -48,8 +48,8 @@ class Method(Spec):
     type: Annotated[Literal["auto", "monte_carlo", "analytic", "quadrature"], Spelt] = "auto"
     """`auto` takes an exact formula if one covers every figure and no other field is given."""
     paths: Annotated[int, Field(ge=2), Integer] | None = None
-    """Paths in total, twins included; 65,536 by default. Sobol rounds it up. With `tolerance`,
-    the cap."""
+    """Paths in total, antithetic ones included; 65,536 by default. Sobol rounds it up. With
+    `tolerance`, the cap."""
     tolerance: Tolerance | None = None
     """Extend the run until every figure is this precise."""
     seed: Annotated[int, Field(ge=0, lt=2**53), Integer] | None = None
@@ -100,13 +100,16 @@ class Method(Spec):
 
     @property
     def given(self) -> list[str]:
+        """Return the names of the fields that are set, other than `type`."""
         return [name for name, value in vars(self).items() if value is not None and name != "type"]
 
     @property
     def estimates_bias(self) -> bool:
+        """Return whether to estimate the step bias: as asked, or else if there is a tolerance."""
         return self.tolerance is not None if self.estimate_bias is None else self.estimate_bias
 
     def stepping(self, model: Model) -> Stepping:
+        """Return the scheme and steps asked for, refusing those that the model does not have."""
         scheme = None if self.scheme == "auto" else self.scheme
         steps = None if self.steps == "auto" else self.steps
         if not model.schemes:

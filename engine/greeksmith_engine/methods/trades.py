@@ -1,4 +1,4 @@
-"""What goes into a valuation, and what comes out."""
+"""The trades that go into a pricing method, and the figures that come out."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -17,6 +17,8 @@ from greeksmith_engine.valuation.problem import PricingProblem
 
 @dataclass(frozen=True)
 class Trade:
+    """A pricing problem, and the figures wanted of it."""
+
     problem: PricingProblem
     figures: Sequence[RequestedOutput]
     """The price first."""
@@ -28,6 +30,8 @@ class Trade:
 
 @dataclass
 class ValuedTrades:
+    """The figures of trades that were priced together, with the method and run behind them."""
+
     trade_outputs: list[Outputs]
     """One per trade."""
     method: Method
@@ -39,12 +43,12 @@ class ValuedTrades:
     """For each trade, the share of the paths that count after reweighting."""
 
     def estimates(self, outputs: Outputs) -> dict[str, Estimate]:
-        """Any interval that cannot be trusted is added to the notices."""
-        found, unreliable = estimates(outputs, self.shares, self.confidence)
+        """Return the Estimates by key, and add a notice for any interval that is unreliable."""
+        figures, unreliable = estimates(outputs, self.shares, self.confidence)
         if unreliable and (notice := notices.unreliable(unreliable)) not in self.notices:
             self.notices.append(notice)
-        return found
+        return figures
 
 
 Totals = Callable[[list[Outputs]], list[Outputs]]
-"""From the trades' sheets to those that a tolerance applies to."""
+"""From the trades' outputs to those that a tolerance applies to."""

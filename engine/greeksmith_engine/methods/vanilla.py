@@ -19,6 +19,11 @@ _SMALLEST, _LARGEST = 1e-6, 1e12
 def vanilla(
     option: Instrument, model: Model, greeks: tuple[str, ...] | None
 ) -> dict[str, float] | None:
+    """Return a European's price and Greeks by key, or None if this shortcut does not apply.
+
+    Greeks are plain derivatives, with theta per year. For a call, the price is S exp(-qT) Φ(d₁) - K
+    exp(-rT) Φ(d₂) (Black and Scholes, 1973; Merton, 1973).
+    """
     if type(option) is not European or type(model) is not BlackScholes:
         return None
     r, q, sigma = model.rate, model.dividend_yield, model.volatility
@@ -29,23 +34,23 @@ def vanilla(
         return None
     deviation = sigma * math.sqrt(t)
     d1 = (math.log(s / k) + (r - q) * t) / deviation + deviation / 2
-    d2, held = d1 - deviation, s * math.exp(-q * t)
-    shares = sign * held * math.erfc(-sign * d1 * _ROOT_HALF) / 2
-    cash = sign * k * math.exp(-r * t) * math.erfc(-sign * d2 * _ROOT_HALF) / 2
-    density = held * math.exp(-d1 * d1 / 2) / _ROOT_TWO_PI
+    d2, prepaid_forward = d1 - deviation, s * math.exp(-q * t)
+    asset_term = sign * prepaid_forward * math.erfc(-sign * d1 * _ROOT_HALF) / 2
+    cash_term = sign * k * math.exp(-r * t) * math.erfc(-sign * d2 * _ROOT_HALF) / 2
+    density = prepaid_forward * math.exp(-d1 * d1 / 2) / _ROOT_TWO_PI
     vega = density * math.sqrt(t)
     known = {
-        "delta": shares / s,
+        "delta": asset_term / s,
         "gamma": density / (s * s * deviation),
         "vega": vega,
-        "theta": q * shares - r * cash - vega * sigma / (2 * t),
-        "rho": t * cash,
-        "dividend_rho": -t * shares,
-        "dual_delta": -cash / k,
+        "theta": q * asset_term - r * cash_term - vega * sigma / (2 * t),
+        "rho": t * cash_term,
+        "dividend_rho": -t * asset_term,
+        "dual_delta": -cash_term / k,
         "vanna": -density * d2 / (s * sigma),
         "volga": vega * d1 * d2 / sigma,
     }
     names = DEFAULT_GREEKS if greeks is None else greeks
     if not known.keys() >= set(names):
         return None
-    return {PRICE.key: max(shares - cash, 0.0)} | {name: known[name] for name in names}
+    return {PRICE.key: max(asset_term - cash_term, 0.0)} | {name: known[name] for name in names}

@@ -68,21 +68,25 @@ class BatchResult(Answer):
 
 
 def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
+    """Return one entry per request, in order: its figures, or the problem that refuses it.
+
+    Trades that share a formula are priced in one vectorised pass.
+    """
     start = time.perf_counter()
     shared = {
         name: getattr(request, name) for name in {"method", "confidence"} & request.model_fields_set
     }
     results: dict[int, BatchEntry] = {}
     groups: dict[Hashable, dict[int, PriceRequest]] = defaultdict(dict)
-    for place, one in enumerate(request.requests):
-        if isinstance(one, Problem):
-            results[place] = BatchEntry(problem=one)
+    for place, member in enumerate(request.requests):
+        if isinstance(member, Problem):
+            results[place] = BatchEntry(problem=member)
             continue
         if defaults := {
-            name: item for name, item in shared.items() if name not in one.model_fields_set
+            name: item for name, item in shared.items() if name not in member.model_fields_set
         }:
-            one = one.model_copy(update=defaults)
-        groups[_family(one)][place] = one
+            member = member.model_copy(update=defaults)
+        groups[_family(member)][place] = member
     _check_cost(groups, runtime.limits)
     for family, members in groups.items():
         if family is not None:
@@ -90,28 +94,31 @@ def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
                 results[place] = entry
                 runtime.watcher(len(results) / len(request.requests), dict)
         for place in [place for place in members if place not in results]:
-            own = runtime.part(len(results), len(request.requests))
-            results[place] = _alone(members[place], own)
+            share = runtime.part(len(results), len(request.requests))
+            results[place] = _alone(members[place], share)
     entries = [results[place] for place in range(len(results))]
     paths = sum(entry.run.paths for entry in entries if entry.run)
     return BatchResult(results=entries, warnings=[], run=RunReport.since(start, paths))
 
 
 def _check_cost(groups: dict[Hashable, dict[int, PriceRequest]], limits: Limits) -> None:
-    """By paths and dates alone. A trade over a limit by itself gets its own problem."""
-    requests = [one for members in groups.values() for one in members.values()]
-    limits.check_memory(sum(1 + len(one.greeks or DEFAULT_GREEKS) for one in requests))
+    """Refuse a batch whose paths and dates are too much work in all.
+
+    A trade that is over a limit by itself is not counted: it gets its own problem.
+    """
+    requests = [request for members in groups.values() for request in members.values()]
+    limits.check_memory(sum(1 + len(request.greeks or DEFAULT_GREEKS) for request in requests))
     work = 0
-    for one in groups.get(None, {}).values():
-        method = one.method
+    for request in groups.get(None, {}).values():
+        method = request.method
         checkpoint()
-        dates = max(len(one.instrument.timeline().observed), 1)
+        dates = max(len(request.instrument.timeline().observed), 1)
         simulated = method.type == "auto" and (method.given or dates > 1)
         if simulated or method.type == "monte_carlo":
             paths = 0 if method.tolerance else method.paths or DEFAULT_PATHS
             steps = method.steps if isinstance(method.steps, int) else 0
-            each = max(dates, steps) * len(one.model.spot_prices())
-            work += paths * each * (paths <= limits.most_paths(each))
+            values_per_path = max(dates, steps) * len(request.model.spot_prices())
+            work += paths * values_per_path * (paths <= limits.most_paths(values_per_path))
             limits.check_whole(work, "the batch's first trades")
 
 
@@ -123,7 +130,7 @@ def _alone(request: PriceRequest, runtime: Runtime) -> BatchEntry:
 
 
 def _family(request: PriceRequest) -> Hashable:
-    """Equal for trades whose formula differs only in its numbers; None for the others."""
+    """Return a key shared by trades whose formula differs only in its numbers, or None."""
     instrument, method = request.instrument, request.method
     by_formula = method.type in ("auto", "analytic") and not method.model_fields_set - {"type"}
     if not (by_formula and request.model.is_flat_lognormal() and _is_terminal(type(instrument))):
@@ -140,7 +147,10 @@ def _is_terminal(kind: type) -> bool:
 
 
 def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntry]]:
-    """One pass of the formula over all of them. Each trade's expiry is set by moving its now."""
+    """Yield each trade's place and entry, from one pass of the formula over all of them.
+
+    They share one expiry, and each gets its own time to expiry by a shift of its valuation time.
+    """
     start, requests = time.perf_counter(), list(members.values())
     model, instrument = (
         requests[0].model,
@@ -150,8 +160,10 @@ def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntr
         figures = [PRICE, *figures_for(requests[0].greeks, model, has_strike=True)]
     except Refusal:
         return
-    values = {name: _column([one.model for one in requests], name) for name in model.values()}
-    instruments = [one.instrument for one in requests]
+    values = {
+        name: _column([request.model for request in requests], name) for name in model.values()
+    }
+    instruments = [request.instrument for request in requests]
     values |= {
         STRIKE: _column(instruments, "strike"),
         NOW: _INSTANT - _column(instruments, "expiry"),
@@ -161,8 +173,8 @@ def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntr
         return formula_value(instrument, model.market(inputs), inputs[STRIKE])
 
     with np.errstate(all="ignore"):
-        found = differentiate(formula, values, figures, trades=len(requests))
-    table = np.array([found[figure.key] for figure in figures]).T + 0.0
+        columns = differentiate(formula, values, figures, trades=len(requests))
+    table = np.array([columns[figure.key] for figure in figures]).T + 0.0
     run = RunReport.since(start)
     run = run.model_copy(update={"seconds": run.seconds / len(requests)})
     keys = [figure.key for figure in figures[1:]]

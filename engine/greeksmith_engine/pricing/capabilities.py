@@ -49,16 +49,17 @@ class Catalogue(Result):
     estimators: list[str]
     """Every estimator."""
     combinations: list[Combination]
-    """The pairs that go together. Edges such as a singular correlation can narrow the lists."""
+    """The pairs that go together. Special cases, such as a singular correlation, allow less."""
 
 
 @functools.cache
 def catalogue() -> Catalogue:
+    """Return every model, instrument and estimator, and the combinations that work."""
     with np.errstate(all="ignore"):
         return Catalogue(
             models=[type_name(kind) for kind in MODELS],
             instruments=[type_name(kind) for kind in INSTRUMENTS],
-            estimators=["auto", *(one.type for one in choice.DEFAULTS)],
+            estimators=["auto", *(estimator.type for estimator in choice.DEFAULTS)],
             combinations=list(_combinations()),
         )
 
@@ -91,7 +92,7 @@ def _greeks(problem: PricingProblem) -> dict[str, list[str]]:
 
     def names(figure: RequestedOutput) -> list[str]:
         if problem.is_deterministic:  # the figures are exact, whichever estimator is named
-            return [one.type for one in choice.DEFAULTS]
+            return [estimator.type for estimator in choice.DEFAULTS]
         return choice.valid_names(problem, figure)
 
     return {

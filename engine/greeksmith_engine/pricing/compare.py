@@ -80,18 +80,28 @@ class CompareResult(Answer):
 
 
 def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
+    """Return each candidate's estimate of each Greek, with its variance, time and efficiency.
+
+    Efficiency is 1 / (variance × time) (Glynn and Whitt, 1992).
+    """
     start, method = time.perf_counter(), request.method
     _check(method)
-    own = trade(request.instrument, request.model, request.greeks, method)
-    if own.problem.is_deterministic:
+    requested = trade(request.instrument, request.model, request.greeks, method)
+    if requested.problem.is_deterministic:
         raise NotApplicable("Nothing in this trade is random.", alternatives=["/v1/price"])
     pairs, skipped = [], []
     for figure, candidate in itertools.product(
-        own.figures[1:], request.candidates or choice.DEFAULTS
+        requested.figures[1:], request.candidates or choice.DEFAULTS
     ):
         name = candidate if isinstance(candidate, str) else candidate.type
-        estimator = choice.best(own.problem, figure) if isinstance(candidate, str) else candidate
-        reason = estimator.objection(own.problem, figure) if estimator else "it does not exist here"
+        estimator = (
+            choice.best(requested.problem, figure) if isinstance(candidate, str) else candidate
+        )
+        reason = (
+            estimator.objection(requested.problem, figure)
+            if estimator
+            else "it does not exist here"
+        )
         if estimator is None or reason:
             skipped.append(Skipped(greek=figure.key, estimator=name, reason=reason or ""))
         else:
@@ -99,13 +109,13 @@ def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
         if len(pairs) + len(skipped) > _MOST_ROWS:
             raise LimitExceeded(f"The comparison has more than the limit of {_MOST_ROWS:,} rows.")
     cost = sum(1 + estimator.cost([figure]) for figure, _, estimator in pairs)
-    Sampler.of(method).check(max(own.problem.generator.work * cost, 1), runtime.limits)
+    Sampler.of(method).check(max(requested.problem.generator.work * cost, 1), runtime.limits)
 
-    rows, notices, paths = [], list(own.problem.notices), 0
+    rows, notices, paths = [], list(requested.problem.notices), 0
     stream: StreamUse | None = None
     for done, (figure, name, estimator) in enumerate(pairs):
         share = runtime.part(done, len(pairs))
-        valued = _timed(replace(own, figures=[PRICE, figure]), estimator, request, share)
+        valued = _timed(replace(requested, figures=[PRICE, figure]), estimator, request, share)
         try:
             rows.append(_row(figure, name, valued))
         except NotApplicable as overflow:
@@ -113,12 +123,12 @@ def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
             continue
         notices += valued.notices
         paths, stream = max(paths, valued.run.paths), stream or valued.run.stream
-    order = {figure.key: place for place, figure in enumerate(own.figures)}
+    order = {figure.key: place for place, figure in enumerate(requested.figures)}
     rows.sort(key=lambda row: (order[row.greek], -row.efficiency))
     return CompareResult(
         rows=rows,
         skipped=skipped,
-        reference=_reference(own),
+        reference=_reference(requested),
         warnings=list(dict.fromkeys(notices + _disagreements(rows))),
         run=RunReport.since(start, paths, stream),
     )
@@ -135,15 +145,15 @@ def _check(method: Method) -> None:
 
 
 def _timed(
-    own: Trade, estimator: Estimator, request: CompareRequest, runtime: Runtime
+    requested: Trade, estimator: Estimator, request: CompareRequest, runtime: Runtime
 ) -> ValuedTrades:
-    """A few paths first, so that compiling a kernel is not held against an estimator."""
+    """Return the figures by one estimator, after a warm-up that keeps compiling out of its time."""
     method = request.method.model_copy(update={"type": "monte_carlo", "estimator": estimator})
     warm_up = Method(paths=64, estimator=estimator, sampler=method.sampler, variance_reduction=())
     # Each candidate draws the numbers anew, or the first would pay for all.
     runtime = runtime.without_cache()
-    value([own], request.model_copy(update={"method": warm_up}), runtime)
-    return value([own], request.model_copy(update={"method": method}), runtime)
+    value([requested], request.model_copy(update={"method": warm_up}), runtime)
+    return value([requested], request.model_copy(update={"method": method}), runtime)
 
 
 def _row(figure: RequestedOutput, name: str, valued: ValuedTrades) -> Row:
@@ -160,13 +170,13 @@ def _row(figure: RequestedOutput, name: str, valued: ValuedTrades) -> Row:
     )
 
 
-def _reference(own: Trade) -> dict[str, Estimate] | None:
+def _reference(requested: Trade) -> dict[str, Estimate] | None:
     try:
         with np.errstate(all="ignore"):
-            values = by_formula(own.problem, own.figures[1:])
+            values = by_formula(requested.problem, requested.figures[1:])
     except NoFormula:
         return None
-    outputs = exact_outputs(values, "analytic", own.problem.formula_bias)
+    outputs = exact_outputs(values, "analytic", requested.problem.formula_bias)
     return estimates(outputs, None, 0.5)[0]
 
 

@@ -27,13 +27,18 @@ _DEFAULT_NODES = 64
 def value(
     trades: Sequence[Trade], request: Computation, runtime: Runtime, totals_of: Totals = list
 ) -> ValuedTrades:
+    """Return the figures of the trades, with the method that repeats them and any warnings.
+
+    Exercise policies are fitted first. A tolerance applies to `totals_of` the trades' outputs,
+    which by default is each trade by itself.
+    """
     start, method = time.perf_counter(), request.method
     runtime.limits.check_memory(sum(len(trade.figures) for trade in trades))
     with np.errstate(all="ignore"):  # what overflows is caught once, in the result
         for trade in trades:
             check_names(method, trade.problem)
-        decides = any(trade.problem.has_policy for trade in trades)
-        if decides and method.type in ("auto", "monte_carlo"):
+        has_policy = any(trade.problem.has_policy for trade in trades)
+        if has_policy and method.type in ("auto", "monte_carlo"):
             # Even a trade that is exercised today took paths to find that out.
             method = method.model_copy(update={"type": "monte_carlo"})
             trades = _fitted(trades, method, runtime.limits)
@@ -45,41 +50,46 @@ def value(
             )
         else:
             valued = simulate(trades, exact, request, runtime, totals_of, start)
-    own = [notice for trade in trades for notice in trade.problem.notices]
+    warnings = [notice for trade in trades for notice in trade.problem.notices]
     pairs = zip(trades, valued.trade_outputs, strict=True)
     missing = [f.key for trade, outputs in pairs for f in trade.figures if f.key not in outputs]
     if missing:
-        own.append(notices.undefined(list(dict.fromkeys(missing))))
-    valued.notices = list(dict.fromkeys(own + valued.notices))
+        warnings.append(notices.undefined(list(dict.fromkeys(missing))))
+    valued.notices = list(dict.fromkeys(warnings + valued.notices))
     return valued
 
 
 def _fitted(trades: Sequence[Trade], method: Method, limits: Limits) -> list[Trade]:
-    """What can be refused is refused before the pilots, not after them."""
+    """Return the trades with exercise policies fitted, after checking the limits on work."""
 
     def work(trade: Trade) -> float:
         chosen = by_estimator(assign(method, trade.problem, trade.figures))
-        return trade.problem.generator.work * sum(e.cost(some) for e, some in chosen.items())
+        return trade.problem.generator.work * sum(
+            estimator.cost(figures) for estimator, figures in chosen.items()
+        )
 
-    random = (one for one in trades if not one.problem.is_deterministic)
+    random = (trade for trade in trades if not trade.problem.is_deterministic)
     Sampler.of(method).checked_total(map(work, random), limits)
-    return [replace(one, problem=one.problem.fitted(method.seed or 0)) for one in trades]
+    return [replace(trade, problem=trade.problem.fitted(method.seed or 0)) for trade in trades]
 
 
 def _all_exact_outputs(
     trades: Sequence[Trade], method: Method, watcher: Watcher
 ) -> list[Outputs | None]:
-    """Formulas serve for all the trades or for none, so that the returned method repeats them."""
-    found = []
+    """Return each trade's exact outputs, or None where it must be simulated.
+
+    Formulas serve all the random trades or none, so that the returned method repeats them.
+    """
+    exact = []
     for trade in trades:
         if (outputs := _exact_outputs(trade, method)) is None:
             return [
-                _exact_outputs(one, method) if one.problem.is_deterministic else None
-                for one in trades
+                _exact_outputs(other, method) if other.problem.is_deterministic else None
+                for other in trades
             ]
-        found.append(outputs)
-        watcher(0.5 * (len(found) - 1) / len(trades), dict)  # a later one may still need paths
-    return list(found)
+        exact.append(outputs)
+        watcher(0.5 * (len(exact) - 1) / len(trades), dict)  # a later one may still need paths
+    return list(exact)
 
 
 def _exact_outputs(trade: Trade, method: Method) -> Outputs | None:

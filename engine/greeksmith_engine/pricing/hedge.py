@@ -59,6 +59,11 @@ class HedgeResult(Answer):
 
 
 def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
+    """Return the quantities that neutralise the book's Greeks, and the Greeks that remain.
+
+    They solve A q = -g by least squares, where A is the [Greek, hedge] matrix of one unit of each
+    hedge and g holds the book's Greeks. Dependent hedges are refused.
+    """
     positions, model, stepping = (
         request.positions,
         request.model,
@@ -100,13 +105,16 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
     kinds = [blend[key] for key in keys]
     bias = tuple(dict.fromkeys(name for entry in kinds for name in entry.bias))
     label = "+".join(dict.fromkeys(name for entry in kinds for name in entry.estimator.split("+")))
-    found = valued.estimates(
+    solved = valued.estimates(
         {f"quantities[{n}]": BatchMeans(row, label, bias) for n, row in enumerate(quantities)}
     )
     hedged = total(
         [
             exposure,
-            *(scaled(unit, one.value) for unit, one in zip(units, found.values(), strict=True)),
+            *(
+                scaled(unit, quantity.value)
+                for unit, quantity in zip(units, solved.values(), strict=True)
+            ),
         ]
     )
     residual = valued.estimates({key: hedged[key] for key in keys})
@@ -117,7 +125,7 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
         )
         valued.notices.append(Notice(code="least_squares", message=message))
     return HedgeResult(
-        quantities=list(found.values()),
+        quantities=list(solved.values()),
         residual=residual,
         method=valued.method,
         warnings=valued.notices,
@@ -129,13 +137,16 @@ def _rounding(
     slopes: Array,
     figures: Sequence[RequestedOutput],
     units: Sequence[Outputs],
-    valuations: Sequence[PricingProblem],
+    problems: Sequence[PricingProblem],
     shares: Array,
 ) -> Array:
-    """Which [Greek, hedge] entries are 0 but for rounding."""
+    """Return which [Greek, hedge] entries are 0 but for rounding."""
     prices = np.abs(as_table(units, [PRICE.key], shares)[:, 0] @ shares)
     scales = [
-        [np.prod([v.scale(d) for d in f.by if d.field in v.values] or 1.0) for v in valuations]
+        [
+            np.prod([problem.scale(d) for d in f.by if d.field in problem.values] or 1.0)
+            for problem in problems
+        ]
         for f in figures
     ]
     return np.asarray(np.abs(slopes) * scales <= 1e-13 * prices)
@@ -144,22 +155,22 @@ def _rounding(
 def _check_independent(
     slopes: Array, shares: Array, hedges: Sequence[Hedge], keys: list[str]
 ) -> None:
-    """Whatever the units: the weakest mix of hedges must stand out from rounding and from noise."""
+    """Refuse hedges whose smallest scaled singular value is lost in rounding or in noise."""
     mean = slopes @ shares
     rows = np.abs(mean).max(1, keepdims=True)
     rows[rows == 0] = 1.0
     columns = np.abs(mean / rows).max(0)
     columns[columns == 0] = 1.0
-    left, strengths, right = np.linalg.svd(mean / rows / columns, full_matrices=False)
+    left, singular_values, right = np.linalg.svd(mean / rows / columns, full_matrices=False)
     weakest = np.einsum("g,ghb,h->b", left[:, -1] / rows[:, 0], slopes, right[-1] / columns)
     noise = intervals(weakest[None], shares, 0.95).std_errors[0] if len(shares) > 1 else 0.0
-    if strengths[-1] > max(_DEPENDENT_BELOW, _NOISE_MULTIPLE * noise):
+    if singular_values[-1] > max(_DEPENDENT_BELOW, _NOISE_MULTIPLE * noise):
         return
     if untouched := [key for key, row in zip(keys, mean, strict=True) if not row.any()]:
         cause = f"none of them has any {listed(untouched)}"
     else:
         names = [h.id or f"hedges[{n}]" for n, h in enumerate(hedges) if abs(right[-1, n]) > 1e-3]
-        within = ", within the simulation's error" if strengths[-1] > _DEPENDENT_BELOW else ""
+        within = ", within the simulation's error" if singular_values[-1] > _DEPENDENT_BELOW else ""
         cause = f"a mix of {listed(names)} has no {listed(keys)} at all{within}"
     raise NotApplicable(
         f"The hedges are dependent: {cause}.",

@@ -32,11 +32,12 @@ class PortfolioResult(Answer, Figures):
 
 
 def portfolio(request: PortfolioRequest, runtime: Runtime) -> PortfolioResult:
+    """Return the price and Greeks of the book and of each position, on shared paths."""
     positions, model = request.positions, request.model
     figures = book_figures(positions, request.greeks, model)
     book = Book.of(positions, model, figures, request.method.stepping(model))
     valued = value(
-        book.trades, request, runtime, lambda found: [total(held(book, positions, found))]
+        book.trades, request, runtime, lambda per_trade: [total(held(book, positions, per_trade))]
     )
     trade_outputs = held(book, positions, valued.trade_outputs)
     return PortfolioResult(

@@ -71,7 +71,7 @@ class Book:
         steppings: Stepping | Sequence[Stepping],
         field: str = "positions",
     ) -> "Book":
-        """`steppings` is one for all, or one per trade."""
+        """Return the book of the positions; `steppings` is one for all, or one per trade."""
         check_size(len(positions), figures)
         trades: list[Trade] = []
         known: dict[tuple[object, int], int] = {}
@@ -86,9 +86,11 @@ class Book:
         return cls([PRICE, *figures], trades, [known[p.instrument, p.asset] for p in positions])
 
     def holdings(self, positions: Sequence[Position]) -> list[tuple[Trade, slice, float]]:
-        """Each trade, with the model's assets that it is on and the quantity held in all."""
-        quantities = np.bincount(self.places, [one.quantity for one in positions]).tolist()
-        assets = dict(zip(self.places, (one.asset for one in positions), strict=True))
+        """Return each trade, with its slice of the model's assets and its net quantity."""
+        quantities = np.bincount(
+            self.places, [position.quantity for position in positions]
+        ).tolist()
+        assets = dict(zip(self.places, (position.asset for position in positions), strict=True))
         return [
             (
                 trade,
@@ -99,18 +101,19 @@ class Book:
         ]
 
     def units(self, trade_outputs: Sequence[Outputs]) -> list[Outputs]:
-        """Each position's figures for a quantity of 1, with 0 for what does not touch it."""
+        """Return each position's figures for a quantity of 1, with 0 for what does not touch it."""
         whole, untouched = [], dict.fromkeys((figure.key for figure in self.figures), UNTOUCHED)
         for trade, outputs in zip(self.trades, trade_outputs, strict=True):
             checkpoint()
             unit = untouched | outputs
-            for figure in (one for one in trade.figures if one.key not in outputs):
-                del unit[figure.key]
+            for key in (figure.key for figure in trade.figures if figure.key not in outputs):
+                del unit[key]
             whole.append(unit)
         return [whole[place] for place in self.places]
 
 
 def check_size(valuations: int, greeks: Sequence[RequestedOutput]) -> None:
+    """Refuse a book that has more than `MOST_BOOK_FIGURES` figures."""
     if valuations * (1 + len(greeks)) > MOST_BOOK_FIGURES:
         raise LimitExceeded(
             f"{valuations:,} valuations with {len(greeks):,} Greeks each are over the limit of "
@@ -121,6 +124,7 @@ def check_size(valuations: int, greeks: Sequence[RequestedOutput]) -> None:
 def book_figures(
     positions: Sequence[Hedge], names: Sequence[str] | None, model: Model, field: str = "greeks"
 ) -> list[RequestedOutput]:
+    """Return the named Greeks of a book. It has strike Greeks if any position has a strike."""
     has_strike = any(position.instrument.fixed_strike() is not None for position in positions)
     return figures_for(names, model, has_strike=has_strike, field=field)
 
@@ -128,6 +132,7 @@ def book_figures(
 def _placed(
     position: Hedge, model: Model, figures: Sequence[RequestedOutput], stepping: Stepping
 ) -> Trade:
+    """Return a position's trade, under its asset's marginal model if it is on one of several."""
     instrument, assets = position.instrument, len(model.spot_prices())
     if position.asset >= assets:
         raise InvalidRequest.at(
@@ -139,24 +144,27 @@ def _placed(
         if position.asset:
             raise InvalidRequest.at("asset", "does not apply to an instrument on several assets")
         return Trade(PricingProblem(instrument, model, stepping), [PRICE, *figures])
-    own, translate = model.marginal(position.asset)
-    near = (f for f in figures if translate(f.by[0]))
-    moved = [(figure, [translate(direction) for direction in figure.by]) for figure in near]
-    kept = [replace(figure, by=tuple(filter(None, by))) for figure, by in moved if all(by)]
+    marginal, translate = model.marginal(position.asset)
+    relevant = (f for f in figures if translate(f.by[0]))
+    translated = [
+        (figure, [translate(direction) for direction in figure.by]) for figure in relevant
+    ]
+    kept = [replace(figure, by=tuple(filter(None, by))) for figure, by in translated if all(by)]
     return Trade(
-        PricingProblem(instrument, own, stepping),
+        PricingProblem(instrument, marginal, stepping),
         [PRICE, *kept],
         loadings=model.correlation_root()[position.asset],
     )
 
 
 def scaled(outputs: Outputs, quantity: float) -> Outputs:
+    """Return the figures times a quantity."""
     checkpoint()
     return {key: entry * quantity for key, entry in outputs.items()}
 
 
 def total(trade_outputs: Sequence[Outputs]) -> Outputs:
-    """A Greek that one of them lacks is left out."""
+    """Return the sum of the trades' figures, leaving out any Greek that one of them lacks."""
     return {
         key: reduce(add, (outputs[key] for outputs in trade_outputs))
         for key in trade_outputs[0]
@@ -167,7 +175,8 @@ def total(trade_outputs: Sequence[Outputs]) -> Outputs:
 def held(
     book: Book, positions: Sequence[Position], trade_outputs: Sequence[Outputs]
 ) -> list[Outputs]:
+    """Return each position's figures times its quantity, from the figures of the book's trades."""
     return [
-        scaled(unit, p.quantity)
-        for unit, p in zip(book.units(trade_outputs), positions, strict=True)
+        scaled(unit, position.quantity)
+        for unit, position in zip(book.units(trade_outputs), positions, strict=True)
     ]

@@ -23,6 +23,8 @@ from greeksmith_engine.valuation.problem import PricingProblem
 
 
 class WithGreeks(Computation):
+    """The fields of a request for Greeks under a model."""
+
     model: AnyModel
     """How prices move."""
     greeks: tuple[GreekName, ...] | None = Field(None, max_length=MOST_FIGURES)
@@ -56,35 +58,43 @@ class PriceResult(Answer, Figures):
 def trade(
     instrument: Instrument, model: Model, greeks: Sequence[str] | None, method: Method
 ) -> Trade:
+    """Return the trade that asks for the price and the named Greeks; None names the defaults."""
     figures = figures_for(greeks, model, has_strike=instrument.fixed_strike() is not None)
     return Trade(PricingProblem(instrument, model, method.stepping(model)), [PRICE, *figures])
 
 
-def split(found: dict[str, Estimate]) -> dict[str, Any]:
-    """As the fields of `Figures`."""
-    greeks = dict(found)
+def split(estimates: dict[str, Estimate]) -> dict[str, Any]:
+    """Return Estimates by key as the `price` and `greeks` fields of `Figures`."""
+    greeks = dict(estimates)
     return {"price": greeks.pop(PRICE.key), "greeks": greeks}
 
 
 def instant_result(request: PriceRequest) -> PriceResult | None:
-    """The result, if it takes microseconds."""
+    """Return the result if the request is a vanilla that takes microseconds, or else None."""
     start, method = time.perf_counter(), request.method
     if method.type not in ("auto", "analytic") or method.given:
         return None
     if (values := vanilla(request.instrument, request.model, request.greeks)) is None:
         return None
-    found = split({key: Estimate.exact(value) for key, value in values.items()})
-    return PriceResult(**found, method=ANALYTIC, warnings=[], run=RunReport.since(start))
+    fields = split({key: Estimate.exact(value) for key, value in values.items()})
+    return PriceResult(**fields, method=ANALYTIC, warnings=[], run=RunReport.since(start))
 
 
 def price(request: PriceRequest, runtime: Runtime) -> PriceResult:
+    """Return the price and Greeks of one instrument, each with its confidence interval."""
     if (result := instant_result(request)) is not None:
         return result
-    own = trade(request.instrument, request.model, request.greeks, request.method)
-    valued = value([own], request, runtime)
-    found = valued.estimates(valued.trade_outputs[0])
+    requested = trade(request.instrument, request.model, request.greeks, request.method)
+    valued = value([requested], request, runtime)
+    estimates = valued.estimates(valued.trade_outputs[0])
     return PriceResult(
-        **split({figure.key: found[figure.key] for figure in own.figures if figure.key in found}),
+        **split(
+            {
+                figure.key: estimates[figure.key]
+                for figure in requested.figures
+                if figure.key in estimates
+            }
+        ),
         method=valued.method,
         warnings=valued.notices,
         run=valued.run,

@@ -75,6 +75,10 @@ class ScenariosResult(Answer):
 
 
 def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
+    """Return the book's figures under its model and in each scenario, with the price changes.
+
+    All share their random numbers, so a change has the interval of a paired difference.
+    """
     positions, model, method = request.positions, request.model, request.method
     if len(positions) * len(request.scenarios) > MOST_VALUATIONS:
         raise LimitExceeded(f"Positions times scenarios are over the limit of {MOST_VALUATIONS:,}.")
@@ -94,12 +98,12 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
     ]
     books = [base]
     for number, scenario in enumerate(request.scenarios):
-        moved = _model(model, scenario, number)
-        if [f.key for f in book_figures(positions, request.greeks, moved)] != [
+        stressed = _model(model, scenario, number)
+        if [f.key for f in book_figures(positions, request.greeks, stressed)] != [
             f.key for f in figures
         ]:
             raise InvalidRequest.at(f"scenarios[{number}].set", "changes which Greeks there are")
-        books.append(Book.of(positions, moved, figures, steppings))
+        books.append(Book.of(positions, stressed, figures, steppings))
     trades: list[Trade] = [
         replace(trade, source=source.problem.model) if reweights else trade
         for book in books
@@ -107,9 +111,9 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
     ]
     size = len(base.trades)
 
-    def totals(found: list[Outputs]) -> list[Outputs]:
+    def totals(trade_outputs: list[Outputs]) -> list[Outputs]:
         return [
-            total(held(book, positions, found[n * size : (n + 1) * size]))
+            total(held(book, positions, trade_outputs[n * size : (n + 1) * size]))
             for n, book in enumerate(books)
         ]
 
@@ -124,27 +128,30 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
         Notice(code=n.code, message=f"In some scenarios: {n.message}") if n in of_others else n
         for n in valued.notices
     ]
-    first, *others = totals(valued.trade_outputs)
-    results, thin = [], []
+    base_totals, *others = totals(valued.trade_outputs)
+    results, degenerate = [], []
     for n, (scenario, outputs) in enumerate(zip(request.scenarios, others, strict=True), 1):
         share = min(valued.effective_shares[n * size : (n + 1) * size], default=1.0)
-        thin += [scenario.name or f"scenarios[{n - 1}]"] * (share < _LOW_SHARE)
-        change = valued.estimates({"change": outputs[PRICE.key] + first[PRICE.key] * -1.0})[
+        degenerate += [scenario.name or f"scenarios[{n - 1}]"] * (share < _LOW_SHARE)
+        change = valued.estimates({"change": outputs[PRICE.key] + base_totals[PRICE.key] * -1.0})[
             "change"
         ]
-        found = split(valued.estimates(outputs))
+        fields = split(valued.estimates(outputs))
         results.append(
             ScenarioFigures(
-                name=scenario.name, change=change, effective_paths=share * valued.run.paths, **found
+                name=scenario.name,
+                change=change,
+                effective_paths=share * valued.run.paths,
+                **fields,
             )
         )
-    if thin:
+    if degenerate:
         message = (
-            f"A few weights dominate in {listed(thin)}, so neither the figures nor their "
+            f"A few weights dominate in {listed(degenerate)}, so neither the figures nor their "
             "intervals can be trusted there. Use the mode revalue."
         )
         valued.notices.append(Notice(code="low_effective_paths", message=message))
-    figures_now = Figures(**split(valued.estimates(first)))
+    figures_now = Figures(**split(valued.estimates(base_totals)))
     return ScenariosResult(
         base=figures_now,
         scenarios=results,

@@ -19,6 +19,8 @@ MOST_TARGETS = 100
 
 
 class LossRequest(Computation):
+    """The fields of a request for the tail of a loss distribution."""
+
     levels: tuple[Level, ...] = Field((), max_length=MOST_TARGETS)
     """Probabilities at which to give VaR and expected shortfall, such as 0.99."""
     thresholds: tuple[Number, ...] = Field((), max_length=MOST_TARGETS)
@@ -31,10 +33,13 @@ class LossRequest(Computation):
         return self
 
     def quantiles(self) -> list[tuple[int, float]]:
+        """Return the series and level of each quantile wanted; the loss is series 0."""
         return [(0, level) for level in self.levels]
 
 
 class LossResult(RiskAnswer):
+    """The tail of a loss distribution."""
+
     var: list[Estimate]
     """For each level, the lowest loss x with P(loss <= x) >= level."""
     expected_shortfall: list[Estimate]
@@ -44,15 +49,19 @@ class LossResult(RiskAnswer):
 
 
 def tally(losses: Array, weights: Array, thresholds: Array, batches: int) -> BlockSums:
-    """The weight of the paths that reach each threshold, then of those that do not."""
+    """Return a block's sums from [path] losses and weights.
+
+    The rows are the weight of the paths that reach each threshold, then of those that do not.
+    """
     reached = losses >= thresholds[:, None]
     return BlockSums(fold(np.vstack([reached, ~reached]) * weights, batches), losses[None], weights)
 
 
 def report(statistics: RiskStatistics, bias: tuple[str, ...] = ()) -> None:
-    for n, found in enumerate(statistics.quantiles):
-        statistics.report_quantile(f"var[{n}]", found, bias)
-        statistics.report({f"expected_shortfall[{n}]": found.shortfall}, bias)
+    """Add VaR and expected shortfall by level, and exceedance by threshold, to `statistics`."""
+    for n, quantile in enumerate(statistics.quantiles):
+        statistics.report_quantile(f"var[{n}]", quantile, bias)
+        statistics.report({f"expected_shortfall[{n}]": quantile.shortfall}, bias)
         statistics.scales[f"var[{n}]"] = statistics.figures[f"expected_shortfall[{n}]"].value
     for n, (reached, missed) in enumerate(zip(*np.split(statistics.means, 2), strict=True)):
         # The smaller side has the smaller error, and keeps the probability within [0, 1].
@@ -62,13 +71,17 @@ def report(statistics: RiskStatistics, bias: tuple[str, ...] = ()) -> None:
 
 
 def figures(statistics: RiskStatistics) -> dict[str, list[Estimate]]:
+    """Return the reported Estimates as the fields of a `LossResult`."""
     return {
-        name: [one for key, one in statistics.figures.items() if key.startswith(name + "[")]
+        name: [
+            estimate for key, estimate in statistics.figures.items() if key.startswith(name + "[")
+        ]
         for name in ("var", "expected_shortfall", "exceedance")
     }
 
 
 def no_hits(keys: Sequence[str]) -> list[Notice]:
+    """Return the warning that no path reached the events behind these figures, if there are any."""
     message = (
         f"No path reached the event behind {listed(list(keys))}, so its 0 is not exact: the event "
         "is impossible, or rarer than these paths can show."
@@ -77,5 +90,6 @@ def no_hits(keys: Sequence[str]) -> list[Notice]:
 
 
 def unreached(statistics: RiskStatistics, possible: Sequence[bool]) -> list[Notice]:
+    """Return a warning for the thresholds that are `possible` but that no path reached."""
     keys = [f"exceedance[{n}]" for n, may in enumerate(possible) if may]
     return no_hits([key for key in keys if not statistics.figures[key].value])

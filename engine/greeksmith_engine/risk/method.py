@@ -11,11 +11,14 @@ _SHARED_FIELDS = {"paths", "tolerance", "seed", "sampler", "replicates", "varian
 
 
 class RiskAnswer(Answer):
+    """The fields that every risk route's result has."""
+
     method: Method
     """The method with its choices filled in. Sent again, it repeats the figures."""
 
 
 def check_method(method: Method, fields: Collection[str]) -> None:
+    """Refuse what a risk route cannot use; `fields` are those it takes beside the shared ones."""
     if method.type not in ("auto", "monte_carlo"):
         raise NotApplicable(
             "Risk figures are simulated.", alternatives=["monte_carlo"], field="method.type"
@@ -24,8 +27,8 @@ def check_method(method: Method, fields: Collection[str]) -> None:
         if name not in {*_SHARED_FIELDS, *fields} and getattr(method, name) not in ("auto", False):
             raise InvalidRequest.at(f"method.{name}", "does not apply to this route")
     named = method.variance_reduction if isinstance(method.variance_reduction, tuple) else ()
-    for one in named:
-        if one.type == "control_variate" or getattr(one, "allocation", "") == "optimal":
+    for reduction in named:
+        if reduction.type == "control_variate" or getattr(reduction, "allocation", "") == "optimal":
             raise NotApplicable(
                 "Control variates and optimal allocation are for prices.",
                 alternatives=["importance", "antithetic", "stratified in proportion"],
@@ -34,7 +37,12 @@ def check_method(method: Method, fields: Collection[str]) -> None:
 
 
 def with_defaults(method: Method, stratifies: bool, sobol_helps: bool) -> Method:
-    """An empty list of reductions means the plain estimator, so on pseudo-random numbers."""
+    """Return the method with a risk route's default sampler and variance reductions.
+
+    The default is importance sampling, with strata if the route `stratifies` and the numbers are
+    pseudo-random. An empty list of reductions means the plain estimator, so on pseudo-random
+    numbers.
+    """
     asked = method.variance_reduction
     free = method.sampler in (None, "auto") and method.replicates is None
     sampler = "pseudo" if free and (asked == () or not sobol_helps) else method.sampler

@@ -1,4 +1,4 @@
-"""A contract's value as a function of where it stands, by regression across paths."""
+"""A contract's value as a function of its state, by regression across paths."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from greeksmith_engine.statistics.surface import Surface
 
 
 class ValueProxy:
-    """A surface for each case; 0 where the contract has ended. A `sign` of ±1 bounds it by 0."""
+    """A fitted surface for each regime. A `sign` of ±1 keeps the value on that side of 0."""
 
     def __init__(
         self,
@@ -24,11 +24,11 @@ class ValueProxy:
     ) -> None:
         regimes, *regressors = np.broadcast_arrays(state.regimes, *state.regressors, values)[:-1]
 
-        def fitted(own: Array) -> Surface:
+        def fitted(in_regime: Array) -> Surface:
             return Surface(
-                [s[own] for s in regressors],
-                values[own],
-                [c[own] for c in controls],
+                [regressor[in_regime] for regressor in regressors],
+                values[in_regime],
+                [control[in_regime] for control in controls],
                 fewest,
                 curved=curved,
             )
@@ -41,12 +41,13 @@ class ValueProxy:
         self._commonest = int(np.bincount(regimes[live], minlength=1).argmax())
 
     def __call__(self, state: RegressionState) -> Array:
+        """Return the fitted [path] values; 0 where the contract has ended."""
         regimes, *regressors = np.broadcast_arrays(state.regimes, *state.regressors)
         values = np.zeros(len(regimes))
         for regime in np.flatnonzero(np.bincount(regimes)):
-            # A case too rare for the fit to have met it borrows the commonest one's surface.
+            # A regime too rare for the fit to have met it borrows the commonest one's surface.
             surface = self._surfaces.get(int(regime), self._surfaces.get(self._commonest))
             if regime != ENDED and surface is not None:
-                own = regimes == regime
-                values[own] = surface([signal[own] for signal in regressors])
+                in_regime = regimes == regime
+                values[in_regime] = surface([regressor[in_regime] for regressor in regressors])
         return np.where(self._sign * values < 0, 0.0, values)

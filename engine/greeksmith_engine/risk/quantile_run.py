@@ -29,7 +29,10 @@ _SLOTS_AS_FOR_ROWS = 65  # few batches, since every path near a quantile remembe
 
 
 class RiskRun:
-    """`fields` are those of the method that the route takes beside the shared ones."""
+    """The simulation behind one risk request, from checking its method to reporting its run.
+
+    `fields` are those of the method that the route takes beside the shared ones.
+    """
 
     def __init__(
         self,
@@ -54,12 +57,14 @@ class RiskRun:
     def check(
         self, work_per_path: float, pilot_work: float = 0.0, figures: int = 1, dimensions: int = 0
     ) -> None:
+        """Refuse a run whose work, pilot or memory is over the limits."""
         limits = self._runtime.limits
         self._sampler.check(work_per_path, limits)
         limits.check_whole(pilot_work, "the pilot run")
         limits.check_memory(figures, self._sampler.replicates or FEW_SLOTS, dimensions)
 
     def default_to(self, paths: int) -> None:
+        """Use this many paths if the method gives neither paths nor a tolerance."""
         method = self._sampler.method
         if method.paths is None and method.tolerance is None:
             self._sampler = replace(
@@ -67,7 +72,7 @@ class RiskRun:
             )
 
     def sampling(self, ordering: Ordering | int, *, widened: bool = False) -> Sampling:
-        """A number stands for that many normals as they come."""
+        """Return the method's sampling; a number as `ordering` means that many plain normals."""
         if isinstance(ordering, int):
             ordering = Ordering([Driver(np.ones(ordering), brownian=False)], principal=False)
         cycle = self._sampler.cycle
@@ -85,17 +90,22 @@ class RiskRun:
         passes: int = 1,
         controlled: bool = False,
     ) -> RiskStatistics:
-        """`levels` names a series and a level for each quantile. `passes` counts `again` in.
+        """Return the statistics once the paths are used up or the tolerance is met.
+
+        `work` is per path. `levels` names a series and a level for each quantile. `passes` counts
+        this pass and any call of `again`.
 
         With `controlled`, the weights that widen Sobol points cost nothing on a constant.
         """
         limits, copies = self._runtime.limits, self._unit // self._sampler.cycle
         most = self._sampler.most_samples(copies, work * passes, limits)
         plan = RiskPlan(integrand, sampling, work, report, levels, controlled, 1 / passes)
-        self._plan, judged = plan, self._request.method.tolerance is not None
-        statistics = self._attempt(plan, most, judged=judged, narrows=True)
-        statistics = statistics or self._attempt(plan, most, judged=judged, narrows=False)
-        if wide := self._too_wide(self._noted(statistics)):
+        self._plan, has_tolerance = plan, self._request.method.tolerance is not None
+        statistics = self._attempt(plan, most, has_tolerance=has_tolerance, narrows=True)
+        statistics = statistics or self._attempt(
+            plan, most, has_tolerance=has_tolerance, narrows=False
+        )
+        if wide := self._too_wide(self._with_warning(statistics)):
             self.warnings.append(notices.tolerance_not_met(wide, self._paths))
         assert statistics is not None
         return statistics
@@ -103,23 +113,25 @@ class RiskRun:
     def again(
         self, integrand: Integrand, report: Callable[[RiskStatistics], None]
     ) -> RiskStatistics:
-        """Other figures on the very paths of `complete`."""
+        """Return the statistics of another integrand, on the same paths as `complete`."""
         assert self._run is not None
         plan = replace(self._plan, integrand=integrand, report=report, levels=(), later=True)
-        return self._noted(self._attempt(plan, self._run.samples, judged=False, narrows=False))
+        return self._with_warning(
+            self._attempt(plan, self._run.samples, has_tolerance=False, narrows=False)
+        )
 
-    def _noted(self, statistics: RiskStatistics | None) -> RiskStatistics:
+    def _with_warning(self, statistics: RiskStatistics | None) -> RiskStatistics:
         assert statistics is not None
         if statistics.unreliable:
             self.warnings.append(notices.unreliable(list(dict.fromkeys(statistics.unreliable))))
         return statistics
 
     def _attempt(
-        self, plan: RiskPlan, most: int, *, judged: bool, narrows: bool
+        self, plan: RiskPlan, most: int, *, has_tolerance: bool, narrows: bool
     ) -> RiskStatistics | None:
-        """None if a quantile has left its window."""
+        """Return the statistics of one run, or None if a quantile has left its window."""
         sampler, dimensions = self._sampler, plan.sampling.ordering.dimensions
-        # Dear paths get small blocks, so that the threads share them and a cancellation is quick.
+        # Costly paths get small blocks, so that the threads share them and a cancellation is quick.
         size = max(dimensions, int(plan.work / 32))
         layout = Layout(size, _SLOTS_AS_FOR_ROWS, sampler.cycle, sampler.replicates)
         estimator = "importance" if self.importance else "plain"
@@ -130,12 +142,12 @@ class RiskRun:
         def stages() -> Iterator[Stage]:
             first = max(_FIRST_LOOK // self._unit, 64 * (sampler.replicates or 1))
             narrowing, expected = layout.end_of_block(first), most
-            stop = narrowing if judged or plan.levels else most
+            stop = narrowing if has_tolerance or plan.levels else most
             while True:
                 yield Stage(min(stop, most), expected)
                 if stop >= most or not sums.holds_quantiles():
                     return
-                if judged:
+                if has_tolerance:
                     if not (wide := self._too_wide(sums.statistics())):
                         return
                     expected = min(sampler.needed(stop, max(wide.values())), most)
@@ -144,7 +156,7 @@ class RiskRun:
                     narrowing *= _NARROWING_EVERY
                     if narrows:
                         sums.narrow_windows()
-                stop = 2 * stop if judged else narrowing
+                stop = 2 * stop if has_tolerance else narrowing
 
         def watcher(progress: float, preview: Preview) -> None:
             self._runtime.watcher(plan.share * (plan.later + progress), preview)
@@ -171,7 +183,7 @@ class RiskRun:
         return self._run.samples * self._unit if self._run else 0
 
     def ending(self, **choices: Any) -> dict[str, Any]:
-        """The fields of a `RiskAnswer`."""
+        """Return the fields of a `RiskAnswer`; `choices` are further fields of its method."""
         paths = self._paths or self._sampler.budget.paths
         return {
             "method": self._sampler.resolved(paths, self._reductions, **choices),

@@ -48,21 +48,23 @@ class RiskStatistics:
     def report(
         self, rows: Mapping[str, Array], bias: tuple[str, ...] = (), estimator: str | None = None
     ) -> None:
+        """Add an Estimate to `figures` for each row of [batch] means."""
         outputs = {
             key: BatchMeans(row, estimator or self.estimator, bias) for key, row in rows.items()
         }
-        found, unreliable = estimates(outputs, self.shares, self.confidence)
-        self.figures |= found
+        figures, unreliable = estimates(outputs, self.shares, self.confidence)
+        self.figures |= figures
         self.unreliable += unreliable
 
-    def report_quantile(self, key: str, found: Quantile, bias: tuple[str, ...] = ()) -> None:
-        middle = Estimate.around(found.value, self.estimator, bias, found.std_error)
-        ends = {"ci_low": found.low + 0.0, "ci_high": found.high + 0.0}
+    def report_quantile(self, key: str, quantile: Quantile, bias: tuple[str, ...] = ()) -> None:
+        """Add a quantile to `figures`, with its interval, which need not be symmetric."""
+        middle = Estimate.around(quantile.value, self.estimator, bias, quantile.std_error)
+        ends = {"ci_low": quantile.low + 0.0, "ci_high": quantile.high + 0.0}
         self.figures[key] = middle.model_copy(update=ends)
-        self.unreliable += [key] * found.unreliable
+        self.unreliable += [key] * quantile.unreliable
 
     def ratio(self, above: Array, below: Array) -> Array:
-        """By batch, to first order in both errors."""
+        """Return the [batch] means of a ratio of two rows, linearised by the delta method."""
         bottom = below @ self.shares
         ratio = above @ self.shares / bottom
         return np.asarray(ratio + (above - ratio * below) / bottom)

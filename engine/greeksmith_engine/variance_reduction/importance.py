@@ -1,4 +1,7 @@
-"""Mean shifts by the maximum principle: sample around the peaks of payoff × density."""
+"""Mean shifts by the maximum principle: sample around the peaks of payoff × density.
+
+After Glasserman, Heidelberger and Shahabuddin (1999).
+"""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -20,7 +23,7 @@ _BUMP = 1e-4
 
 
 def is_rare(values: Array) -> bool:
-    """Whether a small share of the paths carries the price."""
+    """Return whether few paths carry the mean: whether E[|X|]² / E[X²] is below 4%."""
     size = np.abs(values).max()
     if not size:
         return True
@@ -29,7 +32,7 @@ def is_rare(values: Array) -> bool:
 
 
 def gradient(payoff: Payoff, ordering: Ordering, point: Array) -> tuple[Array, Array]:
-    """A payoff, and its slope along the stream's dimensions, by central differences.
+    """Return a payoff at a [dimension] point, and its slope there, by central differences.
 
     Only the leading dimensions get a slope: one block holds all their bumps.
     """
@@ -44,9 +47,11 @@ def gradient(payoff: Payoff, ordering: Ordering, point: Array) -> tuple[Array, A
 
 
 def peaks(payoff: Payoff, ordering: Ordering, hints: Array) -> Array:
-    """[peak, dimension], the highest first. `hints` are further directions worth a search.
+    """Return the local maxima of log |payoff(z)| - |z|²/2 as [peak, dimension], highest first.
 
     Rays find where the payoff is not 0, and the gradient climbs from the best point of each ray.
+
+    `hints` holds further directions to search, as [dimension, hint].
     """
 
     def heights(points: Array) -> Array:
@@ -60,26 +65,26 @@ def peaks(payoff: Payoff, ordering: Ordering, hints: Array) -> Array:
 
     rays = _rays(ordering.dimensions, hints)
     along = np.array([heights(np.outer(ray, _RADII)) for ray in rays.T])
-    found: list[tuple[float, Array]] = []
+    maxima: list[tuple[float, Array]] = []
     for ray in np.argsort(-along.max(1), kind="stable"):
         height, start = along[ray].max(), rays[:, ray] * _RADII[along[ray].argmax()]
-        if height < max(along.max() - 3 * _NEGLIGIBLE, -1e4) or len(found) == _MOST_PEAKS:
+        if height < max(along.max() - 3 * _NEGLIGIBLE, -1e4) or len(maxima) == _MOST_PEAKS:
             break
-        if found:
-            tops = np.array([top for _, top in found]).T
+        if maxima:
+            tops = np.array([top for _, top in maxima]).T
             if (heights((tops + start[:, None]) / 2) >= height).any():
                 continue  # no valley lies between this point and a known peak
         height, top = _climb(payoff, ordering, start)
-        if all(np.linalg.norm(top - other) > 1.0 for _, other in found):
-            found.append((height, top))
-    if not found:
+        if all(np.linalg.norm(top - other) > 1.0 for _, other in maxima):
+            maxima.append((height, top))
+    if not maxima:
         return np.zeros((1, ordering.dimensions))
-    found.sort(key=lambda peak: -peak[0])
-    return np.array([top for height, top in found if height > found[0][0] - _NEGLIGIBLE])
+    maxima.sort(key=lambda peak: -peak[0])
+    return np.array([top for height, top in maxima if height > maxima[0][0] - _NEGLIGIBLE])
 
 
 def _rays(dimensions: int, hints: Array) -> Array:
-    """Both ways along the hints, the leading dimensions and a fan in the plane of the first two."""
+    """Return [dimension, ray] unit vectors: ± the hints, leading axes and their first plane."""
     rays = [np.eye(dimensions, min(dimensions, 4)), hints[:, np.linalg.norm(hints, axis=0) > 1e-9]]
     if dimensions > 1:
         angles = np.pi / 8 * np.array([1, 2, 3, 5, 6, 7])

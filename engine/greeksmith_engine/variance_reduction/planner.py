@@ -21,7 +21,7 @@ _EVEN_SHARE = 0.25  # of an optimal allocation stays proportional, for the sake 
 
 
 class SamplingPlanner:
-    """For the estimators of one valuation that are conditioned, or for those that are not."""
+    """Plans the sampling of one trade, for its conditioned estimators or for the others."""
 
     def __init__(self, problem: PricingProblem, budget: RunSize, *, conditioned: bool) -> None:
         self._problem, self._budget, self._conditioned = problem, budget, conditioned
@@ -29,6 +29,7 @@ class SamplingPlanner:
         self._drivers = problem.generator.drivers
 
     def is_rare(self) -> bool:
+        """Return whether a pilot run finds a rare event that a mean shift can help with."""
         offer = self._problem.conditioning if self._conditioned else None
         if offer and (offer.reaches_tail or not self._ordering(principal=False).dimensions):
             return False
@@ -46,7 +47,11 @@ class SamplingPlanner:
     def sampling(
         self, reductions: Mapping[str, Reduction], *, sobol: bool, aligned: bool
     ) -> Sampling:
-        """`aligned` asks that trades on different dates share their leading normals."""
+        """Return the ordering, shifts and strata that carry out the reductions.
+
+        `aligned` asks that trades on different dates share their leading normals. Shifts and strata
+        follow Glasserman, Heidelberger and Shahabuddin (1999).
+        """
         principal = sobol or aligned or "stratified" in reductions or "importance" in reductions
         ordering = self._ordering(principal=principal)
         sampling = Sampling(ordering, antithetic="antithetic" in reductions, widened=sobol)
@@ -69,10 +74,10 @@ class SamplingPlanner:
         size = self._problem.generator.dimensions
         if self._conditioned:
             assert self._problem.conditioning is not None
-            own = self._problem.conditioning.direction.ravel()
-            if not own.any():
+            integrated = self._problem.conditioning.direction.ravel()
+            if not integrated.any():
                 return Ordering(self._drivers, principal=principal)
-            direction = np.concatenate([own, np.zeros(size - len(own))])
+            direction = np.concatenate([integrated, np.zeros(size - len(integrated))])
             return Ordering(
                 self._drivers, principal=principal, direction=direction, integrated=True
             )
@@ -112,9 +117,9 @@ class SamplingPlanner:
 
     def _stratified(self, sampling: Sampling, stratified: Stratified) -> Sampling:
         assert stratified.strata is not None
-        count, each = stratified.strata, stratified.paths_per_stratum
-        even = replace(sampling, strata=Strata(np.full(count, each)))
-        if each == 1 or not sampling.ordering.dimensions:
+        count, per_stratum = stratified.strata, stratified.paths_per_stratum
+        even = replace(sampling, strata=Strata(np.full(count, per_stratum)))
+        if per_stratum == 1 or not sampling.ordering.dimensions:
             return even
         normals = self._budget.pilot_normals(sampling.ordering.dimensions, 64 * count)
         samples = normals.shape[1] // count
@@ -124,9 +129,9 @@ class SamplingPlanner:
         draw = pilot.draw(normals[:, : samples * count], 1)
         values = self._price(Var(draw.normals), Smoothing()).value * draw.weights
         values = values.reshape(-1, count, samples).sum(0)
-        spreads = (values / (np.abs(values).max() or 1.0)).std(1)
-        if not spreads.any():
+        std_devs = (values / (np.abs(values).max() or 1.0)).std(1)
+        if not std_devs.any():
             return even
-        shares = _EVEN_SHARE / count + (1 - _EVEN_SHARE) * spreads / spreads.sum()
-        ends = np.round(np.cumsum(shares) * count * each).astype(int)
+        shares = _EVEN_SHARE / count + (1 - _EVEN_SHARE) * std_devs / std_devs.sum()
+        ends = np.round(np.cumsum(shares) * count * per_stratum).astype(int)
         return replace(sampling, strata=Strata(np.diff(ends, prepend=0)))

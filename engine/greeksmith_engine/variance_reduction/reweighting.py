@@ -13,8 +13,10 @@ from greeksmith_engine.valuation.problem import PricingProblem
 
 
 class Reweighting:
-    """Finds the normals that lead the target to the source's prices, so any estimator can
-    follow."""
+    """Turns a draw under the source model into a weighted draw under the target model.
+
+    It finds the normals that lead the target to the source's prices, so any estimator can follow.
+    """
 
     def __init__(self, source: PricingProblem, target: PricingProblem) -> None:
         self._both = (source, target)
@@ -33,9 +35,12 @@ class Reweighting:
                 )
 
     def __call__(self, draw: Draw) -> tuple[Draw, Array]:
-        source, target = (one.law(one.constants(), Var(draw.normals)) for one in self._both)
+        """Return the target's draw, and the [path] ratios of its density to the source's."""
+        source, target = (
+            problem.law(problem.constants(), Var(draw.normals)) for problem in self._both
+        )
         logs = source.logs()
         ratios = np.exp((target.log_density(logs) - source.log_density(logs)).value)
-        own = target.normals_behind(logs).value.reshape(-1, draw.normals.shape[1])
-        normals = np.concatenate([own, draw.normals[len(own) :]])
+        implied = target.normals_behind(logs).value.reshape(-1, draw.normals.shape[1])
+        normals = np.concatenate([implied, draw.normals[len(implied) :]])
         return replace(draw, normals=normals, weights=draw.weights * ratios), ratios

@@ -10,6 +10,8 @@ from greeksmith_engine.schema.spec import Spec, Spelt, spelt
 
 
 class Reduction(Spec):
+    """A variance reduction, named by its `type`."""
+
     type: str
 
 
@@ -42,7 +44,7 @@ class Stratified(Reduction):
 
     @property
     def paths_per_stratum(self) -> int:
-        """On average, in one sample."""
+        """Return the mean number of paths per stratum in one sample."""
         return 8 if self.allocation == "optimal" else 1
 
 

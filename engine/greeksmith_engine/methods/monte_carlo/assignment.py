@@ -16,6 +16,7 @@ Assignment = dict[RequestedOutput, Estimator]
 
 
 def check_names(method: Method, problem: PricingProblem) -> None:
+    """Refuse a key of `method.estimators` that is unknown, or whose estimator is not for it."""
     known = ["price", *families(problem.model, has_strike=True)]
     for key, estimator in (method.estimators or {}).items():
         field = f"method.estimators.{key[:40].encode(errors='replace').decode()}"
@@ -33,7 +34,11 @@ def assign(
     *,
     may_condition: bool = True,
 ) -> Assignment:
-    """A figure that no estimator can give is left out."""
+    """Return each figure's estimator, leaving out the figures that none can give.
+
+    An estimator that does not apply is refused if it or the figure was asked for by name. Otherwise
+    the best one that does apply takes its place.
+    """
     chosen = {figure: _choose(method, problem, figure, may_condition) for figure in figures}
     return {figure: estimator for figure, estimator in chosen.items() if estimator is not None}
 
@@ -42,8 +47,8 @@ def _choose(
     method: Method, problem: PricingProblem, figure: RequestedOutput, may_condition: bool
 ) -> Estimator | None:
     named = method.estimators or {}
-    own = named.get(figure.key) or named.get(figure.family)
-    wanted = own or method.estimator or "auto"
+    specific = named.get(figure.key) or named.get(figure.family)
+    wanted = specific or method.estimator or "auto"
     if wanted == "plain" or (figure == PRICE and wanted not in ("auto", Conditional())):
         return Pathwise()
     if isinstance(wanted, Estimator):
@@ -52,23 +57,22 @@ def _choose(
             raise NotApplicable(reason, alternatives=["the estimator auto", "the mode revalue"])
         if wanted.objection(problem, figure) is None:
             return wanted
-        if own or figure.by_name:
-            field = "method.estimators" if own else "method.estimator"
+        if specific or figure.by_name:
+            field = "method.estimators" if specific else "method.estimator"
             raise choice.refusal(wanted, problem, figure, field)
     return choice.best(problem, figure, may_condition=may_condition)
 
 
 def with_defaults(assignment: Assignment, problem: PricingProblem, budget: RunSize) -> Assignment:
-    """With every default option worked out."""
-    with_defaults: Assignment = {}
+    """Return the assignment with every default option, such as a bump or width, filled in."""
+    completed: Assignment = {}
     for estimator, figures in by_estimator(assignment).items():
-        with_defaults |= zip(
-            figures, estimator.with_defaults(problem, figures, budget), strict=True
-        )
-    return {figure: with_defaults[figure] for figure in assignment}
+        completed |= zip(figures, estimator.with_defaults(problem, figures, budget), strict=True)
+    return {figure: completed[figure] for figure in assignment}
 
 
 def by_estimator(assignment: Assignment) -> dict[Estimator, list[RequestedOutput]]:
+    """Return the figures grouped by their estimator, in order of first appearance."""
     groups: dict[Estimator, list[RequestedOutput]] = {}
     for figure, estimator in assignment.items():
         groups.setdefault(estimator, []).append(figure)
@@ -76,11 +80,12 @@ def by_estimator(assignment: Assignment) -> dict[Estimator, list[RequestedOutput
 
 
 def label(figure: RequestedOutput, estimator: Estimator) -> str:
+    """Return the estimator's name in a result: `plain` for a price that is not conditioned."""
     return estimator.type if figure.order or estimator.conditioned else "plain"
 
 
 def described(assignment: Assignment) -> dict[str, Estimator | Literal["auto", "plain"]]:
-    """As `method.estimators` would ask for it: by family where its members agree."""
+    """Return the assignment as `method.estimators` would ask for it, by family where possible."""
     kinds: dict[str, set[Estimator]] = {}
     for figure, estimator in assignment.items():
         kinds.setdefault(figure.family, set()).add(estimator)

@@ -18,6 +18,7 @@ _WILD_VARIANCE = 6.0  # of the log price; beyond it the mean lies in paths that 
 
 
 def of_tolerance(criterion: StoppingCriterion, paths: int) -> Iterator[Notice]:
+    """Yield warnings for the figures whose interval or step bias misses the tolerance."""
     if criterion.too_wide:
         yield tolerance_not_met(criterion.too_wide, paths)
     if biased := criterion.too_biased:
@@ -29,6 +30,7 @@ def of_tolerance(criterion: StoppingCriterion, paths: int) -> Iterator[Notice]:
 
 
 def of_trade(trade: TradeSimulation, means: TradeMeans, shares: Array) -> Iterator[Notice]:
+    """Yield warnings for a trade with no hits, a heavy tail or a drifting forward."""
     problem, prices = trade.problem, means.figures[0]
     if np.ptp(prices) <= 1e-14 * abs(prices[0]):
         if not (trade.assignment[PRICE].conditioned and prices[0]):

@@ -20,7 +20,7 @@ _MOST_REFINEMENT = 8  # of the default steps
 
 
 class _Attempt:
-    """One simulation of the trades that have no exact sheet."""
+    """One simulation of the trades that have no exact outputs."""
 
     def __init__(
         self,
@@ -52,9 +52,9 @@ class _Attempt:
 
     def valued(self, state: RunState, start: float) -> ValuedTrades:
         simulation = self._simulation
-        found = list(diagnostics.of_tolerance(self.criterion, simulation.paths))
+        notices = list(diagnostics.of_tolerance(self.criterion, simulation.paths))
         for trade, means in zip(simulation.trades, state.trades, strict=True):
-            found += diagnostics.of_trade(trade, means, state.shares)
+            notices += diagnostics.of_trade(trade, means, state.shares)
         effective = (means.effective_share for means in state.trades)
         return ValuedTrades(
             trade_outputs=self._trade_outputs(state),
@@ -62,8 +62,10 @@ class _Attempt:
             run=RunReport.since(start, simulation.paths, simulation.run.stream_use()),
             confidence=self._request.confidence,
             shares=state.shares,
-            notices=found,
-            effective_shares=[next(effective) if one is None else 1.0 for one in self._exact],
+            notices=notices,
+            effective_shares=[
+                next(effective) if outputs is None else 1.0 for outputs in self._exact
+            ],
         )
 
     def _trade_outputs(self, state: RunState) -> list[Outputs]:
@@ -79,6 +81,11 @@ def simulate(
     totals_of: Totals,
     start: float,
 ) -> ValuedTrades:
+    """Return the figures of all trades, simulating those whose entry in `exact` is None.
+
+    The tolerance applies to `totals_of` the trades' outputs. If their step bias exceeds it and the
+    steps are automatic, the run is repeated on a grid up to 8 times as fine.
+    """
     method, refinement = request.method, 1
     while True:
         may_refine = refinement < _MOST_REFINEMENT and method.steps in (None, "auto")
@@ -102,14 +109,18 @@ def _spec(trade: Trade, method: Method) -> SimulationSpec:
 
 
 def _resolved(simulation: Simulation, method: Method) -> Method:
-    """An estimator is named only where the trades agree on it."""
+    """Return the method that repeats the run, naming an estimator where the trades agree on it."""
     choices = [described(trade.assignment) for trade in simulation.trades]
     shared = {
-        key: one for key, one in choices[0].items() if all(c.get(key) == one for c in choices)
+        key: estimator
+        for key, estimator in choices[0].items()
+        if all(choice.get(key) == estimator for choice in choices)
     }
     stepping = {stepping_of(trade.problem.generator) for trade in simulation.trades}
-    schemes, steps = {one.scheme for one in stepping}, {one.steps for one in stepping}
-    named = {key: one for key, one in (method.estimators or {}).items() if len(choices) > 1}
+    schemes, steps = {used.scheme for used in stepping}, {used.steps for used in stepping}
+    named = {
+        key: estimator for key, estimator in (method.estimators or {}).items() if len(choices) > 1
+    }
     return simulation.resolved(
         estimator=None if method.estimator == "auto" else method.estimator,
         estimators=named | shared,

@@ -18,6 +18,8 @@ _TRADES_BETWEEN_CHECKS = 16
 
 @dataclass(frozen=True)
 class Sampler:
+    """A method's choice of random numbers and variance reductions, and the size of its run."""
+
     method: Method
     replicates: int | None
     """None for pseudo-random numbers."""
@@ -26,8 +28,11 @@ class Sampler:
 
     @classmethod
     def of(cls, method: Method) -> "Sampler":
+        """Return the method's sampler: Sobol, unless it asks for `pseudo` or for strata."""
         asked = method.variance_reduction
-        named = {one.type: one for one in asked} if isinstance(asked, tuple) else None
+        named = (
+            {reduction.type: reduction for reduction in asked} if isinstance(asked, tuple) else None
+        )
         sobol = method.sampler == "sobol" or method.replicates is not None
         if named and isinstance(stratified := named.get("stratified"), Stratified):
             if sobol:
@@ -45,25 +50,30 @@ class Sampler:
 
     @property
     def sobol(self) -> bool:
+        """Return whether the points are scrambled Sobol ones."""
         return self.replicates is not None
 
     @property
     def budget(self) -> RunSize:
+        """Return the seed and the number of paths that default bumps and widths are sized for."""
         paths = DEFAULT_PATHS if self.method.tolerance else self.method.paths or DEFAULT_PATHS
         return RunSize(self.method.seed or 0, paths)
 
     @property
     def cycle(self) -> int:
+        """Return the number of paths that one sample spreads over the strata; 1 without strata."""
         stratified = (self.named_reductions or {}).get("stratified")
         if not isinstance(stratified, Stratified) or stratified.strata is None:
             return 1
         return stratified.strata * stratified.paths_per_stratum
 
     def stream(self, dimensions: int) -> Stream:
+        """Return the run's stream, with `dimensions` normals per path."""
         name = "sobol" if self.sobol else "pseudo"
         return Stream(self.budget.seed, name, dimensions, self.replicates or 1)  # type: ignore[arg-type]
 
     def layout(self, dimensions: int, rows: int) -> Layout:
+        """Return the division of the run into blocks and batches."""
         return Layout(dimensions, rows, self.cycle, self.replicates)
 
     @property
@@ -75,7 +85,10 @@ class Sampler:
         limits.check(self._priced_paths, work_per_path)
 
     def checked_total(self, works: Iterable[float], limits: Limits) -> float:
-        """Of trades that are planned one by one: planning stops soon after the limit is passed."""
+        """Return the trades' total work per path, refusing it if it is over the limit.
+
+        `works` is read lazily, so planning stops soon after the limit is passed.
+        """
         total = 0.0
         limits.check_paths(self._priced_paths)
         for done, work in enumerate(works):
@@ -86,7 +99,11 @@ class Sampler:
         return total
 
     def most_samples(self, copies: int, work_per_path: float, limits: Limits) -> int:
-        """The size of the run; with a tolerance, its cap."""
+        """Return the number of samples in the run; with a tolerance, the cap on it.
+
+        `copies` is 2 for antithetic paths, else 1. Each Sobol replicate gets a power of two,
+        rounded up for a fixed run and down for a cap.
+        """
         unit, capped = self.cycle * copies, self.method.tolerance is not None
         paths = self.method.paths or (limits.most_paths(work_per_path) if capped else DEFAULT_PATHS)
         samples = paths // unit if capped else -(-paths // unit)
@@ -102,10 +119,11 @@ class Sampler:
         return samples
 
     def needed(self, samples: int, shortfall: float) -> int:
-        """A guess at the size of the run that meets a tolerance, for showing progress."""
+        """Return a guess at the samples that will meet a tolerance, for showing progress."""
         return int(2 * samples * min(shortfall, 1e9) ** (1.5 if self.sobol else 2))
 
     def resolved(self, paths: int, reductions: Mapping[str, Reduction], **rest: Any) -> Method:
+        """Return the method that repeats a run of `paths`; `rest` gives its other fields."""
         return Method(
             type="monte_carlo",
             paths=paths,

@@ -27,7 +27,7 @@ _FIRST_SOBOL_POINTS = 64
 
 @dataclass(frozen=True)
 class RunState:
-    """The state of a simulation."""
+    """Each trade's batch means so far, and each batch's fraction of the paths."""
 
     trades: list[TradeMeans]
     shares: Array
@@ -52,18 +52,20 @@ class Simulation:
         priced, kept = itertools.tee(planned)
         instruments = 2 if named and "control_variate" in named else 1
         work = self._sampler.checked_total(
-            (instruments * self._work(o) for o in priced), runtime.limits
+            (instruments * self._work(spec) for spec in priced), runtime.limits
         )
         specs = list(kept)
         runtime.limits.check_memory(
             sum(len(spec.assignment) for spec in specs) * (1 + self.estimates_bias),
             self._sampler.replicates or FEW_SLOTS,
-            max(one.dimensions + one.problem.model.spot_prices().size ** 2 // 3 for one in specs),
+            max(
+                spec.dimensions + spec.problem.model.spot_prices().size ** 2 // 3 for spec in specs
+            ),
         )
         self.reductions = dict(self._automatic(specs) if named is None else named)
         aligned = len({spec.problem.generator.grid.tobytes() for spec in specs}) > 1
         self.trades = [
-            TradeSimulation(one, self.reductions, self._sampler, aligned=aligned) for one in specs
+            TradeSimulation(spec, self.reductions, self._sampler, aligned=aligned) for spec in specs
         ]
         copies = max(trade.copies for trade in self.trades)
         self._unit = self._sampler.cycle * copies
@@ -76,7 +78,9 @@ class Simulation:
         self.run = Run(self.integrand(), stream, self._layout, work * self._unit, runtime)
 
     def _work(self, spec: SimulationSpec) -> float:
-        cost = sum(one.cost(figures) for one, figures in by_estimator(spec.assignment).items())
+        cost = sum(
+            estimator.cost(figures) for estimator, figures in by_estimator(spec.assignment).items()
+        )
         generator = spec.problem.generator
         both_grids = 1.5 if self.estimates_bias and generator.bias else 1.0
         mixing = 0 if spec.loadings is None else generator.dimensions * len(spec.loadings) / 4
@@ -92,6 +96,7 @@ class Simulation:
 
     @property
     def paths(self) -> int:
+        """Return the number of paths simulated so far, antithetic ones included."""
         return self.run.samples * self._unit
 
     def complete(
@@ -139,10 +144,14 @@ class Simulation:
         return self._layout.end_of_block(int(samples * np.clip(1.05 * ratio**2, 1.1, 64)))
 
     def state(self) -> RunState:
+        """Return every trade's batch means from the paths so far."""
         means, shares = self._batches.means()
         parts = np.split(means, np.cumsum([trade.rows for trade in self.trades[:-1]], dtype=int))
-        found = [trade.means(part, shares) for trade, part in zip(self.trades, parts, strict=True)]
-        return RunState(found, shares)
+        trade_means = [
+            trade.means(part, shares) for trade, part in zip(self.trades, parts, strict=True)
+        ]
+        return RunState(trade_means, shares)
 
     def resolved(self, **rest: object) -> Method:
+        """Return the method that repeats this run; `rest` gives its other fields."""
         return self._sampler.resolved(self.paths, self.reductions, **rest)

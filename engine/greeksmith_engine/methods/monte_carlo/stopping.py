@@ -1,4 +1,4 @@
-"""Judging figures against a tolerance."""
+"""When a simulation has met its tolerance."""
 
 from collections.abc import Sequence
 
@@ -16,7 +16,12 @@ _PRICE_SHARE = 0.01
 
 
 class StoppingCriterion:
-    """Keeps, for the last figures it saw, the factor by which each one misses."""
+    """Stop when every half-width is within max(absolute, relative × size).
+
+    Size is |value|, floored at 1% of the price (per unit of spot, for each spot or strike
+    derivative), so that a zero Greek can finish. After each look, `too_wide` and `too_biased` hold
+    the factor by which each figure's half-width or step bias misses.
+    """
 
     def __init__(
         self,
@@ -36,26 +41,26 @@ class StoppingCriterion:
         self.too_biased: dict[str, float] = {}
 
     def shortfall(self, trade_outputs: Sequence[Outputs], shares: Array) -> float:
-        """The largest ratio of a half-width to what the tolerance allows, if that is above 1."""
+        """Return the largest ratio of a half-width to its limit, or 0 if all are within theirs."""
         self.too_wide, self.too_biased = {}, {}
         if self._tolerance is None:
             return 0.0
         absolute, relative = self._tolerance.absolute or 0.0, self._tolerance.relative or 0.0
         for outputs in trade_outputs:
-            found = estimates(outputs, shares, self._confidence)[0]
-            price = abs(found[PRICE.key].value)
-            for key, estimate in found.items():
+            figures = estimates(outputs, shares, self._confidence)[0]
+            price = abs(figures[PRICE.key].value)
+            for key, estimate in figures.items():
                 size = max(abs(estimate.value), price * self._floors.get(key, _PRICE_SHARE))
                 allowed = max(absolute, relative * size, 1e-300)
-                _note(self.too_wide, key, (estimate.ci_high - estimate.value) / allowed)
+                _record_miss(self.too_wide, key, (estimate.ci_high - estimate.value) / allowed)
                 if (step_bias := outputs[key].step_bias) is not None:
                     bias = intervals(step_bias[None], shares, 0.99)
-                    _note(
+                    _record_miss(
                         self.too_biased, key, (abs(bias.values[0]) - bias.half_widths[0]) / allowed
                     )
         return max(self.too_wide.values(), default=0.0)
 
 
-def _note(misses: dict[str, float], key: str, factor: float) -> None:
+def _record_miss(misses: dict[str, float], key: str, factor: float) -> None:
     if factor > 1:
         misses[key] = min(max(factor, misses.get(key, 0.0)), 1e18)

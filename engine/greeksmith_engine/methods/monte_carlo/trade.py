@@ -45,7 +45,7 @@ _CONTROL, _COARSE, _CHECK = "control", "coarse", "check"
 
 @dataclass(frozen=True)
 class TradeMeans:
-    """By batch."""
+    """One trade's figures and diagnostics, by batch."""
 
     figures: Array
     """[figure, batch], after the controls."""
@@ -59,6 +59,8 @@ class TradeMeans:
 
 @dataclass(frozen=True)
 class SimulationSpec:
+    """What to simulate for one trade: its problem and the estimator of each figure."""
+
     problem: PricingProblem
     assignment: Assignment
     source: Model | None = None
@@ -67,6 +69,7 @@ class SimulationSpec:
 
     @property
     def dimensions(self) -> int:
+        """Return the number of normals that one path takes from the stream."""
         assets = 1 if self.loadings is None else len(self.loadings)
         return self.problem.generator.dimensions * assets
 
@@ -83,31 +86,37 @@ class _Group:
 
     def add(self, problem: PricingProblem, assignment: Assignment, prefix: str = "") -> None:
         for estimator, figures in by_estimator(assignment).items():
-            for one in estimator.passes(problem, figures):
-                self.passes.append(one)
-                for key, role in one.names:
+            for block_pass in estimator.passes(problem, figures):
+                self.passes.append(block_pass)
+                for key, role in block_pass.names:
                     self.rows[key, prefix + role] = self.size
                     self.size += 1
 
     def sums(self, normals: Normals, batches: int) -> Iterator[Array]:
-        own = self.sampling.draw(normals(0), batches)
-        control = np.ones(normals(0).shape[1]) if own.control is None else own.control
+        main_draw = self.sampling.draw(normals(0), batches)
+        control = np.ones(normals(0).shape[1]) if main_draw.control is None else main_draw.control
         yield fold(control, batches)[None]
         if self._reweighting is not None:
-            own, ratios = self._reweighting(own)
-            yield fold(np.array([own.weights, own.weights * ratios]), batches)
+            main_draw, ratios = self._reweighting(main_draw)
+            yield fold(np.array([main_draw.weights, main_draw.weights * ratios]), batches)
 
         def draws(substream: int) -> Draw:
             if not substream:
-                return own
+                return main_draw
             other = self.sampling.draw(normals(substream), batches)
             return other if self._reweighting is None else self._reweighting(other)[0]
 
-        for one in self.passes:
-            yield one(draws)
+        for block_pass in self.passes:
+            yield block_pass(draws)
 
 
 class TradeSimulation:
+    """The rows that one trade adds to a simulation, and the figures that are made from them.
+
+    Beside the figures, there are rows for weights, control variates, a coarser grid and a check of
+    the forward. `aligned` asks that trades on different dates share their leading normals.
+    """
+
     def __init__(
         self,
         spec: SimulationSpec,
@@ -128,18 +137,24 @@ class TradeSimulation:
         if sampler.method.estimates_bias and isinstance(problem.generator, TimeStepped):
             coarse = problem.generator.coarser()
         self.has_coarse = coarse is not None
-        for conditioned in dict.fromkeys(one.conditioned for one in assignment.values()):
-            own = {f: one for f, one in assignment.items() if one.conditioned == conditioned}
+        for conditioned in dict.fromkeys(
+            estimator.conditioned for estimator in assignment.values()
+        ):
+            members = {
+                figure: estimator
+                for figure, estimator in assignment.items()
+                if estimator.conditioned == conditioned
+            }
             planner = SamplingPlanner(drawn, budget, conditioned=conditioned)
             sampling = planner.sampling(reductions, sobol=sampler.sobol, aligned=aligned)
             if spec.loadings is not None and sampling.ordering.dimensions:
                 sampling = replace(sampling, loadings=spec.loadings)
             group = _Group(sampling, reweighting)
-            group.add(problem, own)
+            group.add(problem, members)
             if "control_variate" in reductions:
-                self._add_control_variate(group, own)
+                self._add_control_variate(group, members)
             if coarse is not None:
-                group.add(problem.on(coarse), own, _COARSE)
+                group.add(problem.on(coarse), members, _COARSE)
             self._groups.append(group)
         drifts = problem.generator.may_drift
         self._forward = self._add_drift_check(self._groups[0]) if drifts else None
@@ -147,20 +162,24 @@ class TradeSimulation:
         self.copies = max(group.sampling.copies for group in self._groups)
 
     def sums(self, normals: Normals, batches: int) -> list[Array]:
+        """Return a block's weighted sums, as [row, batch] arrays with `rows` rows in all."""
         return [part for group in self._groups for part in group.sums(normals, batches)]
 
     def means(self, means: Array, shares: Array) -> TradeMeans:
+        """Return the figures by batch from [row, batch] means, after weights and controls."""
         rows: dict[tuple[str, str], Array] = {}
         effective = 1.0
         if self._reweights:
             first, second = means[1:3] @ shares
             effective = min(float(first * first / second), 1.0) if second > 0 else 0.0
         for group in self._groups:
-            own, means = means[: group.size], means[group.size :]
+            group_means, means = means[: group.size], means[group.size :]
             if group.sampling.widened or group.sampling.defensive:
-                own = weight_corrected(own, shares)
-            rows |= {name: own[row] for name, row in group.rows.items()}
-        found = np.array([self._controlled(figure.key, rows, shares) for figure in self.assignment])
+                group_means = weight_corrected(group_means, shares)
+            rows |= {name: group_means[row] for name, row in group.rows.items()}
+        figures = np.array(
+            [self._controlled(figure.key, rows, shares) for figure in self.assignment]
+        )
         excess = drift = None
         if self.has_coarse:
             excess = np.array(
@@ -169,15 +188,17 @@ class TradeSimulation:
         if self._forward is not None:
             worth, height = self._forward
             drift = (rows[PRICE.key, _CHECK + VALUE] - worth) / height
-        return TradeMeans(found, excess, drift, effective)
+        return TradeMeans(figures, excess, drift, effective)
 
     def _add_drift_check(self, group: _Group) -> tuple[float, float]:
-        """The true worth of the last price, and of its height above the lowest possible."""
-        held = self.problem.with_instrument(Holding(expiry=self.problem.horizon, units=(1.0,)))
-        group.add(held, {PRICE: Pathwise()}, _CHECK)
-        worth = by_formula(held, [PRICE])[PRICE.key]
-        discount = held.generator.context(held.constants()).discount(held.horizon).value.item()
-        return worth, worth - discount * held.model.lowest_price()
+        """Return today's value of the last price, and of its excess over the lowest possible."""
+        forward = self.problem.with_instrument(Holding(expiry=self.problem.horizon, units=(1.0,)))
+        group.add(forward, {PRICE: Pathwise()}, _CHECK)
+        worth = by_formula(forward, [PRICE])[PRICE.key]
+        discount = (
+            forward.generator.context(forward.constants()).discount(forward.horizon).value.item()
+        )
+        return worth, worth - discount * forward.model.lowest_price()
 
     def _controlled(self, key: str, rows: dict[tuple[str, str], Array], shares: Array) -> Array:
         figure = rows[key, VALUE]
@@ -201,7 +222,9 @@ class TradeSimulation:
         for instrument in filter(None, [offered, holding]):
             control = problem.with_instrument(instrument)
             controlled = {
-                f: one for f in assignment if (one := _unbiased(control, f, assignment[f]))
+                figure: estimator
+                for figure in assignment
+                if (estimator := _unbiased(control, figure, assignment[figure]))
             }
             try:
                 self._control_values |= by_formula(control, list(controlled))
@@ -214,19 +237,23 @@ class TradeSimulation:
 def _unbiased(
     control: PricingProblem, figure: RequestedOutput, like: Estimator
 ) -> Estimator | None:
-    """The estimator whose noise is most like another's, but whose mean is the control's true
-    figure."""
+    """Return the estimator closest to `like` that is unbiased for the control, if any."""
     if like.conditioned:
         return like
     options: Sequence[Estimator] = [Pathwise(), Mixed()]
     if not like.bias:
         options = [LikelihoodRatio(baseline="none") if isinstance(like, LikelihoodRatio) else like]
-    return next((one for one in options if one.objection(control, figure) is None), None)
+    return next(
+        (estimator for estimator in options if estimator.objection(control, figure) is None), None
+    )
 
 
 def simulated_outputs(trade: TradeSimulation, means: TradeMeans) -> Outputs:
-    """Errors of first order in the step double on a grid half as fine, so the excess is the
-    bias."""
+    """Return a trade's batch means by key, each with its estimator and its kinds of bias.
+
+    An error of first order in the step doubles on a grid half as fine, so the coarse grid's excess
+    estimates the step bias (Talay and Tubaro, 1990).
+    """
     bias = trade.problem.generator.bias + ("regression",) * trade.problem.has_policy
     return {
         figure.key: BatchMeans(

@@ -23,19 +23,22 @@ from greeksmith_engine.streams.source import Lane
 from greeksmith_engine.valuation.greeks import RequestedOutput, figures_for
 from greeksmith_engine.valuation.pilot import pilot_blocks
 
-_OF_THE_PARTY = ("hazard_rate", "recovery")
+_PARTY_FIELDS = ("hazard_rate", "recovery")
 # Bumps in units of a parameter's scale, by order, without and with jumps in a path's value.
 _BUMPS = {False: {1: 0.01, 2: 0.1}, True: {1: 0.06, 2: 0.25}}
 
 
 @dataclass
 class Cva:
+    """The CVA of a netting set on each path. Call `prepare` before `simulate`."""
+
     netting: NettingSet
     party: Party
     wrong_way: float
-    _link: WrongWay | None = None
+    _wrong_way_model: WrongWay | None = None
 
     def prepare(self, seed: int) -> None:
+        """Fit the positions' regressions and, with wrong-way risk, the hazard rates."""
         self.netting.prepare(seed)
         if not self.wrong_way:
             return
@@ -47,27 +50,29 @@ class Cva:
             rows.append(np.array([values.value, (discounts * positive(values)).value]))
         if not np.isfinite(table := np.concatenate(rows, axis=-1)).all():
             raise OverflowError
-        self._link = WrongWay.fitted(self.party, self.wrong_way, netting.times, *table)
+        self._wrong_way_model = WrongWay.fitted(self.party, self.wrong_way, netting.times, *table)
 
     @property
     def pilot(self) -> int:
+        """Return the number of pilot paths that fit the wrong-way hazard; 0 without it."""
         return pilot_size(4 * len(self.netting.times), 2**15) if self.wrong_way else 0
 
     def simulate(self, normals: Array) -> tuple[Var, Var, Array]:
-        """Values and discount factors as [time, path], and each path's CVA."""
+        """Return values and discount factors as [time, path], and each path's CVA."""
         problem = self.netting.problem
         paths = problem.generator.paths(problem.constants(), Var(normals))
         values, discounts = self.netting.along(paths, as_inputs(problem.values))
         claims = discounts * positive(values)
-        if self._link is not None:
-            return values, discounts, self._link.cost(values.value, claims.value)
+        if self._wrong_way_model is not None:
+            return values, discounts, self._wrong_way_model.cost(values.value, claims.value)
         return values, discounts, self.party.cost(claims, self.netting.times).value
 
     def bumped(self, moves: dict[Direction, float]) -> "Cva | None":
+        """Return a copy with bumped parameters, yet to be prepared, or None if it is not valid."""
         if not moves:
             return self
         direction, size = next(iter(moves.items()))
-        if direction.field in _OF_THE_PARTY:
+        if direction.field in _PARTY_FIELDS:
             party = self.party.bumped(direction, size)
             return replace(self, party=party) if party else None
         netting = self.netting.bumped(moves)
@@ -75,41 +80,55 @@ class Cva:
 
 
 def cva_figures(names: Sequence[str], model: Model, party: Party) -> list[RequestedOutput]:
-    own = {key: RequestedOutput(key, (direction,)) for key, direction in party.directions().items()}
+    """Return the named Greeks of CVA: the party's, and the model's other than theta."""
+    of_party = {
+        key: RequestedOutput(key, (direction,)) for key, direction in party.directions().items()
+    }
     figures: dict[str, RequestedOutput] = {}
     for place, name in enumerate(names):
-        found = [one for one in own.values() if name in ("all", one.key, one.family)]
-        if name == "all" or not found:
-            theirs = figures_for([name], model, has_strike=False, first=place, others=list(own))
-            found = [one for one in theirs if one.by[0].field != NOW] + found
-        if not found and name == "theta":
+        matches = [
+            figure for figure in of_party.values() if name in ("all", figure.key, figure.family)
+        ]
+        if name == "all" or not matches:
+            of_model = figures_for(
+                [name], model, has_strike=False, first=place, others=list(of_party)
+            )
+            matches = [figure for figure in of_model if figure.by[0].field != NOW] + matches
+        if not matches and name == "theta":
             raise NotApplicable(
                 "CVA is summed over fixed times from today, so it has no theta.", field="greeks"
             )
-        figures |= {one.key: one for one in found}
+        figures |= {figure.key: figure for figure in matches}
     return list(figures.values())
 
 
 class Sensitivities:
-    """By one adjoint sweep where every value has a formula and moves smoothly with the path.
-    Otherwise by differences on common numbers, with everything fitted again on each leg."""
+    """The Greeks of CVA.
+
+    They come from one adjoint sweep where every value has a formula and is smooth in the path.
+    Otherwise they are differences on common random numbers, with everything refitted at each bump.
+    """
 
     def __init__(self, cva: Cva, figures: Sequence[RequestedOutput], method: Method) -> None:
         self._cva, self._swept = cva, list[RequestedOutput]()
         self._stencils: dict[RequestedOutput, dict[Moves, float]] = {}
-        self._legs: dict[Moves, Cva | None] = {}
+        self._bumped_cvas: dict[Moves, Cva | None] = {}
         self.estimators: dict[str, Pathwise | FiniteDifference] = {}
         named = method.estimators or {}
         for figure in figures:
             wanted = named.get(figure.key) or named.get(figure.family) or method.estimator or "auto"
             self._assign(figure, wanted)
-        moved = [f.by[0] for f in self._swept if f.by[0].field not in _OF_THE_PARTY]
-        self._slopes = CoefficientJacobian(cva.netting.problem, cva.netting.problem.values, moved)
+        directions = [f.by[0] for f in self._swept if f.by[0].field not in _PARTY_FIELDS]
+        self._slopes = CoefficientJacobian(
+            cva.netting.problem, cva.netting.problem.values, directions
+        )
         self.figures = [*self._swept, *self._stencils]
         self.cost = 1 + 3 * bool(self._swept) + len(self._used())
 
     def _used(self) -> list[Moves]:
-        return list(dict.fromkeys(moves for legs in self._stencils.values() for moves in legs))
+        return list(
+            dict.fromkeys(moves for weights in self._stencils.values() for moves in weights)
+        )
 
     def _assign(self, figure: RequestedOutput, wanted: object) -> None:
         objection = self._objection(figure)
@@ -124,19 +143,23 @@ class Sensitivities:
             raise NotApplicable(f"CVA has no such {figure.key}: {reason}.", alternatives=cures)
         scales = {direction: self._scale(direction) for direction in figure.by}
         bump = bump or scales[figure.by[0]] * _BUMPS[self._cva.netting.jumps][figure.order]
-        sizes = {one: bump * (scale / scales[figure.by[0]]) for one, scale in scales.items()}
-        legs = stencil(figure.by, sizes, lambda move: bool(self._leg(tuple(move.items()))))
-        if not legs or not all(map(self._leg, legs)):
+        sizes = {
+            direction: bump * (scale / scales[figure.by[0]]) for direction, scale in scales.items()
+        }
+        weights = stencil(
+            figure.by, sizes, lambda move: bool(self._bumped_cva(tuple(move.items())))
+        )
+        if not weights or not all(map(self._bumped_cva, weights)):
             raise NotApplicable(
                 f"CVA has no {figure.key} here: a bump of {bump:g} leaves the range on both sides.",
                 alternatives=["a smaller bump"],
             )
-        self._stencils[figure], self.estimators[figure.key] = legs, FiniteDifference(bump=bump)
+        self._stencils[figure], self.estimators[figure.key] = weights, FiniteDifference(bump=bump)
 
-    def _leg(self, moves: Moves) -> Cva | None:
-        if moves not in self._legs:
-            self._legs[moves] = self._cva.bumped(dict(moves))
-        return self._legs[moves]
+    def _bumped_cva(self, moves: Moves) -> Cva | None:
+        if moves not in self._bumped_cvas:
+            self._bumped_cvas[moves] = self._cva.bumped(dict(moves))
+        return self._bumped_cvas[moves]
 
     def _objection(self, figure: RequestedOutput) -> str | None:
         netting, generator = self._cva.netting, self._cva.netting.problem.generator
@@ -144,7 +167,7 @@ class Sensitivities:
             return "exposure has a kink at 0, and the second derivative of a path misses it"
         if self._cva.wrong_way:
             return "the hazard is fitted to the exposure, and a path's derivative misses the fit"
-        if figure.by[0].field in _OF_THE_PARTY:
+        if figure.by[0].field in _PARTY_FIELDS:
             return None
         if netting.jumps or "regression" in netting.bias:
             return "a value is regressed or jumps, and the derivative of a path misses that"
@@ -155,30 +178,35 @@ class Sensitivities:
         )
 
     def _scale(self, direction: Direction) -> float:
-        if direction.field in _OF_THE_PARTY:
+        if direction.field in _PARTY_FIELDS:
             return 0.01 * max(direction.size(self._cva.party.values()), 0.01)
         return self._cva.netting.problem.scale(direction)
 
     def prepare(self, seed: int) -> None:
-        self._legs = {moves: self._legs[moves] for moves in self._used()}
-        for moves, leg in self._legs.items():
-            if moves and leg is not None:
-                leg.prepare(seed)
+        """Fit each bumped copy of the CVA that a finite difference uses."""
+        self._bumped_cvas = {moves: self._bumped_cvas[moves] for moves in self._used()}
+        for moves, bumped in self._bumped_cvas.items():
+            if moves and bumped is not None:
+                bumped.prepare(seed)
 
     def __call__(self, draw: Draw) -> Array:
-        """[figure, batch] sums."""
+        """Return the block's weighted sums as [figure, batch], in the order of `figures`."""
         sums = {
-            moves: fold(leg.simulate(draw.normals)[2] * draw.weights, draw.batches)
-            for moves, leg in self._legs.items()
-            if leg is not None
+            moves: fold(bumped.simulate(draw.normals)[2] * draw.weights, draw.batches)
+            for moves, bumped in self._bumped_cvas.items()
+            if bumped is not None
         }
         rows = [
-            sum(w * sums[moves] for moves, w in legs.items()) for legs in self._stencils.values()
+            sum(w * sums[moves] for moves, w in weights.items())
+            for weights in self._stencils.values()
         ]
         return np.array([*self._sweep(draw), *rows]).reshape(-1, draw.batches)
 
     def _sweep(self, draw: Draw) -> list[Array]:
-        """A parameter reaches CVA through the paths' coefficients, and through the formulas."""
+        """Return the [batch] sums of each pathwise Greek.
+
+        A parameter reaches CVA through the paths' coefficients, and through the formulas.
+        """
         if not self._swept:
             return []
         netting, party, slopes = self._cva.netting, self._cva.party, self._slopes
@@ -196,7 +224,7 @@ class Sensitivities:
         through_paths, rows = iter(slopes.project(reached, draw.batches)), []
         for direction in (figure.by[0] for figure in self._swept):
             row = (
-                np.zeros(draw.batches) if direction.field in _OF_THE_PARTY else next(through_paths)
+                np.zeros(draw.batches) if direction.field in _PARTY_FIELDS else next(through_paths)
             )
             direct = adjoints.get(inputs[direction.field])
             rows.append(row if direct is None else row + direction.along(direct))

@@ -25,16 +25,18 @@ class Party(Spec):
     """The share of a claim that is still paid after a default."""
 
     def values(self) -> Values:
+        """Return the hazard rates and the recovery as arrays, by field."""
         hazards = getattr(self.hazard_rate, "values", self.hazard_rate)
         return {"hazard_rate": np.array(hazards, float), "recovery": np.array(self.recovery)}
 
     def directions(self) -> dict[str, Direction]:
-        """By the name of each Greek. A curve moves as one, and knot by knot."""
+        """Return the direction of each Greek by its name; a curve has one for each knot."""
         points = [Direction("hazard_rate", (n,)) for n in range(len(knots(self.hazard_rate)))]
-        found = [*(points or [Direction("hazard_rate")]), Direction("recovery")]
-        return {f"d_{direction.name}": direction for direction in found}
+        directions = [*(points or [Direction("hazard_rate")]), Direction("recovery")]
+        return {f"d_{direction.name}": direction for direction in directions}
 
     def bumped(self, direction: Direction, size: float) -> "Party | None":
+        """Return the party with one parameter bumped by `size`, or None if that is not valid."""
         old = self.values()[direction.field]
         new, field = (
             (old + size * direction.unit(old.shape)).tolist(),
@@ -47,12 +49,16 @@ class Party(Spec):
             return None
 
     def hazards(self, times: Array, inputs: Inputs | None = None) -> Var:
-        """[time, 1]: the hazard accumulated from today to 0 and to each time."""
+        """Return the cumulative hazard from today to 0 and to each time, as [1 + time, 1]."""
         rates = (inputs or as_inputs(self.values()))["hazard_rate"]
         return TermStructure(knots(self.hazard_rate), rates, lift(0.0)).total(np.append(0.0, times))
 
     def cost(self, claims: Var, times: Array, inputs: Inputs | None = None) -> Var:
-        """Of [time, path] discounted claims, if default does not depend on them."""
+        """Return each path's expected default loss on [time, path] discounted claims.
+
+        It is (1 - recovery) Σ claim × P(default in the period), with default independent of the
+        claims.
+        """
         inputs = inputs or as_inputs(self.values())
         totals = self.hazards(times, inputs)
         steps = differences(totals)
@@ -62,7 +68,7 @@ class Party(Spec):
 
 @dataclass(frozen=True)
 class WrongWay:
-    """A hazard of exp(a + b V) in each period (Hull and White).
+    """A hazard of exp(a + b V) in each period (Hull and White, 2012).
 
     A pilot sets each a. The cost then carries each survival's miss times its Lagrange multiplier,
     which cancels the pilot's error to first order and puts the fit's own error into the interval.
@@ -78,12 +84,16 @@ class WrongWay:
     def fitted(
         cls, party: Party, slope: float, times: Array, values: Array, claims: Array
     ) -> "WrongWay":
+        """Return the model whose mean survival on a pilot run matches the party's at each time.
+
+        `slope` is b; `values` and the discounted `claims` are the pilot's, as [time, path].
+        """
         targets, alive = np.exp(-party.hazards(times).value[:, 0]), np.ones(values.shape[1])
         levels = np.full(len(times), -np.inf)
-        for n, pulls in enumerate(slope * values):
+        for n, exponents in enumerate(slope * values):
             if targets[n + 1] < targets[n]:
-                levels[n] = _level(pulls, alive, targets[n + 1])
-                alive = alive * np.exp(-_hazards(levels[n], pulls))
+                levels[n] = _level(exponents, alive, targets[n + 1])
+                alive = alive * np.exp(-_hazards(levels[n], exponents))
         hazards = _hazards(levels[:, None], slope * values)
         survivals, multipliers = np.exp(-np.cumsum(hazards, axis=0)), np.zeros(len(times))
         later, gains = np.zeros(len(alive)), np.diff(claims, axis=0, append=0.0)
@@ -95,6 +105,7 @@ class WrongWay:
         return cls(slope, party.recovery, levels, targets[1:], multipliers)
 
     def cost(self, values: Array, claims: Array) -> Array:
+        """Return each path's expected default loss, from [time, path] values and claims."""
         hazards = _hazards(self.levels[:, None], self.slope * values)
         survivals = np.exp(-np.cumsum(hazards, axis=0))
         defaults = -np.diff(survivals, axis=0, prepend=1.0)
@@ -102,17 +113,18 @@ class WrongWay:
         return np.asarray((1 - self.recovery) * ((claims * defaults).sum(0) - misses))
 
 
-def _hazards(levels: Array, pulls: Array) -> Array:
-    return np.asarray(np.exp(np.minimum(levels + pulls, _HIGHEST_LOG_HAZARD)))
+def _hazards(levels: Array, exponents: Array) -> Array:
+    return np.asarray(np.exp(np.minimum(levels + exponents, _HIGHEST_LOG_HAZARD)))
 
 
-def _level(pulls: Array, alive: Array, target: float) -> float:
+def _level(exponents: Array, alive: Array, target: float) -> float:
+    """Return the a at which the mean survival after one more period equals `target`."""
     from scipy.optimize import brentq  # slow to import, and seldom needed
 
     def miss(level: float) -> float:
-        return float((alive * np.exp(-_hazards(np.array(level), pulls))).mean() - target)
+        return float((alive * np.exp(-_hazards(np.array(level), exponents))).mean() - target)
 
-    low, high = -pulls.max() - 45.0, -pulls.min() + 8.0
+    low, high = -exponents.max() - 45.0, -exponents.min() + 8.0
     return (
         float(brentq(miss, low, high, xtol=1e-13, maxiter=500))
         if miss(low) > 0 >= miss(high)

@@ -20,35 +20,44 @@ _ROUNDING = 1e-13
 
 
 class NettingSet:
+    """Positions whose values are summed at each of `times`, in years, on shared paths."""
+
     def __init__(
         self, positions: Sequence[Position], model: Model, times: Array, stepping: Stepping
     ) -> None:
         self._requested, self.times = positions, times
         self.positions = self._placed(model, [stepping] * len(positions))
-        asked = [position.observed_so_far() for position in self.positions]
-        continuous, dates = any(one.continuous for one in asked), times if times.any() else [1.0]
+        timelines = [position.observed_so_far() for position in self.positions]
+        continuous, dates = (
+            any(needed.continuous for needed in timelines),
+            times if times.any() else [1.0],
+        )
         timeline = Timeline(
-            np.concatenate([dates, *(one.observed for one in asked)]),
-            np.concatenate([dates, *(one.paid for one in asked)]),
+            np.concatenate([dates, *(needed.observed for needed in timelines)]),
+            np.concatenate([dates, *(needed.paid for needed in timelines)]),
             continuous,
             continuous,
         )
         self.problem = DatedModel(model, timeline, stepping)
         self.work = (
-            self.problem.generator.work + sum(one.work for one in self.positions) + 8 * len(times)
+            self.problem.generator.work
+            + sum(position.work for position in self.positions)
+            + 8 * len(times)
         )
         self.preparation = sum(position.preparation for position in self.positions)
 
     def _placed(self, model: Model, steppings: Sequence[Stepping]) -> list[ExposurePosition]:
-        held = Book.of(self._requested, model, [], steppings).holdings(self._requested)
+        holdings = Book.of(self._requested, model, [], steppings).holdings(self._requested)
         return [
             ExposurePosition(trade.problem, assets, quantity, self.times, stepping)
-            for (trade, assets, quantity), stepping in zip(held, steppings, strict=False)
+            for (trade, assets, quantity), stepping in zip(holdings, steppings, strict=False)
         ]
 
     def bumped(self, moves: Mapping[Direction, float]) -> "NettingSet | None":
-        """On the same dates and steps; None if a parameter leaves its range or crosses a
-        barrier."""
+        """Return a copy with bumped parameters, on the same dates and steps.
+
+        It is None if a parameter leaves its range or a spot crosses a barrier.
+        """
         if (problem := self.problem.bumped(moves)) is None:
             return None
         other = copy.copy(self)
@@ -65,36 +74,39 @@ class NettingSet:
         return other
 
     def prepare(self, seed: int) -> None:
+        """Fit the regressions of the positions that have no formula."""
         for position in self.positions:
             position.prepare(seed)
 
     @property
     def bias(self) -> tuple[str, ...]:
+        """Return the kinds of bias in its values: the scheme's, and any regression's."""
         regressed = any(position.is_regressed for position in self.positions)
         return self.problem.generator.bias + ("regression",) * regressed
 
     @property
     def jumps(self) -> bool:
-        return any(one.problem.traits.value_jumps for one in self.positions)
+        """Return whether any position's value can jump as the path moves."""
+        return any(position.problem.traits.value_jumps for position in self.positions)
 
     def may_be(self, sign: int, time: float) -> bool:
-        """Whether its contracts allow a value of this sign."""
+        """Return whether its contracts allow a value of this sign at this time."""
         return any(
-            one.is_live(time) and sign * one.quantity * one.problem.traits.sign >= 0
-            for one in self.positions
+            position.is_live(time) and sign * position.quantity * position.problem.traits.sign >= 0
+            for position in self.positions
         )
 
     def along(self, paths: Paths, inputs: Inputs) -> tuple[Var, Var]:
-        """The value and the discount factor, each as [time, path]."""
+        """Return the netted value and the discount factor to today, each as [time, path]."""
         market = self.problem.model.market(inputs)
-        own = [paths.of_assets(position.assets) for position in self.positions]
-        nothing = Var(np.zeros(paths.price(self.problem.generator.grid[-1]).shape))
+        position_paths = [paths.of_assets(position.assets) for position in self.positions]
+        zero = Var(np.zeros(paths.price(self.problem.generator.grid[-1]).shape))
         rows = []
         for time in self.times.tolist():
-            total, gross = nothing, nothing.value
-            for position, its in zip(self.positions, own, strict=True):
+            total, gross = zero, zero.value
+            for position, asset_paths in zip(self.positions, position_paths, strict=True):
                 if position.is_live(time):
-                    value = position.quantity * position.value(time, its, market)
+                    value = position.quantity * position.value(time, asset_paths, market)
                     total, gross = total + value, gross + np.abs(value.real)
             # What offsets exactly must not leave an exposure made of rounding.
             rows.append(total * ~(np.abs(total.real) <= _ROUNDING * gross))

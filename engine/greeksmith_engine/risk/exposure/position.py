@@ -33,11 +33,12 @@ _WORK_OF_A_FIT = 120  # per path and time, in lognormal steps
 
 
 def pilot_size(values_per_path: int, most: int) -> int:
+    """Return a pilot's number of paths: a power of two from 8,192 to `most`, by its memory."""
     return 1 << int(np.log2(np.clip(_PILOT_VALUES / values_per_path, 2**13, most)))
 
 
 class ExposurePosition:
-    """Call `prepare` before `value`."""
+    """One contract of a netting set. Call `prepare` before `value`."""
 
     def __init__(
         self,
@@ -56,10 +57,15 @@ class ExposurePosition:
             self._plan()
 
     def _plan(self) -> None:
-        own, model = self.problem.timeline, self.problem.model
-        observed = np.concatenate([own.observed, self._times, [] if own.observed.any() else [1.0]])
+        schedule, model = self.problem.timeline, self.problem.model
+        observed = np.concatenate(
+            [schedule.observed, self._times, [] if schedule.observed.any() else [1.0]]
+        )
         timeline = Timeline(
-            observed, np.append(own.paid, self._times), own.continuous, own.continuous
+            observed,
+            np.append(schedule.paid, self._times),
+            schedule.continuous,
+            schedule.continuous,
         )
         self._generator = generator = model.path_generator(timeline, self.stepping)
         self.stepping = stepping_of(generator)
@@ -73,7 +79,7 @@ class ExposurePosition:
             if not self._has_formula(time, probe, model.market(inputs))
         ]
         check_regressible(self.problem.instrument, max(self._regressed_times, default=0.0))
-        self.work = len(self._times) * (4 + (len(own.observed) + len(own.paid)) / 2)
+        self.work = len(self._times) * (4 + (len(schedule.observed) + len(schedule.paid)) / 2)
         self._pilot = pilot_size(len(self._regressed_times) * len(model.spot_prices()) or 1, 2**16)
         per_path = generator.work + self.work + _WORK_OF_A_FIT * len(self._regressed_times)
         self.preparation = self._pilot * per_path * bool(self._regressed_times)
@@ -83,7 +89,7 @@ class ExposurePosition:
             return False
         try:
             future_value(
-                self.problem.instrument, time, probe, _seen(market, time, probe, slice(None))
+                self.problem.instrument, time, probe, _market_at(market, time, probe, slice(None))
             )
         except NoFormula:
             return False
@@ -91,20 +97,28 @@ class ExposurePosition:
 
     @property
     def is_regressed(self) -> bool:
+        """Return whether its value at any time comes from a regression."""
         return bool(self._regressed_times)
 
     def is_live(self, time: float) -> bool:
+        """Return whether the contract may still pay after this exposure time."""
         return bool(len(self._times) and time <= self._times[-1])
 
     def observed_so_far(self) -> Timeline:
-        """What the netting set's paths must show of this contract."""
-        own, last = self.problem.timeline, self._times.max(initial=-1.0)
+        """Return the dates that the netting set's paths must cover for this contract."""
+        schedule, last = self.problem.timeline, self._times.max(initial=-1.0)
         whole = self.problem.has_policy and last >= 0
-        seen = own.observed[(own.observed <= last + SAME_TIME) | whole]
-        watched = own.continuous and last >= 0
-        return Timeline(seen, own.paid[: len(own.paid) * (last >= 0)], watched, watched)
+        seen = schedule.observed[(schedule.observed <= last + SAME_TIME) | whole]
+        continuous = schedule.continuous and last >= 0
+        return Timeline(
+            seen, schedule.paid[: len(schedule.paid) * (last >= 0)], continuous, continuous
+        )
 
     def prepare(self, seed: int) -> None:
+        """Fit the value on pilot paths, at each time that has no formula.
+
+        Realised cash flows are regressed on the state (Longstaff and Schwartz, 2001).
+        """
         if not self._regressed_times:
             return
         self.problem = self.problem.fitted(seed)
@@ -138,26 +152,29 @@ class ExposurePosition:
             self._fits[time] = ValueProxy(state, values, sign, _PATHS_PER_KNOT, [hedge_gain])
 
     def _hedge_gain(self, time: float, paths: Paths, market: Market) -> Array:
-        """The coming prices less their forwards: what a delta hedge would earn, with mean 0."""
+        """Return a control of mean 0 for each path: the coming prices less their forwards."""
         observed = self.problem.timeline.observed
         coming = observed[observed > time + SAME_TIME]
         if not len(coming) or not market.proportional or self._generator.may_drift:
             return np.zeros(1)
-        later = _seen(market, time, paths, slice(None))()
+        later = _market_at(market, time, paths, slice(None))()
         forwards = later.spots.value * np.exp(later.carry(coming).value)
         hedge_gain = (paths.prices(coming).value - forwards).mean((0, 1))
         return np.asarray(hedge_gain * (np.abs(hedge_gain) > 1e-12 * np.abs(forwards).mean((0, 1))))
 
     def value(self, time: float, paths: Paths, market: Market) -> Var:
-        """`paths` are of its own assets, and `market` of them all."""
+        """Return the [path] value of one unit at `time`, in money of that time.
+
+        `paths` are of the contract's assets, and `market` is of all the model's.
+        """
         if time in self._fits:
             return Var(self._fits[time](_regression_state(self.problem, time, paths)))
         return future_value(
-            self.problem.instrument, time, paths, _seen(market, time, paths, self.assets)
+            self.problem.instrument, time, paths, _market_at(market, time, paths, self.assets)
         )
 
 
-def _seen(market: Market, time: float, paths: Paths, assets: slice) -> Callable[[], Market]:
+def _market_at(market: Market, time: float, paths: Paths, assets: slice) -> Callable[[], Market]:
     return functools.cache(
         lambda: market.seen_from(time, paths.prices(np.array([time]))[0], assets)
     )

@@ -116,27 +116,32 @@ class _Profile:
         statistics.report({"cva": cva, "dva": dva, "bilateral": cva - dva}, bias)
         keys = [f"profile[{n}].{name}" for name in _MEANS for n in range(len(netting.times))]
         statistics.report({key: next(rows) for key in keys}, bias)
-        for n, found in enumerate(statistics.quantiles):
-            statistics.report_quantile(f"profile[{n}].pfe", found, bias)
+        for n, quantile in enumerate(statistics.quantiles):
+            statistics.report_quantile(f"profile[{n}].pfe", quantile, bias)
         for figure, row in zip(self.sensitivities.figures, rows, strict=True):
             estimator = self.sensitivities.estimators[figure.key]
             statistics.report({figure.key: row}, (*estimator.bias, *bias), estimator.type)
         self._set_scales(statistics)
 
     def _set_scales(self, statistics: RiskStatistics) -> None:
-        found, problem = statistics.figures, self.cva.netting.problem
-        peak = max(found[key].value for key in found if key.endswith((".epe", ".ene")))
-        statistics.scales |= {key: peak for key in found if key.startswith("profile")}
+        estimates, problem = statistics.figures, self.cva.netting.problem
+        peak = max(estimates[key].value for key in estimates if key.endswith((".epe", ".ene")))
+        statistics.scales |= {key: peak for key in estimates if key.startswith("profile")}
         statistics.scales |= dict.fromkeys(
-            ("cva", "dva", "bilateral"), found["cva"].value + found["dva"].value
+            ("cva", "dva", "bilateral"), estimates["cva"].value + estimates["dva"].value
         )
         spot = float(np.abs(problem.model.spot_prices()).mean()) or 1.0
         for figure in self.sensitivities.figures:
             by_spot = sum(map(problem.is_spot, figure.by))
-            statistics.scales[figure.key] = found["cva"].value / spot**by_spot
+            statistics.scales[figure.key] = estimates["cva"].value / spot**by_spot
 
 
 def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
+    """Return the exposure profile, CVA, DVA and the Greeks of CVA, in the spot's currency.
+
+    CVA = (1 - R) Σ E[D(tᵢ) max(V(tᵢ), 0) qᵢ], for the recovery R, the discount factor D and the
+    probability qᵢ of default in the period that ends at tᵢ (Pykhtin and Zhu, 2007).
+    """
     run = RiskRun(request, runtime, ("scheme", "steps", "estimator", "estimators"))
     model, method, times = request.model, request.method, np.array(request.times)
     figures = cva_figures(request.greeks, model, request.counterparty)
@@ -152,8 +157,10 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
         netting.preparation + netting.work * cva.pilot,
     )
     generator = netting.problem.generator
-    held = generator.dimensions + len(times) * len(netting.positions) // 4
-    run.check(work, preparation * sensitivities.cost, 5 * len(times) + len(figures), held)
+    values_per_path = generator.dimensions + len(times) * len(netting.positions) // 4
+    run.check(
+        work, preparation * sensitivities.cost, 5 * len(times) + len(figures), values_per_path
+    )
     cva.prepare(run.seed)
     sensitivities.prepare(run.seed)
     ordering = Ordering(
@@ -161,7 +168,7 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
         principal=run.sobol or run.importance or run.stratified,
     )
     profile = _Profile(cva, request.own, sensitivities)
-    found = run.complete(
+    estimates = run.complete(
         profile,
         run.sampling(ordering, widened=run.importance),
         work,
@@ -169,16 +176,16 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
         [(n, request.level) for n in range(len(times))],
         controlled=True,
     ).figures
-    run.warnings += _notices(netting, found)
+    run.warnings += _notices(netting, estimates)
     return ExposureResult(
         profile=[
             ExposurePoint(
-                time=time, **{name: found[f"profile[{n}].{name}"] for name in (*_MEANS, "pfe")}
+                time=time, **{name: estimates[f"profile[{n}].{name}"] for name in (*_MEANS, "pfe")}
             )
             for n, time in enumerate(request.times)
         ],
-        **{key: found[key] for key in ("cva", "dva", "bilateral")},
-        greeks={figure.key: found[figure.key] for figure in figures},
+        **{key: estimates[key] for key in ("cva", "dva", "bilateral")},
+        greeks={figure.key: estimates[figure.key] for figure in figures},
         **run.ending(
             scheme=stepping_of(generator).scheme,
             steps=stepping.steps,
@@ -187,16 +194,16 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
     )
 
 
-def _notices(netting: NettingSet, found: dict[str, Estimate]) -> list[Notice]:
+def _notices(netting: NettingSet, estimates: dict[str, Estimate]) -> list[Notice]:
     random = not netting.problem.is_deterministic
     zeros = [
         key
         for n, time in enumerate(netting.times.tolist())
         for name, sign in (("epe", 1), ("ene", -1))
-        if not found[key := f"profile[{n}].{name}"].value
+        if not estimates[key := f"profile[{n}].{name}"].value
         and random
         and time
         and netting.may_be(sign, time)
     ]
-    own = [notice for position in netting.positions for notice in position.problem.notices]
-    return own + losses.no_hits(zeros)
+    notices = [notice for position in netting.positions for notice in position.problem.notices]
+    return notices + losses.no_hits(zeros)

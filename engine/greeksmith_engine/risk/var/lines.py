@@ -19,16 +19,19 @@ _BLOCK_VALUES = 2**18
 
 
 class Lines:
-    """For one contract. What is paid within the horizon counts at face value."""
+    """One contract's paths to the VaR horizon. What is paid before it counts at face value."""
 
     def __init__(self, problem: PricingProblem, horizon: float) -> None:
         self.problem, self._horizon = problem, horizon
-        own, spots = problem.timeline, problem.model.spot_prices()[:, None]
+        schedule, spots = problem.timeline, problem.model.spot_prices()[:, None]
         timeline = Timeline(
-            np.append(own.observed, horizon), own.paid, own.continuous, own.extremes
+            np.append(schedule.observed, horizon),
+            schedule.paid,
+            schedule.continuous,
+            schedule.extremes,
         )
         self._generator = problem.model.path_generator(timeline, Stepping())
-        grid, pay_grid = self._generator.grid, future_grid([own.paid, np.array([horizon])])
+        grid, pay_grid = self._generator.grid, future_grid([schedule.paid, np.array([horizon])])
         self._past = int((grid <= horizon + SAME_TIME).sum())
         self.market = problem.model.market(as_inputs(problem.values))
         interest = self.market.interest(np.append(horizon, np.maximum(pay_grid, horizon))).value
@@ -38,18 +41,20 @@ class Lines:
 
     @property
     def values_per_path(self) -> int:
+        """Return the number of normals in one path."""
         return self._generator.dimensions
 
     def straight(self, spots: Array) -> Paths:
-        """To [asset, scenario] spots, and still after that."""
+        """Return paths that run straight to [asset, scenario] spots and are constant after."""
         still = Var(np.zeros((len(self._shares), 1, 1)))
         return Paths(self.context, prices=lambda: Var(self.line(spots)), variances=lambda: still)
 
     def line(self, spots: Array) -> Array:
+        """Return the [time, asset, scenario] prices of the straight paths to these spots."""
         return np.asarray((1 - self._shares) * self.context.spots.value + self._shares * spots)
 
     def fan(self, paths: int, seed: int) -> "Fan":
-        """Sobol paths of growth after the horizon, scaled to have the right mean."""
+        """Return inner Sobol paths of growth after the horizon, scaled to match the forwards."""
         generator, past = self._generator, self._past
         drivers = [Driver(d.steps[past:], d.width, d.brownian) for d in generator.drivers]
         ordering = Ordering(drivers, principal=True)
@@ -71,11 +76,16 @@ class Lines:
 
 
 class Fan:
+    """The inner paths of a nested simulation, as growth factors that all scenarios share."""
+
     def __init__(self, lines: Lines, growth: Array, variances: Array, spare: Var | None) -> None:
         self._lines, self._growth, self._variances, self._spare = lines, growth, variances, spare
 
     def mean_payoff(self, spots: Array, paths: slice = slice(None)) -> Array:
-        """For each of [asset, scenario] spots."""
+        """Return the [scenario] value at the horizon from [asset, scenario] spots.
+
+        It is the mean discounted payoff over the inner paths that `paths` selects.
+        """
         growth, lines = self._growth[..., paths], self._lines
         step = max(_BLOCK_VALUES // growth.size, 1)
         means = []

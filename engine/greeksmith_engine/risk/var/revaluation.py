@@ -79,7 +79,7 @@ class _Fitted:
 
 
 class Revaluation:
-    """Call `prepare` before `value`."""
+    """One contract's value at the horizon in each scenario. Call `prepare` before `value`."""
 
     value: Callable[[Array], Array]
     """From [asset, scenario] spots."""
@@ -87,7 +87,7 @@ class Revaluation:
     def __init__(self, problem: PricingProblem, horizon: float) -> None:
         self._problem, self._horizon = problem, horizon
         self._spots = problem.model.spot_prices()[:, None]
-        self._spreads = problem.model.price_std_dev(horizon)[:, None]
+        self._std_devs = problem.model.price_std_dev(horizon)[:, None]
         lines = Lines(problem, horizon)
         self._size, self._paths = lines.values_per_path, 2**14
         while self._paths > 2**10 and self._paths * self._size > _FAN_VALUES:
@@ -117,7 +117,10 @@ class Revaluation:
         return True
 
     def prepare(self, seed: int, root: Array) -> None:
-        """`root` turns independent normals into the assets' correlated ones."""
+        """Set `value` to a formula, an interpolated grid or a regression.
+
+        `root` turns independent normals into the assets' correlated ones.
+        """
         lines = Lines(self._problem.fitted(seed), self._horizon)
         if self._formula_works(lines):
             self.value = _Exact(lines, self._horizon)
@@ -127,16 +130,16 @@ class Revaluation:
             self.value = self._by_regression(lines, root, seed)
 
     def _on_grid(self, fan: Fan) -> _Grid:
-        """Spans are halved where the values bend most, which finds kinks and jumps."""
-        spot, spread = self._spots.item(), max(self._spreads.item(), 1e-6 * self._spots.item())
-        nodes = np.unique((spot + spread * np.append(_MOVES, -_MOVES)).clip(LOWEST_SPOT * spot))
+        """Return an interpolant in the spot, refined where it bends most: at kinks and jumps."""
+        spot, std_dev = self._spots.item(), max(self._std_devs.item(), 1e-6 * self._spots.item())
+        nodes = np.unique((spot + std_dev * np.append(_MOVES, -_MOVES)).clip(LOWEST_SPOT * spot))
         values = fan.mean_payoff(nodes[None])
         for _ in range(_REFINEMENTS):
             spans = np.diff(nodes)
             bends = np.pad(np.abs(np.diff(np.diff(values) / spans)), 1)
             # A span's error is less than either end's bend shows, and counts less far out.
             errors = np.minimum(bends[:-1], bends[1:]) + 0.1 * (bends[:-1] + bends[1:])
-            errors *= spans**1.5 / (4 + ((nodes[1:] - spot) / spread) ** 2)
+            errors *= spans**1.5 / (4 + ((nodes[1:] - spot) / std_dev) ** 2)
             worst = np.argsort(-errors, kind="stable")[:_NEW_NODES]
             middles = nodes[worst] + spans[worst] / 2
             nodes, order = np.unique(np.append(nodes, middles), return_index=True)
@@ -146,21 +149,21 @@ class Revaluation:
         return _Grid(PchipInterpolator(nodes, values), nodes, values)
 
     def _by_regression(self, lines: Lines, root: Array, seed: int) -> _Fitted:
-        """Scenarios of several widths, each valued on its own share of the inner paths."""
+        """Return a fit to scenarios of several widths, each valued on a share of inner paths."""
         normals = Stream(seed, "sobol", len(root), lane=Lane.FIRST_SUBSTREAM).normals(0, _SCENARIOS)
         widths = np.repeat([1.2, 2.0, 3.0, 6.0], _SCENARIOS // 4)
-        spots = (self._spots + self._spreads * (root @ normals) * widths).clip(
+        spots = (self._spots + self._std_devs * (root @ normals) * widths).clip(
             LOWEST_SPOT * self._spots
         )
         fan, values = lines.fan(self._paths, seed), np.empty(_SCENARIOS)
         shares = self._paths // _INNER_PATHS
-        turns = np.random.default_rng(seed).permutation(_SCENARIOS) % shares
-        luck = np.empty(shares)  # of each share, at today's spots
+        share_of = np.random.default_rng(seed).permutation(_SCENARIOS) % shares
+        base_values = np.empty(shares)  # of each share, at today's spots
         for n in range(shares):
             inner = slice(n * _INNER_PATHS, (n + 1) * _INNER_PATHS)
-            found = fan.mean_payoff(np.hstack([self._spots, spots[:, turns == n]]), inner)
-            luck[n], values[turns == n] = found[0], found[1:]
-        instrument, control = lines.problem.instrument, (luck - luck.mean())[turns]
+            means = fan.mean_payoff(np.hstack([self._spots, spots[:, share_of == n]]), inner)
+            base_values[n], values[share_of == n] = means[0], means[1:]
+        instrument, control = lines.problem.instrument, (base_values - base_values.mean())[share_of]
         state = regression_state(instrument, self._horizon, lines.straight(spots))
         fit = ValueProxy(state, values, instrument.traits().sign, 8, [control], curved=True)
         return _Fitted(lines, self._horizon, fit)

@@ -38,9 +38,12 @@ _DIGITS = 13  # of the book's gross value
 
 
 class Returns(Spec):
+    """The law of the assets' returns over the horizon."""
+
     type: str
 
     def freedom(self) -> float | None:
+        """Return the degrees of freedom of t returns, or None for normal ones."""
         return None
 
 
@@ -84,20 +87,20 @@ class VarResult(LossResult):
 
 @dataclass(frozen=True)
 class _Loss:
-    """From [asset, scenario] moves in standard deviations."""
+    """The book's loss, as a function of [asset, scenario] moves in standard deviations."""
 
     spots: Array
-    spreads: Array
+    std_devs: Array
     today: float
     holdings: Sequence[tuple[Revaluation, slice, float]]
 
     def __call__(self, moves: Array) -> Array:
-        spots = np.maximum(self.spots + self.spreads * moves, LOWEST_SPOT * self.spots)
+        spots = np.maximum(self.spots + self.std_devs * moves, LOWEST_SPOT * self.spots)
         loss = np.full(spots.shape[1], self.today)
         for revaluation, assets, quantity in self.holdings:
             step = max(int(_BLOCK_VALUES / revaluation.work), 1)
-            for some in (slice(n, n + step) for n in range(0, len(loss), step)):
-                loss[some] -= quantity * revaluation.value(spots[assets, some])
+            for block in (slice(n, n + step) for n in range(0, len(loss), step)):
+                loss[block] -= quantity * revaluation.value(spots[assets, block])
         if not np.isfinite(loss).all():
             raise OverflowError
         return loss
@@ -123,20 +126,25 @@ class _Scenarios:
 
 
 def var(request: VarRequest, runtime: Runtime) -> VarResult:
+    """Return the book's VaR, expected shortfall and exceedance probabilities over the horizon.
+
+    Losses are in the currency of the spots, and each scenario is revalued in full. The delta-gamma
+    approximation only guides the sampling (Glasserman, Heidelberger and Shahabuddin, 2000, 2002).
+    """
     run, model = RiskRun(request, runtime, stratifies=True), request.model
     if model.type not in _MODELS:
         raise NotApplicable(
             "VaR moves the spots of a lognormal model.", alternatives=_MODELS, field="model.type"
         )
-    run.check(len({(one.instrument, one.asset) for one in request.positions}))
+    run.check(len({(position.instrument, position.asset) for position in request.positions}))
     book, size = Book.of(request.positions, model, [], Stepping()), len(model.spot_prices())
-    held = [one for one in book.holdings(request.positions) if request.horizon]
-    revaluations = [Revaluation(trade.problem, request.horizon) for trade, _, _ in held]
-    work = sum(one.work for one in revaluations) + size * (4 + size / 20) + 16
+    holdings = [holding for holding in book.holdings(request.positions) if request.horizon]
+    revaluations = [Revaluation(trade.problem, request.horizon) for trade, _, _ in holdings]
+    work = sum(revaluation.work for revaluation in revaluations) + size * (4 + size / 20) + 16
     pilot = run.importance * work * fit.pilot_points(2 * size + 32)
-    run.check(work, pilot + sum(one.preparation for one in revaluations))
+    run.check(work, pilot + sum(revaluation.preparation for revaluation in revaluations))
     root, today, gross, bias = model.correlation_root(), 0.0, 1e-200, list[str]()
-    for (trade, assets, quantity), revaluation in zip(held, revaluations, strict=True):
+    for (trade, assets, quantity), revaluation in zip(holdings, revaluations, strict=True):
         revaluation.prepare(run.seed, root)
         worth, exact = _today(trade, runtime)
         today += quantity * worth
@@ -146,19 +154,26 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
         model.spot_prices()[:, None],
         model.price_std_dev(request.horizon)[:, None],
         today,
-        [(one, assets, n) for one, (_, assets, n) in zip(revaluations, held, strict=True)],
+        [
+            (revaluation, assets, quantity)
+            for revaluation, (_, assets, quantity) in zip(revaluations, holdings, strict=True)
+        ],
     )
     law = Spherical(size, request.returns.freedom())
     root = root * (1 - 2 / law.freedom) ** 0.5 if law.freedom else root
     mixture = Mixture.plain(law)
     if run.importance or run.stratified:
-        guide = DeltaGamma(loss, root, law, crossed=any(one.spans_assets for one in revaluations))
+        delta_gamma = DeltaGamma(
+            loss, root, law, crossed=any(revaluation.spans_assets for revaluation in revaluations)
+        )
         targets = (request.levels, request.thresholds)
         if run.importance:
-            rays = guide.directions()
-            mixture = fit.fit_proposal(guide, law, guide.axes, rays, targets, run.seed).mixture
+            rays = delta_gamma.directions()
+            mixture = fit.fit_proposal(
+                delta_gamma, law, delta_gamma.axes, rays, targets, run.seed
+            ).mixture
         else:
-            mixture = Mixture.plain(law, guide.axes, guide.directions()[0])
+            mixture = Mixture.plain(law, delta_gamma.axes, delta_gamma.directions()[0])
 
     def report(statistics: RiskStatistics) -> None:
         losses.report(statistics, tuple(dict.fromkeys(bias)))
@@ -170,13 +185,13 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
     statistics = run.complete(integrand, sampling, work, report, request.quantiles())
     run.warnings += [notice for trade in book.trades for notice in trade.problem.notices]
     run.warnings += losses.unreached(
-        statistics, [bool(loss.spreads.any())] * len(request.thresholds)
+        statistics, [bool(loss.std_devs.any())] * len(request.thresholds)
     )
     return VarResult(**losses.figures(statistics), **run.ending())
 
 
 def _today(trade: Trade, runtime: Runtime) -> tuple[float, bool]:
-    """A trade's value, and whether that is exact."""
+    """Return a trade's value today, and whether that is exact."""
     alone = Trade(trade.problem, trade.figures)
     valued = value([alone], Computation(method=Method()), runtime.unwatched())
     return valued.estimates(valued.trade_outputs[0])["price"].value, not valued.run.paths
