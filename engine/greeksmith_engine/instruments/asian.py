@@ -86,6 +86,7 @@ class Asian(SumOption):
         )
 
     def control_variate(self, spots: Array) -> Instrument | None:
+        """Return the geometric Asian on the same fixings (Kemna and Vorst, 1990), or None."""
         if self.strike == "floating":
             positive = min(self.past_fixings, default=1) > 0
             return self._geometric(self.past_fixings, None) if positive else None
@@ -111,6 +112,8 @@ class Asian(SumOption):
 
 
 class _FullyFixed(Option):
+    """An Asian option whose average is already known."""
+
     type: Literal["fully_fixed"] = "fully_fixed"
     strike: float
     fixed: float

@@ -66,7 +66,7 @@ class Autocallable(Expiring):
         return schedule_times(self.observations, self.expiry)
 
     def _coming(self) -> tuple[Array, Array]:
-        """The dates that are still open, and what a call on each pays."""
+        """Return the observation dates still to come, and the redemption per unit of notional."""
         dates = self._dates()
         coming = (dates > 0) | (self.expiry == 0)
         return dates[coming], (1 + self.coupon * np.arange(1, len(dates) + 1))[coming]
@@ -124,8 +124,11 @@ class Autocallable(Expiring):
         return Conditioning(np.zeros(law.deviations.shape[:-1]), first_order_only=several)
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
-        """One-step survival (Alm, Harrach, Harrach and Keller), along a move that lifts every
-        asset."""
+        """Return each path's discounted value by one-step survival, as [path].
+
+        Each step is drawn given that the note is not called, along a direction that raises every
+        asset, and is weighted by that probability (Alm, Harrach, Harrach and Keller, 2013).
+        """
         (dates, calls), common = self._coming(), _common_move(law)[0]
         along = unstack((law.normals * common[:, None]).sum(1))
         slopes = unstack(law.deviations * law.correlated(Var(common[None, :, None])))
@@ -135,19 +138,24 @@ class Autocallable(Expiring):
         discounts = unstack(law.context.discounts_to(dates))
         for k, (y, slope, move) in enumerate(zip(along, slopes, moves, strict=True)):
             logs = logs + move - slope * y
-            edge = largest((np.log(self.autocall_level) - logs) / slope)
-            total = total + weight * cdf(-edge) * (discounts[k] * calls[k])
+            call_boundary = largest((np.log(self.autocall_level) - logs) / slope)
+            total = total + weight * cdf(-call_boundary) * (discounts[k] * calls[k])
             if k == len(dates) - 1:
                 break
-            weight, logs = weight * cdf(edge), logs + slope * quantile(cdf(y) * cdf(edge))
-        floor = minimum(largest((np.log(max(self.protection_level, 1e-100)) - logs) / slope), edge)
+            weight, logs = (
+                weight * cdf(call_boundary),
+                logs + slope * quantile(cdf(y) * cdf(call_boundary)),
+            )
+        floor = minimum(
+            largest((np.log(max(self.protection_level, 1e-100)) - logs) / slope), call_boundary
+        )
         worst = exp(-largest(-(logs + slope * quantile(cdf(y) * cdf(floor)))))
-        repaid = cdf(edge) - cdf(floor) * (1 - minimum(worst, self.protection_level))
+        repaid = cdf(call_boundary) - cdf(floor) * (1 - minimum(worst, self.protection_level))
         return self.notional * (total + weight * repaid * discounts[-1])
 
 
 def _common_move(law: Lognormal) -> tuple[Array, Array]:
-    """A unit direction of one step's normals that shocks all assets alike, and those shocks."""
+    """Return the unit direction of normals that shocks all assets alike, and those shocks."""
     if law.root is None:
         return np.ones(1), np.ones(1)
     root = law.root.real[..., 0]

@@ -116,7 +116,7 @@ class Barrier(Monitored):
                 1 + smoothing.excess(upper, lower, scale=PRICES) / maximum(lower - floor, 1e-100)
             )
             start = self._distance(paths.context.spots[0], floor)
-            chances = _bridge(start, distances, paths.variances()[:, 0])
+            chances = _bridge_survival(start, distances, paths.variances()[:, 0])
         else:
             chances = smoothing.above(upper, lower, tie=0.0, scale=PRICES)
         return self._paid(paths, strike, smoothing, product(chances))
@@ -156,7 +156,11 @@ class Barrier(Monitored):
         return Conditioning(direction) if direction is not None and possible else None
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
-        """Survival sampling up to the last step, and that one in closed form."""
+        """Return each path's discounted value by one-step survival, as [path].
+
+        Steps before the last are drawn given survival (Glasserman and Staum, 2001); the last is
+        integrated in closed form.
+        """
         drift, deviation = law.drifts[-1, 0], law.deviations[-1, 0]
         start, weight, earlier_hits = self._survive(law, strike)
 
@@ -175,11 +179,10 @@ class Barrier(Monitored):
         return law.context.discount(self.expiry) * total
 
     def _survive(self, law: Lognormal, strike: Var) -> tuple[Var, Var, Var]:
-        """A path steered clear until the last step: its price then, its weight, and what a knock-in
-        earns on the branches that leave it.
+        """Return a surviving path's price before the last step, its weight, and earlier knock-ins.
 
-        Those branches are all positive, where the plain option less the knock-out would drown a
-        small knock-in in noise.
+        The knock-in is summed over the branches that hit the barrier. These are all positive,
+        whereas vanilla less knock-out would lose a small knock-in in the noise.
         """
         spot, side = law.context.spots[0], self._safe_side
         if len(law.drifts) == 1:
@@ -191,13 +194,13 @@ class Barrier(Monitored):
         distances = maximum(distances, 0.0)  # only a path of weight 0 can be on the wrong side
         chances = clear = cdf(room)
         if self.continuous:
-            chances = clear * _bridge(start, distances, law.variances()[:-1, 0])
+            chances = clear * _bridge_survival(start, distances, law.variances()[:-1, 0])
         last = self.barrier * exp(side * distances[-1])
         if self.knock == "out":
             return last, product(chances), lift(0.0)
 
         later_drifts, later_variances = map(
-            _after_each, (law.drifts, law.deviations * law.deviations)
+            _later_sums, (law.drifts, law.deviations * law.deviations)
         )
 
         def vanilla(distance: Var) -> Var:
@@ -212,6 +215,10 @@ class Barrier(Monitored):
         return last, weights[-1], branches[0] + (weights[:-1] * branches[1:]).sum()
 
     def formula(self, market: Market, strike: Var) -> Var:
+        """Return today's value under continuous monitoring (Reiner and Rubinstein, 1991).
+
+        Raise `NoFormula` unless the price is lognormal with constant drift and volatility.
+        """
         if not self.continuous or self.barrier <= 0:
             raise NoFormula
         drift, deviation = market.lognormal().even_step(self.expiry)
@@ -237,13 +244,16 @@ class Barrier(Monitored):
         )
 
 
-def _after_each(steps: Var) -> Var:
-    """For each step but the last, the sum over the later ones."""
+def _later_sums(steps: Var) -> Var:
+    """Return, for each step but the last, the sum over the later steps."""
     return steps[:0:-1, 0].cumsum()[::-1]
 
 
-def _bridge(start: Var, distances: Var, variances: Var) -> Var:
-    """The chance that each step stays clear, given the log distances at its two ends."""
+def _bridge_survival(start: Var, distances: Var, variances: Var) -> Var:
+    """Return the probability that a Brownian bridge survives each step, as [step, path].
+
+    It is 1 - exp(-2ab / variance), for log distances a and b from the barrier at the step's ends.
+    """
     before = concatenate([start[None], distances[:-1]])
     reach = 2 * before * distances
     uncertain = reach.real < 700 * variances.real

@@ -1,4 +1,4 @@
-"""What every instrument says about itself. It knows no model and no estimator."""
+"""The base classes of instruments, which depend on no model and no estimator."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -44,7 +44,7 @@ class Traits:
 
 
 class Instrument(Spec):
-    """A contract: its dates, its payoff and its traits. `protocols.py` has what else it may offer.
+    """A contract: its dates, payoff and traits. Optional capabilities are in `protocols.py`.
 
     Methods take the strike as a `Var`, so that `dual_delta` is a derivative like any other.
     """

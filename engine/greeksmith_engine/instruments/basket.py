@@ -43,10 +43,14 @@ class Spread(SumOption):
         return Terms(np.array([self.expiry]), np.array([[1.0, -1.0]]))
 
     def control_variate(self, spots: Array) -> Instrument:
+        """Return the forward on the difference of the two assets."""
         return Holding(expiry=self.expiry, units=(1.0, -1.0))
 
     def formula(self, market: Market, strike: Var) -> Var:
-        """Margrabe's, which holds at a strike of 0 only and so has no slope in it."""
+        """Return today's value of the exchange option (Margrabe, 1978).
+
+        It holds at a strike of 0 only, so any other strike, or `dual_delta`, raises `NoFormula`.
+        """
         terms = self.terms()
         variance = market.lognormal().log_returns(terms.times, terms.weights)[1]
         if strike.value.any() or strike.tracked or variance.real.min() < 1e-15:
@@ -84,6 +88,10 @@ class Basket(SumOption):
         return Terms(np.array([self.expiry]), np.array([self.weights]))
 
     def control_variate(self, spots: Array) -> Instrument:
+        """Return the option on the geometric basket with today's value weights.
+
+        With a negative weight, or a strike that is not positive, return the forward on the basket.
+        """
         worth = np.array(self.weights) * spots
         if worth.min() < 0 or self.strike <= 0:
             return Holding(expiry=self.expiry, units=self.weights)

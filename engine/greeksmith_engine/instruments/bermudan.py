@@ -45,6 +45,7 @@ class Bermudan(Option):
         return self
 
     def dates(self) -> Array:
+        """Return the distinct exercise times in years, in increasing order."""
         return np.unique(schedule_times(self.exercises, self.expiry))
 
     def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
@@ -57,12 +58,15 @@ class Bermudan(Option):
         return replace(super().traits(), life=float(self.dates()[-1]), value_jumps=True)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        """With no policy fitted, for a path that is known in advance: the best of its dates."""
+        """Return the largest discounted exercise value of each path, as [path].
+
+        This uses foresight, so it is right only for a deterministic path. See `fit_policy`.
+        """
         return smoothing.largest(self._by_date(paths, strike, smoothing), scale=PRICES)
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         best = self._by_date(paths, lift(self.strike), Smoothing()).real.argmax(0)
-        return _until(self.dates()[best], time, paths)
+        return _state_until(self.dates()[best], time, paths)
 
     def realised(self, paths: Paths) -> Var:
         return self.plain_payoff(paths)
@@ -74,9 +78,13 @@ class Bermudan(Option):
         )
 
     def fit_policy(self, pilot: Pilot) -> Instrument:
+        """Return the option with a regressed exercise policy (Longstaff and Schwartz, 2001).
+
+        If exercising today beats continuing, return a European that expires now.
+        """
         dates = self.dates()
-        policy, holding = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
-        if dates[0] == 0 and self.sign * (pilot.spots[0] - self.strike) > holding:
+        policy, continuation = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
+        if dates[0] == 0 and self.sign * (pilot.spots[0] - self.strike) > continuation:
             return self._european(0.0)
         return _WithPolicy(**dict(self), policy=policy)
 
@@ -105,11 +113,12 @@ class _WithPolicy(Bermudan, arbitrary_types_allowed=True):
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         dates = self.policy.dates
         stops = self.policy.stops(paths.prices(dates)[:, 0].real, lambda: paths.states(dates))
-        return _until(dates[stops], time, paths)
+        return _state_until(dates[stops], time, paths)
 
     def control_variate(self, spots: Array) -> Instrument:
         return European(option=self.option, strike=self.strike, expiry=self.policy.dates[-1])
 
 
-def _until(ends: Array, time: float, paths: Paths) -> RegressionState:
+def _state_until(ends: Array, time: float, paths: Paths) -> RegressionState:
+    """Return the state of an option that is alive until each path's stopping time."""
     return RegressionState([paths.price(time).real], (ends > time + SAME_TIME).astype(int))

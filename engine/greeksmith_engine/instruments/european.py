@@ -48,6 +48,7 @@ class European(_Terminal):
         return law.context.discount(self.expiry) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
+        """Return today's value: the market's undiscounted option price times the discount."""
         return market.discount(self.expiry) * market.option(self.sign, strike, self.expiry)
 
 

@@ -1,8 +1,8 @@
-"""When to exercise, by the regressions of Longstaff and Schwartz.
+"""The exercise policy of a Bermudan, by regression (Longstaff and Schwartz, 2001).
 
-Black's value of the option held to the end is a regressor. Where the price is lognormal it is also
-a control and a floor, which takes most of the noise out of the fit. Each date's fit is then turned
-into the range of prices in which to exercise, so that applying the rule costs next to nothing.
+Black's value of the European option is a regressor. Where the price is lognormal it is also a
+control variate and a floor, which takes most of the noise out of the fit. Each date's fit is then
+turned into the range of prices in which to exercise, so that applying the policy is cheap.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,10 @@ _FAR = 1e30
 
 @dataclass(frozen=True, eq=False)
 class ExercisePolicy:
-    """For each date but the last, and each of a few values of the model's other state."""
+    """The exercise region: prices between `lows` and `highs`, interpolated in the model's state.
+
+    `states`, `lows` and `highs` are [date, state level], for every date but the last.
+    """
 
     dates: Array
     states: Array
@@ -33,15 +36,17 @@ class ExercisePolicy:
     highs: Array
 
     def stops(self, prices: Array, state: Callable[[], Array | None]) -> Array:
-        """For each path, the index of the date on which it ends."""
+        """Return the index of each path's stopping date, from [date, path] prices."""
         inside = np.ones(prices.shape, bool)
         if self.states.shape[1] == 1 or (states := state()) is None:
             np.logical_and(
                 prices[:-1] > self.lows[:, :1], prices[:-1] < self.highs[:, :1], out=inside[:-1]
             )
         else:
-            for k, own in enumerate(states[:-1]):
-                inside[k] = _inside(prices[k], own, self.states[k], self.lows[k], self.highs[k])
+            for k, date_states in enumerate(states[:-1]):
+                inside[k] = _inside(
+                    prices[k], date_states, self.states[k], self.lows[k], self.highs[k]
+                )
         return np.asarray(inside.argmax(0))
 
 
@@ -52,7 +57,7 @@ def _inside(prices: Array, state: Array, states: Array, lows: Array, highs: Arra
 
 
 def fit(sample: PilotPaths, sign: int, strike: float) -> tuple[ExercisePolicy, float]:
-    """The rule, and today's value of following it."""
+    """Return the exercise policy of a call (+1) or put (-1), and today's continuation value."""
     prices, discounts = sample.prices[:, 0], sample.discounts
     levels = _STATE_LEVELS if sample.states is not None else np.array([0.5])
     states = np.zeros((len(prices) - 1, len(levels)))
@@ -62,18 +67,22 @@ def fit(sample: PilotPaths, sign: int, strike: float) -> tuple[ExercisePolicy, f
     flows = discounts[-1] * np.maximum(sign * (prices[-1] - strike), 0) * (not european.is_exact)
     for k in reversed(range(len(states))):
         paying = np.flatnonzero(sign * (prices[k] - strike) > 0)
-        own = prices[k, paying]
-        if len(paying) < _FEWEST_PATHS or not np.ptp(own):
+        paying_prices = prices[k, paying]
+        if len(paying) < _FEWEST_PATHS or not np.ptp(paying_prices):
             continue
-        state = own * 0 if sample.states is None else sample.states[k, paying]
+        state = paying_prices * 0 if sample.states is None else sample.states[k, paying]
         states[k] = np.quantile(state[:4096], levels)
-        holding = _regress(own, state, flows[paying], partial(european, k), european.is_exact)
-        deepest = np.quantile(own[:16384], 0.5 + sign * 0.499)
+        continuation = _regress(
+            paying_prices, state, flows[paying], partial(european, k), european.is_exact
+        )
+        deepest = np.quantile(paying_prices[:16384], 0.5 + sign * 0.499)
         grid = strike + (deepest - strike) * _GRID
         for n, level in enumerate(states[k]):
-            gains = discounts[k] * sign * (grid - strike) - holding(grid, np.full(len(grid), level))
-            lows[k, n], highs[k, n] = sorted(_best_run(grid, gains, sign))
-        stopped = paying[_inside(own, state, states[k], lows[k], highs[k])]
+            gains = discounts[k] * sign * (grid - strike) - continuation(
+                grid, np.full(len(grid), level)
+            )
+            lows[k, n], highs[k, n] = sorted(_exercise_interval(grid, gains, sign))
+        stopped = paying[_inside(paying_prices, state, states[k], lows[k], highs[k])]
         flows[stopped] = discounts[k] * sign * (prices[k, stopped] - strike)
         if european.is_exact:
             flows[stopped] -= european(k, prices[k, stopped])
@@ -107,7 +116,7 @@ class _European:
 def _regress(
     prices: Array, state: Array, flows: Array, european: Callable[[Array], Array], controlled: bool
 ) -> Callable[[Array, Array], Array]:
-    """The value of holding on, as a function of the price and the state."""
+    """Return the continuation value, as a function of the price and the state."""
     centre, scale, state_centre, state_scale = (
         prices.mean(),
         prices.std(),
@@ -125,17 +134,18 @@ def _regress(
 
     weights = least_squares(basis(prices, state), flows)
 
-    def holding(at: Array, states: Array) -> Array:
+    def continuation(at: Array, states: Array) -> Array:
         fitted = np.maximum(weights @ basis(at, states), 0.0)
         return np.asarray(fitted + european(at) if controlled else fitted)
 
-    return holding
+    return continuation
 
 
-def _best_run(grid: Array, gains: Array, sign: int) -> tuple[float, float]:
-    """The ends of the stretch where exercise gains most; the grid runs from the strike outward.
+def _exercise_interval(grid: Array, gains: Array, sign: int) -> tuple[float, float]:
+    """Return the ends of the price interval in which exercise gains most.
 
-    Under a negative rate it can end before the deepest prices. If it reaches them, it goes on.
+    The grid runs from the strike outward. Under a negative rate the interval can end before the
+    deepest price; if it reaches that price, it is taken to be unbounded.
     """
     changes = np.flatnonzero(np.diff(np.concatenate([[False], gains > 0, [False]])))
     if not len(changes):

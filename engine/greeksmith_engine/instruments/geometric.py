@@ -23,7 +23,7 @@ from greeksmith_engine.paths.timeline import Timeline
 
 
 class GeometricOption(Option):
-    """On G = scale × Π price^power, against the strike or, without one, against the final price."""
+    """An option on G = scale × Π price^power; without a strike, on the final price struck at G."""
 
     type: Literal["geometric"] = "geometric"
     times: tuple[float, ...]
@@ -59,6 +59,7 @@ class GeometricOption(Option):
         return law.context.discount(self.expiry) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
+        """Return today's value by Black's formula, since G is lognormal (Kemna and Vorst, 1990)."""
         return self._value(market, strike, lift(self.log_scale))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
@@ -100,7 +101,7 @@ class GeometricOption(Option):
         return exp(logs.combine(np.ravel(self.powers)) + self.log_scale)
 
     def _ratio(self) -> tuple[Array, Array]:
-        """The times and powers of what is received over what is given."""
+        """Return the times and powers of the ratio of what is received to what is paid."""
         times, powers = np.array(self.times), np.array(self.powers)
         if self.strike is not None:
             return times, powers

@@ -47,7 +47,7 @@ class Lookback(Monitored):
 
     @property
     def _side(self) -> int:
-        """+1 if the maximum counts, -1 if the minimum does."""
+        """Return +1 if the maximum counts, -1 if the minimum does."""
         return -self.sign if self.strike == "floating" else self.sign
 
     def timeline(self) -> Timeline:
@@ -100,7 +100,10 @@ class Lookback(Monitored):
         return Conditioning(direction, kinks_remain=True) if ends_watched and last else None
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
-        """The first step scales every later price, so the coming extreme is lognormal in it."""
+        """Return each path's discounted payoff, integrated over the first step, as [path].
+
+        That step scales every later price, so the future extreme is lognormal in it.
+        """
         spot, discount = law.context.spots[0], law.context.discount(self.expiry)
         drift, deviation = law.drifts[0, 0], law.deviations[0, 0]
         if self.continuous:
@@ -117,6 +120,11 @@ class Lookback(Monitored):
         return discount * (self._side * (extreme - strike))
 
     def formula(self, market: Market, strike: Var) -> Var:
+        """Return today's value under continuous monitoring, or raise `NoFormula`.
+
+        See Goldman, Sosin and Gatto (1979) for a floating strike, and Conze and Viswanathan (1991)
+        for a fixed one.
+        """
         if not self.continuous:
             raise NoFormula
         step = market.lognormal().even_step(self.expiry)
@@ -135,8 +143,10 @@ class Lookback(Monitored):
         return self._side * (record - strike) + beyond
 
     def _record(self, spot: Var | None, strike: Var) -> Var | None:
-        """The level that coming prices must pass to add to the payoff. A tie goes to the
-        contract."""
+        """Return the level that future prices must pass to add to the payoff, or None.
+
+        In a tie, the strike or running extreme is chosen over the spot.
+        """
         levels = [
             *([] if self.strike == "floating" else [strike]),
             *([] if self.running_extreme is None else [lift(self.running_extreme)]),

@@ -14,6 +14,8 @@ from greeksmith_engine.paths.observations import Paths
 
 
 class Monitored(Option):
+    """An option whose underlying is monitored on a schedule, or continuously."""
+
     monitoring: Monitoring = "continuous"
     """`continuous`; or a count of even dates up to the expiry, or their times."""
 
@@ -25,19 +27,25 @@ class Monitored(Option):
 
     @property
     def continuous(self) -> bool:
+        """Return whether monitoring is continuous."""
         return self.monitoring == "continuous"
 
     def dates(self) -> Array:
+        """Return the monitoring times in years; 0 and the expiry if monitoring is continuous."""
         if self.monitoring == "continuous":
             return np.array([0.0, self.expiry])
         return schedule_times(self.monitoring, self.expiry)
 
     def coming_dates(self) -> Array:
+        """Return the distinct monitoring times after today, in years."""
         dates = self.dates()
         return np.unique(dates[dates > 0])
 
     def seen(self, side: int, until: float, paths: Paths) -> Var | None:
-        """Prices among which is the highest (+1) or lowest (-1) watched so far, if any was."""
+        """Return the candidates for the maximum (+1) or minimum (-1) monitored up to `until`.
+
+        They are prices, as [row, path]; None if no monitoring date has passed.
+        """
         if self.continuous:
             return paths.extremes(side, until)
         past = self.dates()[self.dates() <= until + SAME_TIME]

@@ -1,4 +1,4 @@
-"""What an instrument may offer beyond its payoff. Having the methods is making the offer."""
+"""The optional capabilities of an instrument. It has one if it defines the methods."""
 
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable

@@ -16,11 +16,13 @@ from greeksmith_engine.paths.regression_state import RegressionState, price_stat
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Timeline
 
-_WILD_VARIANCE = 2.0
+_HIGH_VARIANCE = 2.0
 
 
 @dataclass(frozen=True)
 class Terms:
+    """The sum known + Σ weight × price, over times in years and assets."""
+
     times: Array
     weights: Array
     """[time, asset]"""
@@ -29,6 +31,8 @@ class Terms:
 
 
 class SumOption(Option):
+    """A call or put on a weighted sum of prices."""
+
     @abstractmethod
     def terms(self) -> Terms:
         """Return the times and weights of the sum."""
@@ -57,16 +61,22 @@ class SumOption(Option):
         strike = (self.fixed_strike() or 0.0) - terms.known
         direction = across_strike(law, terms.times, terms.weights, strike)
         one_walk = law.root is None and law.total_variances is None and terms.weights.min() > 0
-        tame = bool(one_walk and law.variances().real.sum() < _WILD_VARIANCE)
-        return None if direction is None else Conditioning(direction, reaches_tail=tame)
+        low_variance = bool(one_walk and law.variances().real.sum() < _HIGH_VARIANCE)
+        return None if direction is None else Conditioning(direction, reaches_tail=low_variance)
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
+        """Return each path's discounted payoff, integrated along `direction`, as [path].
+
+        Along it the sum crosses the strike once, so the integral is a sum of Black terms.
+        """
         terms = self.terms()
         levels = law.paths().prices(terms.times).reshaped(-1)
         slopes = law.slopes(direction, terms.times).reshaped(-1)
         weights, strike = terms.weights.ravel(), strike - terms.known
-        wild = law.total_variances is None and law.variances().real.sum(0).max() > _WILD_VARIANCE
-        if wild and self.sign > 0 and weights.min() >= 0:
+        high_variance = (
+            law.total_variances is None and law.variances().real.sum(0).max() > _HIGH_VARIANCE
+        )
+        if high_variance and self.sign > 0 and weights.min() >= 0:
             # The call's mean then lies in paths that no run draws. The put is bounded.
             forward = law.forwards(terms.times).reshaped(-1).combine(weights)
             value = option_on_sum(-1, weights, levels, slopes, strike) + forward - strike

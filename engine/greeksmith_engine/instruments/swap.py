@@ -68,6 +68,7 @@ class Swap(Expiring):
         return flows.combine(self._size * (ends > 0))
 
     def formula(self, market: Market, strike: Var) -> Var:
+        """Return today's value: the floating leg less the fixed leg, from the discount curve."""
         starts, ends = self._periods()
         return self._worth(market.spots[0], exp(-market.interest(ends)), ends - starts)
 
@@ -78,11 +79,14 @@ class Swap(Expiring):
         return self._worth(floating, bonds, ends - starts)
 
     def _worth(self, floating: Var, bonds: Var, accruals: Array) -> Var:
-        """`floating` is the worth of the floating leg with its principal."""
+        """Return the swap's value, given that of the floating leg with its principal."""
         return self._size * (floating - bonds[-1] - self.fixed_rate * bonds.combine(accruals))
 
     @staticmethod
     def _growths(paths: Paths, starts: Array, ends: Array) -> Var:
-        """Of 1 over each period. Today's stays as it was set when time passes, which is why it
-        counts what the bank account has earned since."""
+        """Return the growth of 1 at the floating rate over each period, as [period, path].
+
+        The first period's rate stays fixed as time passes, so its growth includes what the bank
+        account has earned since.
+        """
         return where((starts == 0)[:, None], paths.price(0.0), 1.0) / paths.bonds(starts, ends)

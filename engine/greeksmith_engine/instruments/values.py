@@ -1,4 +1,4 @@
-"""The value of any instrument today or later, from whichever offers it makes."""
+"""The value of any instrument today or later, through whichever protocols it implements."""
 
 from collections.abc import Callable
 

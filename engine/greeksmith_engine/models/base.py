@@ -1,4 +1,4 @@
-"""What every model says about itself. It knows no instrument and draws no numbers."""
+"""The base classes of models, which depend on no instrument and draw no random numbers."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -31,6 +31,8 @@ class Stepping:
 
 
 class Model(Spec):
+    """The risk-neutral dynamics of the underlying: parameters, formulas and a path generator."""
+
     synonyms: ClassVar[dict[str, str]] = {
         "s0": "spot",
         "s": "spot",
@@ -61,11 +63,12 @@ class Model(Spec):
     type: str
 
     def values(self) -> Values:
+        """Return every parameter as an array, by field name; a curve gives its node values."""
         fields = ((name, value) for name, value in self if name != "type")
         return {name: np.array(getattr(value, "values", value), float) for name, value in fields}
 
     def with_values(self, changes: Values) -> Self:
-        """A copy with some numbers changed, validated like a request."""
+        """Return a copy with some parameters replaced, validated like a request."""
         fields: dict[str, Any] = dict(self)
         for name, value in changes.items():
             old, new = fields[name], value.tolist()
@@ -73,35 +76,43 @@ class Model(Spec):
         return self.model_validate(fields)
 
     def spot_prices(self) -> Array:
+        """Return today's prices, as [asset]."""
         return np.array(getattr(self, self.named_greeks["delta"]), float, ndmin=1)
 
     def field_behind(self, name: str) -> str:
-        """The field that a name in `named_greeks` moves."""
+        """Return the field that a value of `named_greeks` moves."""
         return name
 
     def scale(self, direction: Direction, values: Values) -> float:
-        """How far a parameter must move to change the shape of prices."""
+        """Return how far a parameter must move, in its own unit, to change the law of prices."""
         if direction.field == "correlation":
             return 0.25
         return direction.size(values) or 0.01
 
     def marginal(self, asset: int) -> "tuple[Model, Callable[[Direction], Direction | None]]":
-        """The model of one asset, and what each direction is in it; None if it has no effect."""
+        """Return the model of one asset, and a map of directions into that model.
+
+        The map gives None for a direction that does not affect the asset.
+        """
         return self, lambda direction: direction
 
     def correlation_root(self) -> Array:
-        """Each row is the unit mix of a step's normals that drives one asset."""
+        """Return the symmetric square root of the correlation matrix, as [asset, asset]."""
         return np.ones((1, 1))
 
     def is_flat_lognormal(self) -> bool:
-        """Whether it is one random lognormal asset, with a plain number in every field."""
+        """Return whether this is one lognormal asset, with flat curves and some volatility."""
         return False
 
     def lowest_price(self) -> float:
+        """Return the lower bound of prices: 0, unless the model is shifted."""
         return 0.0
 
     def directions(self, field: str, *, by_element: bool) -> list[Direction]:
-        """The ways in which a field can move. A curve moves as one, unless `by_element`."""
+        """Return the directions in which a field can be bumped.
+
+        A list gives one per element. A curve moves in parallel, unless `by_element`.
+        """
         value = getattr(self, field, 0.0)
         if isinstance(value, float) or (isinstance(value, Spec) and not by_element):
             return [Direction(field)]
@@ -116,7 +127,7 @@ class Model(Spec):
         """
 
     def heavy_tail(self, time: float) -> str | None:
-        """Why the mean of simulated prices at a time has no trustworthy error, if it has none."""
+        """Return why the mean price at `time` has no reliable standard error, or None."""
         return None
 
     @abstractmethod
@@ -128,28 +139,30 @@ class Model(Spec):
         """Return what formulas can use at the given parameters: curves, and any option prices."""
 
     def term_structure(self, field: str, inputs: Inputs) -> TermStructure:
+        """Return a field, flat or a curve, as a term structure at the given parameters."""
         return TermStructure(knots(getattr(self, field)), inputs[field], inputs[NOW])
 
     def curve_knots(self) -> Array:
+        """Return the node times of all the model's curves, in years and unsorted."""
         curves = [value for _, value in self if isinstance(value, Curve)]
         return np.concatenate([np.array([]), *(knots(curve) for curve in curves)])
 
 
 def elapsed(times: Array, inputs: Inputs) -> Var:
-    """Years from now to each time."""
+    """Return the years from now to each time, as [time, 1]."""
     return TermStructure(np.array([]), lift(1.0), inputs[NOW]).total(times)
 
 
 def durations(grid: Array, inputs: Inputs) -> Var:
-    """The length of each step of a grid, as [step, 1]."""
+    """Return the length of each step of a grid in years, as [step, 1]."""
     return differences(elapsed(np.append(0.0, grid), inputs))
 
 
 class PathGenerator(ABC):
     """A model on a grid of times: a pure map from coefficients and normals to paths.
 
-    Coefficients are what all paths share. They and their slopes are worked out once per request.
-    `protocols.py` has what else a generator may offer.
+    Coefficients are what all paths share. They and their derivatives are computed once per request.
+    Optional capabilities are in `protocols.py`.
     """
 
     passthrough_fields: tuple[str, ...] = ()
@@ -175,27 +188,32 @@ class PathGenerator(ABC):
 
     @property
     def dimensions(self) -> int:
+        """Return the number of normals that one path takes."""
         return sum(driver.size for driver in self.drivers)
 
     @property
     def work(self) -> float:
-        """The cost of a path, in lognormal steps."""
+        """Return the cost of one path, in lognormal steps."""
         return self.dimensions
 
     def log_steps(self, coefficients: Inputs) -> tuple[Array, Array] | None:
-        """If prices are lognormal, the [step, asset] mean and variance of each step's log."""
+        """Return the [step, asset] mean and variance of log returns; None unless lognormal."""
         return None
 
     def theta_weights(self) -> Array | None:
-        """Theta as a mix of price, delta and gamma, if the pricing equation needs no more."""
+        """Return the weights of price, delta and gamma in theta, by the pricing equation.
+
+        Return None if the equation has further terms.
+        """
         return None
 
     def coefficients(self, inputs: Inputs) -> Inputs:
-        """Only `spots` may depend on the spot."""
+        """Return what all paths share, by name. Only `spots` may depend on the spot."""
         market = self.model.market(inputs)
         return {"spots": market.spots, "discounts": exp(-market.interest(self.pay_grid))}
 
     def context(self, coefficients: Inputs) -> PathContext:
+        """Return the grids, spots, discount factors and price floor of a block of paths."""
         spots, discounts = coefficients["spots"], coefficients["discounts"]
         return PathContext(
             self.grid, spots, self.pay_grid, discounts, coefficients.get("floor", lift(0))
@@ -206,15 +224,15 @@ class PathGenerator(ABC):
         """Return the block of paths that [dimension, path] normals lead to."""
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
-        """Why a path cannot be differentiated in these directions in turn, if it cannot."""
+        """Return why paths cannot be differentiated in these directions in turn, or None."""
         return None
 
     def needs_score(self, by: Sequence[Direction]) -> bool:
-        """Whether a draw jumps as they move, so that only the law's weight has their slope."""
+        """Return whether a discrete draw depends on these directions, and so needs its score."""
         return False
 
     def by_driver(self, normals: Var) -> list[Var]:
-        """The normals of each driver, as [step, width, path]."""
+        """Return [dimension, path] normals split by driver, each as [step, width, path]."""
         parts, start = [], 0
         for driver in self.drivers:
             rows = normals if driver.size == len(normals) else normals[start : start + driver.size]
@@ -223,5 +241,6 @@ class PathGenerator(ABC):
         return parts
 
     def spare_drivers(self) -> list[Driver]:
+        """Return the driver of each step's maximum or minimum, if the timeline needs one."""
         steps, assets = np.diff(self.grid, prepend=0.0), len(self.model.spot_prices())
         return [Driver(steps, assets, brownian=False)] if self.timeline.extremes else []

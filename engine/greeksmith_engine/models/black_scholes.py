@@ -42,10 +42,12 @@ class BlackScholes(Equity):
         return flat and isinstance(self.volatility, float) and self.volatility > 0
 
     def variance(self, inputs: Inputs) -> TermStructure:
+        """Return the term structure of variance, whose total to time t is σ(t)² t."""
         volatility = inputs["volatility"]
         return TermStructure(knots(self.volatility), volatility * volatility, inputs[NOW])
 
     def market(self, inputs: Inputs) -> LognormalMarket:
+        """Return the curves and lognormal option prices (Black and Scholes, 1973)."""
         variance = self.variance(inputs)
         return LognormalMarket(
             **vars(super().market(inputs)),
@@ -77,12 +79,12 @@ class ExactLognormal(LognormalGenerator):
         return super().coefficients(inputs) | {"drifts": drifts, "deviations": deviations}
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
-        own, *spare = self.by_driver(normals)
+        price_normals, *spare = self.by_driver(normals)
         return Lognormal(
             self.context(coefficients),
             coefficients["drifts"],
             coefficients["deviations"],
-            own,
+            price_normals,
             root=coefficients.get("root"),
             spare_normals=spare[0] if spare else None,
         )
@@ -91,7 +93,7 @@ class ExactLognormal(LognormalGenerator):
         return coefficients["drifts"].real[..., 0], coefficients["deviations"].real[..., 0] ** 2
 
     def stands_still(self) -> bool:
-        """Whether some asset has no variance over some step."""
+        """Return whether some asset has no variance over some step."""
         deviations = self.deviations(as_inputs(self.model.values() | {NOW: np.zeros(())})).value
         return bool((deviations <= 1e-7 * deviations.max(0, initial=0.0)).any())
 
@@ -110,7 +112,7 @@ class _Generator(ExactLognormal):
         return sqrt(differences(self.model.variance(inputs).total(self.ends)))[:, None]
 
     def theta_weights(self) -> Array:
-        """θ = rV - (r - q) S Δ - σ² S² Γ / 2, at today's forward rates and variance."""
+        """Return the weights in θ = rV - (r - q) S Δ - σ² S² Γ / 2, at today's forward rates."""
         inputs = as_inputs(self.model.values() | {NOW: np.array(-1j * COMPLEX_STEP)})
         market, later = self.model.market(inputs), self.grid[-1:]
         totals = (market.interest(later), market.carry(later), market.covariance(later))

@@ -17,24 +17,29 @@ _NAME = re.compile(r"([a-z_]+)(?:\[(\d+(?:,\d+)*)\])?")
 
 
 def named(model: Model, name: str) -> list[Direction]:
-    """The elements that a field, or one element such as `spots[1]`, stands for."""
+    """Return the directions that a field, or one element such as `spots[1]`, stands for."""
     fields = [field for field in type(model).model_fields if field != "type"]
     parts = _NAME.fullmatch(name)
     if parts is None or parts[1] not in fields:
-        cure = suggestion(name.partition("[")[0], fields, model.synonyms)
-        raise ValueError(f"{model.type} has no field {shown(name)}; {cure}")
+        hint = suggestion(name.partition("[")[0], fields, model.synonyms)
+        raise ValueError(f"{model.type} has no field {shown(name)}; {hint}")
     directions = model.directions(parts[1], by_element=True)
     if parts[2] is None:
         return directions
     index = tuple(map(int, parts[2].split(",")))
-    found = [d for d in directions if d.index == index or (d.symmetric and d.index == index[::-1])]
-    if not found:
+    matches = [
+        d for d in directions if d.index == index or (d.symmetric and d.index == index[::-1])
+    ]
+    if not matches:
         raise ValueError(f"{parts[1]} has no element [{parts[2]}]")
-    return found
+    return matches
 
 
 def changed(model: Model, steps: Mapping[str, Mapping[str, Any]]) -> Model:
-    """After `set`, `shift` and `scale`, in the order given. Only the end result must be valid."""
+    """Return the model after `set`, `shift` and `scale`, applied in the order given.
+
+    Only the end result must be valid.
+    """
     values: dict[str, Array] = {}
     for step, changes in steps.items():
         for name, change in changes.items():

@@ -33,5 +33,5 @@ class LognormalGenerator(PathGenerator):
         return law.through(logs), law.log_density(logs)
 
     def score_objection(self, by: Sequence[Direction]) -> str | None:
-        """Return why there is no score, or None. What the law is given moves path by path."""
+        """Return why there is no score, or None. Conditioning variables must be differentiable."""
         return self.law_objection() or self.pathwise_objection(by)

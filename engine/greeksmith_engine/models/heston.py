@@ -83,6 +83,10 @@ class Heston(Equity):
         return super().scale(direction, values)
 
     def mean_variance(self, time: float) -> float:
+        """Return the expected variance per year, averaged up to `time`.
+
+        It is θ + (v - θ) (1 - exp(-κt)) / (κt).
+        """
         decay = self.mean_reversion * time
         memory = -math.expm1(-decay) / decay if decay else 1.0
         return self.long_run_variance + (self.variance - self.long_run_variance) * memory
@@ -92,7 +96,10 @@ class Heston(Equity):
         return np.array([self.spot * math.sqrt(max(self.mean_variance(time), 1e-20) * time)])
 
     def heavy_tail(self, time: float) -> str | None:
-        """The second moment's explosion time (Andersen and Piterbarg)."""
+        """Return a warning if the second moment explodes by `time`, else None.
+
+        The explosion time is that of Andersen and Piterbarg (2007).
+        """
         growth = 2 * self.correlation * self.vol_of_vol - self.mean_reversion
         square = growth**2 - 2 * self.vol_of_vol**2
         if not self.vol_of_vol or (square >= 0 and growth <= 0):
@@ -104,6 +111,8 @@ class Heston(Equity):
         )
 
     def market(self, inputs: Inputs) -> FourierMarket:
+        """Return the curves, and option prices from the characteristic function (Heston, 1993)."""
+
         def exponent(expiry: float, u: Array) -> Pair:
             return _exponent(inputs, elapsed(np.array([expiry]), inputs)[0], u)
 
@@ -111,15 +120,20 @@ class Heston(Equity):
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         horizon = float(timeline.observed.max())
-        wildness = self.vol_of_vol * math.sqrt(horizon / max(self.mean_variance(horizon), 1e-4))
-        needed = 16 + 3 * self.mean_reversion * horizon + 12 * wildness**0.7
+        relative_vol_of_vol = self.vol_of_vol * math.sqrt(
+            horizon / max(self.mean_variance(horizon), 1e-4)
+        )
+        needed = 16 + 3 * self.mean_reversion * horizon + 12 * relative_vol_of_vol**0.7
         if stepping.scheme == "euler":
-            return Euler(self, timeline, stepping, 3 * needed + 8 * wildness**2)
+            return Euler(self, timeline, stepping, 3 * needed + 8 * relative_vol_of_vol**2)
         return QuadraticExponential(self, timeline, stepping, needed)
 
 
 def _exponent(inputs: Inputs, time: Var, u: Array) -> Pair:
-    """In the form that stays on one branch of the logarithm, rearranged to hold as ξ goes to 0."""
+    """Return the log characteristic function, in a form that also holds as ξ goes to 0.
+
+    It stays on one branch of the logarithm (Albrecher, Mayer, Schoutens and Tistaert, 2007).
+    """
     kappa, xi = inputs["mean_reversion"] + 1e-12, inputs["vol_of_vol"]
     skew, s = inputs["correlation"] * xi, u * u + 0.25
     b = Pair(kappa - 0.5 * skew, -skew * u)
@@ -139,6 +153,7 @@ _LOG_RATIO = [(-1) ** n / (n + 1) for n in range(6)]
 
 
 def _or_series(x: Pair, formula: Callable[[Pair], Pair], taylor: list[float]) -> Pair:
+    """Return `formula(x)`, or its Taylor series where x is small."""
     small = x.square_size().real < 1e-5
     if not small.any():
         return formula(x)

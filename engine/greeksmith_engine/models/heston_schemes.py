@@ -41,6 +41,7 @@ _OF_THE_VARIANCE = (
 
 
 def start_variance(inputs: Inputs) -> Var:
+    """Return today's variance after vega's shift of its square root: (√v + shift)²."""
     shift = inputs[VOLATILITY_SHIFT]
     return inputs["variance"] + shift * (2 * sqrt(inputs["variance"]).frozen() + shift)
 
@@ -51,10 +52,10 @@ class _Scheme(Stepped, LognormalGenerator):
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
-        own = Driver(np.diff(self.grid, prepend=0.0))
-        self.drivers = [own, self.fine_driver(), *self.spare_drivers()]
-        self._pull_up = model.mean_reversion * model.long_run_variance
-        self._feller = 2 * self._pull_up >= model.vol_of_vol**2
+        price_driver = Driver(np.diff(self.grid, prepend=0.0))
+        self.drivers = [price_driver, self.fine_driver(), *self.spare_drivers()]
+        self._kappa_theta = model.mean_reversion * model.long_run_variance
+        self._feller = 2 * self._kappa_theta >= model.vol_of_vol**2
         self._correlation: float = model.correlation
 
     @property
@@ -73,14 +74,14 @@ class _Scheme(Stepped, LognormalGenerator):
         """
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
-        own, of_variance, *spare = self.by_driver(normals)
-        variance, martingale, captured, last = self.integrals(coefficients, of_variance[:, 0])
+        price_normals, variance_normals, *spare = self.by_driver(normals)
+        variance, martingale, captured, last = self.integrals(coefficients, variance_normals[:, 0])
         variance, rho = maximum(variance, 1e-30), coefficients["correlation"]
         return Lognormal(
             self.context(coefficients),
             drifts=(coefficients["carry"] - 0.5 * variance + rho * martingale)[:, None],
             deviations=sqrt(variance * (1 - rho * rho * captured))[:, None],
-            normals=own,
+            normals=price_normals,
             total_variances=variance[:, None],
             state=lambda: np.sqrt(np.maximum(last.real, 0.0)),
             spare_normals=spare[0] if spare else None,
@@ -102,21 +103,21 @@ class _Scheme(Stepped, LognormalGenerator):
 
 
 class QuadraticExponential(_Scheme):
-    """Each step matches the exact mean and variance of v, with a law that is never negative.
+    """Steps that match the exact mean and variance of v, and keep v ≥ 0 (Andersen, 2008).
 
     The state is y = (v - E v) / ξ, which keeps its digits as ξ goes to 0.
     """
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
-        freedom = 4 * self._pull_up / max(model.vol_of_vol**2, 1e-300)
+        freedom = 4 * self._kappa_theta / max(model.vol_of_vol**2, 1e-300)
         reaches_zero = model.vol_of_vol**2 * self.grid[-1] > model.variance / 2
         self._sticks_at_zero = bool(freedom < _FEWEST_DEGREES and reaches_zero)
         missed = (model.mean_reversion * np.diff(self.ends).min()) ** 2 / 12
         self._has_own_noise = bool(
             1 - model.correlation**2 + missed > 1e-4 and model.mean_variance(self.grid[0]) > 1e-12
         )
-        self._has_own_noise &= self._feller or self._pull_up > 0 or len(self.grid) == 1
+        self._has_own_noise &= self._feller or self._kappa_theta > 0 or len(self.grid) == 1
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         kappa, theta, xi = (
@@ -142,7 +143,7 @@ class QuadraticExponential(_Scheme):
 
     def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
         shared = [coefficients[name] for name in ("decay", "mean", "noise", "noise_slope", "xi")]
-        table = np.hstack([one.real for one in shared])
+        table = np.hstack([column.real for column in shared])
         states, by_state, partials = quadratic_exponential_walk(table, kernel_input(normals.value))
         y = recursion(states, by_state, lift(0.0), shared, list(partials))
         after = segment_sums(y, self.counts)
@@ -171,7 +172,7 @@ class QuadraticExponential(_Scheme):
 
 
 class Euler(_Scheme):
-    """With full truncation: a negative v counts as 0."""
+    """Euler steps with full truncation: v < 0 counts as 0 (Lord, Koekkoek and van Dijk, 2010)."""
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
@@ -185,17 +186,17 @@ class Euler(_Scheme):
         return super().coefficients(inputs) | {
             "start": start_variance(inputs),
             "dt": dt,
-            "pull": inputs["mean_reversion"] * inputs["long_run_variance"] * dt,
+            "inflow": inputs["mean_reversion"] * inputs["long_run_variance"] * dt,
             "reversion": inputs["mean_reversion"] * dt,
-            "wobble": inputs["vol_of_vol"] * sqrt(dt),
+            "diffusion": inputs["vol_of_vol"] * sqrt(dt),
         }
 
     def integrals(self, coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var, Var]:
         start, shared = (
             coefficients["start"],
-            [coefficients[n] for n in ("pull", "reversion", "wobble")],
+            [coefficients[n] for n in ("inflow", "reversion", "diffusion")],
         )
-        table = np.hstack([one.real for one in shared])
+        table = np.hstack([column.real for column in shared])
         states, by_state, partials = euler_walk(
             float(start.real[0]), table, kernel_input(normals.value)
         )

@@ -10,7 +10,11 @@ from greeksmith_engine.numerics.positive_step import shock
 
 @kernel
 def quadratic_exponential_walk(table: Array, z: Array) -> tuple[Array, Array, Array]:
-    """y' = E y + √u g(ξ √u / m, z), where the next v has the mean m and the variance ξ² u."""
+    """Return the states y, and their derivatives by the previous state and by `table`'s columns.
+
+    The shapes are [step, path], [step, path] and [column, step, path]. A step is y' = decay × y +
+    √u g(ξ √u / m, z), where the next v has the mean m and the variance ξ² u.
+    """
     steps, paths = z.shape
     states, by_state = np.empty((steps, paths)), np.empty((steps, paths))
     partials = np.empty((5, steps, paths))
@@ -57,15 +61,20 @@ def quadratic_exponential_walk(table: Array, z: Array) -> tuple[Array, Array, Ar
 
 @kernel
 def euler_walk(start: float, table: Array, z: Array) -> tuple[Array, Array, Array]:
+    """Return the variances, and their derivatives by the previous one and by `table`'s columns.
+
+    The shapes are [step, path], [step, path] and [column, step, path]. The columns are κθ dt, κ dt
+    and ξ √dt, and a step is v' = v + κ (θ - v⁺) dt + ξ √(v⁺ dt) z.
+    """
     steps, paths = z.shape
     states, by_state, partials = np.empty(z.shape), np.empty(z.shape), np.ones((3, steps, paths))
     v = np.full(paths, start)
     for k in range(steps):
-        pull, reversion, wobble = table[k, 0], table[k, 1], table[k, 2]
+        inflow, reversion, diffusion = table[k, 0], table[k, 1], table[k, 2]
         for p in range(paths):
             kept = max(v[p], 0.0)
             root = math.sqrt(kept)
-            by_state[k, p] = 1.0 - reversion + 0.5 * wobble * z[k, p] / root if kept > 0 else 1.0
+            by_state[k, p] = 1.0 - reversion + 0.5 * diffusion * z[k, p] / root if kept > 0 else 1.0
             partials[1, k, p], partials[2, k, p] = -kept, root * z[k, p]
-            v[p] = states[k, p] = v[p] + pull - reversion * kept + wobble * root * z[k, p]
+            v[p] = states[k, p] = v[p] + inflow - reversion * kept + diffusion * root * z[k, p]
     return states, by_state, partials

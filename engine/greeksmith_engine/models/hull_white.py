@@ -1,4 +1,4 @@
-"""Hull and White's short rate, fitted to today's curve.
+"""The short rate of Hull and White (1990), fitted to today's curve.
 
 The rate is a known function of time plus x, with dx = -a x dt + σ dW. Both x and its integral are
 normal, so steps are exact. The model's one asset is the bank account, worth 1 today.
@@ -66,12 +66,12 @@ class HullWhite(Model):
 
 
 def _duration(speed: Var, time: Var) -> Var:
-    """B = (1 - exp(-a t)) / a"""
+    """Return B = (1 - exp(-a t)) / a."""
     return time * exprel(-speed * time)
 
 
 def _integral_variance(speed: Var, time: Var) -> Var:
-    """Of the integral of x from 0, for σ = 1."""
+    """Return the variance of ∫x dt from 0 to `time`, for σ = 1."""
     u = speed * time
     small = u.real < 0.2
     series, near, far = lift(0.0), u * small, where(small, 1.0, u)
@@ -100,7 +100,7 @@ class _Generator(PathGenerator):
             "reaches": reach,
             "deviations": sigma * deviation,
             "shared": sigma * shared,
-            "own": sigma * sqrt(_integral_variance(a, steps) - shared * shared),
+            "independent": sigma * sqrt(_integral_variance(a, steps) - shared * shared),
             "convexities": 0.5 * sigma * sigma * _integral_variance(a, times),
             "variances": sigma * sigma * _duration(2 * a, times),
             "lifts": 0.5 * sigma * sigma * _duration(a, times) * _duration(a, times),
@@ -115,7 +115,7 @@ class _Generator(PathGenerator):
         ):
             states.append(states[-1] * decay + shock)
         x = stack(states)
-        areas = (x[:-1] * c["reaches"] + c["shared"] * first + c["own"] * second).cumsum()
+        areas = (x[:-1] * c["reaches"] + c["shared"] * first + c["independent"] * second).cumsum()
         context = replace(curve, discounts=curve.discounts * exp(-areas - c["convexities"]))
 
         def at(times: Array, rows: Var) -> Var:

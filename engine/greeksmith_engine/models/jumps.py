@@ -12,6 +12,7 @@ from greeksmith_engine.streams.ordering import Driver
 
 
 def refuse_continuous(model: Model, timeline: Timeline) -> None:
+    """Raise `NotApplicable` if the timeline is monitored continuously."""
     if timeline.continuous:
         raise NotApplicable(
             f"Continuous monitoring needs a Brownian bridge, which {model.type} does not have.",
@@ -21,6 +22,8 @@ def refuse_continuous(model: Model, timeline: Timeline) -> None:
 
 
 class JumpGenerator(LognormalGenerator):
+    """Exact steps with two drivers: the diffusion, and the jump count or the random clock."""
+
     allows_rotation = False
 
     def __init__(self, model: Model, timeline: Timeline, *, smooth_clock: bool) -> None:

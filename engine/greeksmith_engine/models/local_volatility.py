@@ -110,7 +110,10 @@ class _Generator(Stepped):
         return np.array(self.model.surface.times)
 
     def fewest_steps(self, cuts: Array) -> Array:
-        """Read at the middle of n steps, a change Δσ loses Δσ²/(12n²) of variance a year."""
+        """Return the fewest steps between each two cuts that resolve σ's change in time.
+
+        Read at the middle of n steps, a change Δσ loses Δσ²/(12n²) of variance a year.
+        """
         surface = self.model.surface
         at_spot = [np.interp(self.model.spot, surface.spots, row) for row in surface.values]
         levels = np.interp(cuts, surface.times, at_spot)
@@ -120,35 +123,34 @@ class _Generator(Stepped):
         )
 
     def _time_cells(self) -> tuple[Array, Array, Array]:
-        """For each step's middle: the surface's row before it, the way to the next, and the
-        slope."""
+        """Return, at each step's middle, the surface's row, the next row's weight and its slope."""
         times, middles = np.array(self.model.surface.times), (self.ends[1:] + self.ends[:-1]) / 2
         place = np.interp(middles, times, np.arange(len(times)))
         rows, inside = place.astype(int), (middles > times[0]) & (middles < times[-1])
         return rows, place - rows, inside / np.append(np.diff(times), 1.0)[rows]
 
     def coefficients(self, inputs: Inputs) -> Inputs:
-        shifts, (_, way, slope) = self.shifts(inputs), self._time_cells()
+        shifts, (_, time_weight, slope) = self.shifts(inputs), self._time_cells()
         totals = self.model.market(inputs | {NOW: lift(0.0)}).carry(self.ends)[:, 0]
         rates = differences(totals) / np.diff(self.ends)[:, None]
         return super().coefficients(inputs) | {
             "surface": inputs["surface"],
-            "way": 0.5 * (shifts[1:] + shifts[:-1]) * slope[:, None] + way[:, None],
+            "way": 0.5 * (shifts[1:] + shifts[:-1]) * slope[:, None] + time_weight[:, None],
             "root_dt": sqrt(self.step_lengths(inputs)),
             "carry": differences(totals + shifts * concatenate([rates, rates[-1:]])),
         }
 
     def _walk(self, coefficients: Inputs, normals: Array, *, keeps: Array) -> tuple[Var, Var]:
-        """The log price after each of some steps, and the deviation of that step."""
+        """Return the log price after each step in `keeps`, and that step's standard deviation."""
         start = log(coefficients["spots"][0])
         shared = [coefficients[name] for name in ("surface", "way", "root_dt", "carry")]
         both = local_walk(start, shared, self._spots, self._time_cells()[0], normals, keeps)
         return both[0][:, None], both[1][:, None]
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
-        own, *spare = self.by_driver(normals)
+        price_normals, *spare = self.by_driver(normals)
         logs, deviations = self._walk(
-            coefficients, own.value[:, 0], keeps=np.cumsum(self.counts) - 1
+            coefficients, price_normals.value[:, 0], keeps=np.cumsum(self.counts) - 1
         )
         return Paths(
             self.context(coefficients),
@@ -185,9 +187,9 @@ class _OneDateGenerator(_Generator, LognormalGenerator):
 
 
 def _needed_steps(model: LocalVolatility, horizon: float) -> float:
-    """The bias grows with how much the volatility changes over the reach of the price."""
-    surface, spread = model.surface, float(model.price_std_dev(horizon)[0]) / model.spot
-    nearby = model.spot * np.exp(spread * np.linspace(-1.5, 1.5, 13))
+    """Return the default number of steps, which grows with the skew over the likely prices."""
+    surface, relative_std_dev = model.surface, float(model.price_std_dev(horizon)[0]) / model.spot
+    nearby = model.spot * np.exp(relative_std_dev * np.linspace(-1.5, 1.5, 13))
     slices = np.array([np.interp(nearby, surface.spots, row) for row in surface.values])
     change = np.abs(np.diff(slices)).sum(1).max() / max(slices.mean(), 1e-4)
     return float(16 + 100 * change)

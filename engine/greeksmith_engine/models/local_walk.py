@@ -23,6 +23,7 @@ class Grid:
 
     @classmethod
     def of(cls, spots: Array) -> "Grid":
+        """Return the lookup table for increasing prices."""
         starts = np.linspace(spots[0], spots[-1], _BINS + 1)
         return cls(np.append(spots, np.inf), np.searchsorted(spots, starts, "right") - 1)
 
@@ -30,11 +31,15 @@ class Grid:
 def local_walk(
     start: Var, shared: Sequence[Var], grid: Grid, rows: Array, normals: Array, keeps: Array
 ) -> Var:
-    """[2, kept step, path]: the log price after each kept step, and that step's deviation."""
-    surface, way, root_dt, carry = (kernel_input(one.value[..., 0]) for one in shared)
+    """Return the log price after each step in `keeps`, and that step's standard deviation.
+
+    The shape is [2, kept step, path]. A step adds carry + σ √dt z - σ² dt / 2, with σ read from the
+    surface at the step's middle time and starting price.
+    """
+    surface, way, root_dt, carry = (kernel_input(operand.value[..., 0]) for operand in shared)
     # A last row and column that repeat make the flat ends cells like any other.
     padded = np.pad(surface, ((0, 1), (0, 1)), "edge")
-    z, tracked = kernel_input(normals), any(one.tracked for one in (start, *shared))
+    z, tracked = kernel_input(normals), any(operand.tracked for operand in (start, *shared))
     arguments = (padded, rows, way, root_dt, grid.spots, z, keeps)
     kept, prices, cells = _forward(
         float(start.value[0]), carry, grid.first_cells, tracked, *arguments
@@ -86,7 +91,7 @@ def _forward(
 
 @kernel
 def _slice(surface: Array, row: int, way: float, spots: Array, level: Array, slope: Array) -> None:
-    """The volatility at one time: its level at each price, and its slope up to the next."""
+    """Fill `level` and `slope` with one time's volatility at each price, and its slope in price."""
     for j in range(len(level)):
         level[j] = surface[row, j] + way * (surface[row + 1, j] - surface[row, j])
         after = surface[row, j + 1] + way * (surface[row + 1, j + 1] - surface[row, j + 1])
@@ -98,7 +103,7 @@ def _backward(
     bar: Array, prices: Array, cells: Array, batches: int,
     surface: Array, rows: Array, way: Array, root_dt: Array, spots: Array, z: Array, keeps: Array,
 ) -> tuple[Array, Array]:  # fmt: skip
-    """By the surface; and by each step's way, root of dt, carry and (in step 0) start."""
+    """Return the adjoints of the surface, and of each step's time weight, √dt, carry and start."""
     steps, paths = z.shape
     columns = surface.shape[1]
     by_surface = np.zeros((surface.shape[0], columns, batches))

@@ -63,6 +63,7 @@ class Merton(Equity):
         return np.array([self.spot * math.sqrt(max(self.volatility**2 + jumps, 1e-20) * time)])
 
     def market(self, inputs: Inputs) -> Market:
+        """Return the curves, and option prices as a Poisson mixture of Black's (Merton, 1976)."""
         return _SeriesMarket(**vars(super().market(inputs)), inputs=inputs)
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
@@ -124,16 +125,16 @@ class _Generator(JumpGenerator):
         }
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
-        own, of_counts = self.by_driver(normals)
+        price_normals, count_normals = self.by_driver(normals)
         mean = coefficients["mean_count"]
-        counts = _poisson(mean.real[:, 0], cdf(-of_counts[:, 0]).value)
+        counts = _poisson(mean.real[:, 0], cdf(-count_normals[:, 0]).value)
         variances = (coefficients["variance"] + coefficients["jump_variance"] * counts)[:, None]
         log_mass = (log(mean + 1e-300) * counts - mean).sum() if mean.tracked else None
         return Lognormal(
             self.context(coefficients),
             drifts=(coefficients["carry"] + coefficients["jump_mean"] * counts)[:, None],
             deviations=sqrt(variances),
-            normals=own,
+            normals=price_normals,
             total_variances=variances,
             log_weight=None if log_mass is None else log_mass - log_mass.frozen(),
         )
@@ -155,7 +156,7 @@ class _Generator(JumpGenerator):
 
 
 def _poisson(means: Array, tails: Array) -> Array:
-    """By inversion, so that a bump leaves all the other random numbers in place."""
+    """Return Poisson counts as [step, path], by inversion, so that bumps keep common numbers."""
     counts = np.empty(tails.shape)
     for row, mean in enumerate(means):
         reach = 12 * math.sqrt(mean) + 30

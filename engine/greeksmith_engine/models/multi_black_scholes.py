@@ -76,13 +76,16 @@ class MultiBlackScholes(Model):
         return self
 
     def correlation_matrix(self) -> Array:
+        """Return the correlations as a plain [asset, asset] array."""
         inputs = {"correlation": Var(np.array(self.correlation)[..., None])}
         return self.correlations(inputs).value[..., 0]
 
     def lowest_eigenvalue(self) -> float:
+        """Return the lowest eigenvalue of the correlation matrix."""
         return float(np.linalg.eigvalsh(self.correlation_matrix())[0])
 
     def correlations(self, inputs: Inputs) -> Var:
+        """Return the correlations at the given parameters, as [asset, asset, 1]."""
         if isinstance(self.correlation, tuple):
             return inputs["correlation"]
         identity = np.eye(len(self.spots))[..., None]
@@ -100,14 +103,14 @@ class MultiBlackScholes(Model):
             "volatilities": "volatility",
             "dividend_yields": "dividend_yield",
         }
-        own = {single: getattr(self, several)[asset] for several, single in fields.items()}
+        parameters = {single: getattr(self, several)[asset] for several, single in fields.items()}
 
         def translate(direction: Direction) -> Direction | None:
             if direction.field in fields:
                 return Direction(fields[direction.field]) if direction.index == (asset,) else None
             return None if direction.field == "correlation" else direction
 
-        return BlackScholes(rate=self.rate, **own), translate
+        return BlackScholes(rate=self.rate, **parameters), translate
 
     def correlation_root(self) -> Array:
         return _root(self.correlation, len(self.spots))
@@ -134,7 +137,7 @@ class MultiBlackScholes(Model):
 
 @functools.lru_cache(maxsize=8)
 def _root(correlation: float | _Matrix, assets: int) -> Array:
-    """Every position of a book asks for it."""
+    """Return the symmetric root of a correlation. It is cached, as every position asks for it."""
     matrix = np.broadcast_to(correlation, (assets, assets)).copy()
     np.fill_diagonal(matrix, 1.0)
     return symmetric_root(Var(matrix[..., None])).value[..., 0]

@@ -60,6 +60,10 @@ class Nig(Equity):
         return "With alpha below beta + 2 the price has no finite variance" if no_variance else None
 
     def market(self, inputs: Inputs) -> FourierMarket:
+        """Return the curves, and option prices by Fourier inversion.
+
+        The process is that of Barndorff-Nielsen (1997).
+        """
         alpha, beta = inputs["alpha"], inputs["beta"]
 
         def exponent(expiry: float, u: Array) -> Pair:
@@ -95,10 +99,10 @@ class _Generator(JumpGenerator):
         }
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
-        own, of_clock = self.by_driver(normals)
-        draws = quantiles.inverse_gaussian(coefficients["shape"], of_clock.value[:, 0])
+        price_normals, clock_normals = self.by_driver(normals)
+        draws = quantiles.inverse_gaussian(coefficients["shape"], clock_normals.value[:, 0])
         clock = (coefficients["mean_clock"] * draws)[:, None]
         drifts = coefficients["carry"][:, None] + coefficients["beta"] * clock
         return Lognormal(
-            self.context(coefficients), drifts, sqrt(clock), own, total_variances=clock
+            self.context(coefficients), drifts, sqrt(clock), price_normals, total_variances=clock
         )

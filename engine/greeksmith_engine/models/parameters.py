@@ -29,9 +29,11 @@ class Direction:
 
     @property
     def name(self) -> str:
+        """Return the field's name with any index, such as `spots[1]`."""
         return self.field + (f"[{','.join(map(str, self.index))}]" if self.index else "")
 
     def unit(self, shape: tuple[int, ...]) -> Array:
+        """Return an array of the field's shape: 1 at the elements that move, and 0 elsewhere."""
         if self.index is None:
             return np.ones(shape)
         unit = np.zeros(shape)
@@ -39,20 +41,23 @@ class Direction:
         return unit + unit.T if self.symmetric else unit
 
     def along(self, gradient: Array) -> Array:
-        """The slope in this direction, from a gradient with one more axis than the field."""
+        """Return the directional derivative, from a gradient with one more axis than the field."""
         if self.index is None:
             return np.asarray(gradient.reshape(-1, gradient.shape[-1]).sum(0))
         slope = gradient[self.index]
         return np.asarray(slope + gradient[self.index[::-1]] if self.symmetric else slope)
 
     def size(self, values: Values) -> float:
+        """Return the mean absolute value of the elements that move."""
         field = values[self.field]
         return float(np.abs(field if self.index is None else field[self.index]).mean())
 
 
 def as_inputs(values: Values) -> Inputs:
+    """Return the values as constant `Var`s, each with a last axis of length 1 for paths."""
     return {name: Var(value[..., None]) for name, value in values.items()}
 
 
 def moves(by: Sequence[Direction], *fields: str) -> bool:
+    """Return whether any of the directions moves one of the fields."""
     return any(direction.field in fields for direction in by)

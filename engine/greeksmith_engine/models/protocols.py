@@ -1,4 +1,4 @@
-"""What a path generator may offer beyond its paths. Having the methods is making the offer."""
+"""The optional capabilities of a path generator. It has one if it defines the methods."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol, runtime_checkable

@@ -65,12 +65,13 @@ class SquareRoot(Model):
 
     @property
     def freedom(self) -> float:
+        """Return the degrees of freedom of the noncentral χ² transition, 4κθ/σ²."""
         return 4 * self.mean_reversion * self.long_run_mean / max(self.volatility**2, 1e-300)
 
     def price_std_dev(self, time: float) -> Array:
-        pull = -math.expm1(-self.mean_reversion * time)
-        memory = pull / self.mean_reversion if pull else time
-        level = self.spot * (1 - pull) + self.long_run_mean * pull / 2
+        reverted = -math.expm1(-self.mean_reversion * time)
+        memory = reverted / self.mean_reversion if reverted else time
+        level = self.spot * (1 - reverted) + self.long_run_mean * reverted / 2
         return np.array([self.volatility * math.sqrt(memory * level)])
 
     def market(self, inputs: Inputs) -> Market:
@@ -91,7 +92,7 @@ class SquareRoot(Model):
 
 
 class _Generator(ChosenScheme):
-    """X' = c χ²(d, λ), with λ in proportion to X.
+    """Exact steps X' = c χ²(d, λ), with λ in proportion to X (Cox, Ingersoll and Ross, 1985).
 
     Above one degree of freedom that is c ((Z + √λ)² + χ²(d - 1)), which is smooth in everything.
     Otherwise it is c χ²(d), plus c χ²(2, λ + 2 log U) if that noncentrality is positive.
@@ -131,7 +132,9 @@ class _Generator(ChosenScheme):
     def fixed_paths_and_log_density(
         self, coefficients: Inputs, normals: Var, detach: Callable[[Var], Var]
     ) -> tuple[Paths, Var]:
-        levels = self._levels({name: one.frozen() for name, one in coefficients.items()}, normals)
+        levels = self._levels(
+            {name: value.frozen() for name, value in coefficients.items()}, normals
+        )
         before = concatenate([coefficients["spots"], levels[:-1]])
         log_scale, log_centre = (
             log(coefficients["scale"]),

@@ -34,13 +34,13 @@ class ChosenScheme(PathGenerator):
 
 
 class Stepped(ChosenScheme):
-    """Each span between two dates or turns is cut into equal steps."""
+    """A discretised scheme: each span between dates or mandatory times is cut into equal steps."""
 
     bias = ("discretisation",)
     takes_complex = False
 
     def __init__(self, model: Model, timeline: Timeline, stepping: Stepping, needed: float) -> None:
-        """`needed` steps keep the bias of an at-the-money option within about 0.1%."""
+        """Lay out the grid. `needed` steps keep an at-the-money bias within about 0.1%."""
         super().__init__(model, timeline)
         if timeline.continuous:
             needed = 2 * needed + 32  # the bridge holds the volatility still over a step
@@ -59,36 +59,43 @@ class Stepped(ChosenScheme):
         counts += counts % 2 * stepping.halvable
         places = np.append(0, np.cumsum(counts))
         at_dates = places[1 + rows_of(self.grid, cuts[1:])]
-        self._lay(np.interp(np.arange(places[-1] + 1), places, cuts), np.diff(at_dates, prepend=0))
+        self._set_steps(
+            np.interp(np.arange(places[-1] + 1), places, cuts), np.diff(at_dates, prepend=0)
+        )
         self._merges_pairs = False
 
     def mandatory_times(self) -> Array:
-        """Times that no step may straddle."""
+        """Return the times, in years, that no step may straddle."""
         return np.array([])
 
     def fewest_steps(self, cuts: Array) -> Array:
-        """Between each two of the dates and turns, whatever the request's `steps`."""
+        """Return the fewest steps between each two `cuts`, whatever the request's `steps`."""
         return np.ones(len(cuts) - 1)
 
-    def _lay(self, ends: Array, counts: Array) -> None:
+    def _set_steps(self, ends: Array, counts: Array) -> None:
         self.ends, self.counts = ends, counts
         """Where the steps start and end, from 0; and how many lead to each date of the grid."""
         if self.timeline.continuous:
             self.grid, self.counts = ends[1:], np.ones(len(ends) - 1, int)
 
     def fine_driver(self) -> Driver:
+        """Return a Brownian driver with one normal for every time step."""
         return Driver(np.diff(self.ends))
 
     def shifts(self, inputs: Inputs) -> Var:
-        """How far each end moves as time passes: the steps before the first date shrink alike."""
+        """Return how far each step's end moves as time passes, in years, as [end, 1].
+
+        The steps before the first date shrink in proportion; later ones stay.
+        """
         return inputs[NOW] * lift(np.maximum(1 - self.ends / self.grid[0], 0.0)[:, None])
 
     def step_lengths(self, inputs: Inputs) -> Var:
+        """Return the length of each step in years, as [step, 1]."""
         return differences(self.shifts(inputs)) + np.diff(self.ends)[:, None]
 
     def coarser(self) -> Self:
         other = copy.copy(self)
-        other._lay(self.ends[::2], self.counts // 2)
+        other._set_steps(self.ends[::2], self.counts // 2)
         other._merges_pairs = True
         return other
 

@@ -13,7 +13,7 @@ _LEAST_SLOPE = 1e-12
 
 @dataclass(frozen=True)
 class Conditioning:
-    """An instrument's offer to integrate its edges out."""
+    """How a conditional estimator integrates out the kinks and jumps of a payoff."""
 
     direction: Array
     """A [step, asset] unit vector. The normals that come with it have no part along it. All 0
@@ -27,7 +27,7 @@ class Conditioning:
 
 
 def single_step(law: Lognormal, step: int) -> Array | None:
-    """The direction of one step of one asset, if that step has any variance."""
+    """Return the [step, asset] direction of one step's normal; None if it has no variance."""
     if law.deviations.real[step].min() < _LEAST_SLOPE:
         return None
     direction = np.zeros(law.deviations.shape[:-1])
@@ -36,7 +36,10 @@ def single_step(law: Lognormal, step: int) -> Array | None:
 
 
 def steepest(law: Lognormal, times: Array, weights: Array) -> Array | None:
-    """The direction in which Σ weight × log price rises fastest. `weights` is [time, asset]."""
+    """Return the [step, asset] unit direction in which Σ weight × log price rises fastest.
+
+    `weights` is [time, asset]. Return None if the sum is not random.
+    """
     rows = rows_of(times, law.context.grid)
     by_date = np.zeros(law.deviations.shape[:-1])
     np.add.at(by_date, rows[rows >= 0], weights[rows >= 0])
@@ -48,10 +51,11 @@ def steepest(law: Lognormal, times: Array, weights: Array) -> Array | None:
 
 
 def across_strike(law: Lognormal, times: Array, weights: Array, strike: float) -> Array | None:
-    """A direction along which Σ weight × price crosses the strike once, upward.
+    """Return a [step, asset] direction along which Σ weight × price crosses the strike once.
 
     The best is the normal to the exercise boundary at its likeliest point. It serves if every
-    rising term outgrows every falling one; otherwise the nearest that moves no term the wrong way.
+    rising term outgrows every falling one. Otherwise return the nearest direction that moves no
+    term the wrong way, or None. The crossing is upward.
     """
     levels = weights * law.paths().prices(times).real[..., 0]
     terms, y, direction = levels, 0.0, None
@@ -72,12 +76,12 @@ def across_strike(law: Lognormal, times: Array, weights: Array, strike: float) -
     if law.root is None:
         direction = _unit(np.maximum(direction, 0.0))  # stays valid for any other deviations
     if direction is not None and not _crosses_once(law, direction, times, weights, strike):
-        direction = _agreeing(law, direction, weights)
+        direction = _project_to_signs(law, direction, weights)
     return direction
 
 
 def _slopes(law: Lognormal, direction: Array, times: Array) -> Array:
-    """`Lognormal.slopes` in plain numbers."""
+    """Return `Lognormal.slopes` as a plain array."""
     shocks = direction if law.root is None else direction @ law.root.real[..., 0]
     moves = np.cumsum(law.deviations.real[..., 0] * shocks, axis=0)
     rows = rows_of(times, law.context.grid)
@@ -97,8 +101,8 @@ def _crosses_once(
     return bool(slopes[signs > 0].min(initial=np.inf) >= slopes[signs < 0].max(initial=-np.inf))
 
 
-def _agreeing(law: Lognormal, direction: Array, weights: Array) -> Array | None:
-    """The projection onto the cone where each asset's slope has its weight's sign."""
+def _project_to_signs(law: Lognormal, direction: Array, weights: Array) -> Array | None:
+    """Return the projection onto the cone where each asset's slope has its weight's sign."""
     from scipy.optimize import nnls  # slow to import, and seldom needed
 
     if law.root is None or len(direction) > 1:

@@ -8,7 +8,10 @@ from greeksmith_engine.numerics.elementary import exp
 
 
 def grow(spots: Var, drifts: Var, deviations: Var, shocks: Var) -> Var:
-    """spot × exp(Σ drift + deviation × shock), as [step, asset, path], for shared coefficients."""
+    """Return prices spot × exp(Σ drift + deviation × shock), as [step, asset, path].
+
+    The spots, drifts and deviations must be the same on all paths.
+    """
     kind = np.result_type(spots.value, drifts.value, deviations.value, shocks.value)
     s, mu, sigma = (kernel_input(part.value[..., 0], kind) for part in (spots, drifts, deviations))
     z = kernel_input(shocks.value)

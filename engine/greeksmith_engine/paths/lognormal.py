@@ -35,14 +35,17 @@ class Lognormal:
     """0, with the score of any draws that do not move smoothly with the parameters as its slope."""
 
     def weighted(self, value: Var) -> Var:
+        """Return `value` times a weight of 1 whose derivative is the score of discrete draws."""
         return value if self.log_weight is None else value * exp(self.log_weight)
 
     def variances(self) -> Var:
+        """Return the total variance of each step's log return, as [step, asset, path]."""
         if self.total_variances is not None:
             return self.total_variances
         return self.deviations * self.deviations
 
     def paths(self) -> Paths:
+        """Return the paths that the normals lead to."""
         return Paths(
             self.context,
             prices=self._prices,
@@ -53,10 +56,11 @@ class Lognormal:
         )
 
     def logs(self) -> Var:
+        """Return the log prices, as [step, asset, path]."""
         return log(self.context.spots) + self._walk()
 
     def through(self, logs: Var) -> Paths:
-        """Paths with the given log prices, in place of those that the normals lead to."""
+        """Return paths with the given log prices, in place of those that the normals lead to."""
         return Paths(
             self.context,
             logs=lambda: logs,
@@ -66,7 +70,7 @@ class Lognormal:
         )
 
     def normals_behind(self, logs: Var) -> Var:
-        """The normals that lead to the given log prices."""
+        """Return the [step, asset, path] normals that lead to the given log prices."""
         steps = differences(concatenate([log(self.context.spots)[None], logs]))
         shocks = (steps - self.drifts) / self.deviations
         if self.root is None:
@@ -74,7 +78,7 @@ class Lognormal:
         return matrices.multiply(matrices.inverse(self.root), shocks)
 
     def log_density(self, logs: Var) -> Var:
-        """Of the given log prices, up to a constant."""
+        """Return the log density of the given log prices up to a constant, as [path]."""
         normals = self.normals_behind(logs)
         total = -0.5 * (normals * normals).sum().sum() - log(self.deviations).sum().sum()
         if self.log_weight is not None:
@@ -84,8 +88,10 @@ class Lognormal:
         return total - len(logs) * matrices.log_determinant(self.root)
 
     def pinned(self) -> tuple["Lognormal", Var]:
-        """The law with its normals taking up a complex step, so that the later prices stay; and the
-        likelihood ratio of that step. A sweep sees neither."""
+        """Return a law whose prices do not move with a complex step, and the likelihood ratio.
+
+        The normals absorb the step. Both they and the ratio are detached from the adjoint tape.
+        """
         parts = (self.drifts, self.deviations, self.root, self.log_weight)
         if any(part is not None and part.value.dtype.kind == "c" for part in parts):
             logs = self.logs().frozen()
@@ -102,21 +108,27 @@ class Lognormal:
         return replace(self, normals=Var(normals)), exp(-(move[0] * self.normals.value[0]).sum())
 
     def slopes(self, direction: Array, times: Array) -> Var:
-        """How the log prices at given times move with the normals along a [step, asset]
-        direction."""
+        """Return the derivative of log prices along a direction, as [time, asset, path].
+
+        `direction` is a [step, asset] vector in the space of the normals.
+        """
         moves = (self.deviations * self.correlated(Var(direction[..., None]))).cumsum()
         return self.context.select(times, lambda: Var(np.zeros(moves.shape[1:])), lambda: moves)
 
     def forwards(self, times: Array) -> Var:
-        """The mean prices under this law."""
+        """Return the mean prices under this law, as [time, asset, path]."""
         spots, growth = self.context.spots, self.drifts + 0.5 * self.deviations * self.deviations
         return self.context.select(times, lambda: spots, lambda: spots * exp(growth.cumsum()))
 
     def line(self, direction: Array, time: float) -> tuple[Var, Var]:
-        """The first asset's price at one time, as a level and a slope along the direction."""
+        """Return the first asset's price at `time` as a level and a slope, each [path].
+
+        Moving the normals by y along the direction gives the price level × exp(slope × y).
+        """
         return self.paths().price(time), self.slopes(direction, np.array([time]))[0, 0]
 
     def correlated(self, normals: Var) -> Var:
+        """Return the correlated shocks root @ normals, as [step, asset, path]."""
         return normals if self.root is None else matrices.multiply(self.root, normals)
 
     def _walk(self) -> Var:

@@ -22,7 +22,7 @@ class NoFormula(Exception):
 
 @dataclass(frozen=True)
 class Market:
-    """What any model knows. Results are not discounted; a subclass adds what else it knows."""
+    """A model's spots and curves. Subclasses add option prices, which are not discounted."""
 
     spots: Var
     """[asset, 1]"""
@@ -36,27 +36,33 @@ class Market:
     """Whether forwards are in proportion to the spot."""
 
     def seen_from(self, time: float, spots: Var, assets: slice) -> "Market":
-        """Some of the assets at a later time, from their [asset, path] prices. Dates stay as they
-        are."""
+        """Return the market of some assets at a later time, given their [asset, path] prices.
+
+        Dates are still measured from today.
+        """
         if not self.proportional:
             raise NoFormula
         carry = _since(time, lambda times: self.carry(times)[:, assets])
         return Market(spots, _since(time, self.interest), carry, floor=self.floor)
 
     def memoised(self) -> Self:
-        """Each curve works out a set of times once, for a formula that is called again and
-        again."""
+        """Return a copy whose curves cache their results, for a formula called repeatedly."""
         curves: dict[str, Any] = {n: _Memoised(f) for n, f in vars(self).items() if callable(f)}
         return replace(self, **curves)
 
     def discount(self, time: float) -> Var:
+        """Return the discount factor to `time`, in years."""
         return exp(-self.interest(np.array([time]))[0])
 
     def forwards(self, time: float) -> Var:
+        """Return the forward prices for `time`, as [asset, 1 or path]."""
         return self.spots * exp(self.carry(np.array([time]))[0])
 
     def forward_paths(self, timeline: Timeline, mandatory_times: Array) -> Paths:
-        """The one path that prices take if nothing is random. It is straight between turns."""
+        """Return the one path that prices take if nothing is random.
+
+        Its log price is linear between `mandatory_times`.
+        """
         grid, pay_grid = future_grid([timeline.observed]), future_grid([timeline.paid])
         if timeline.continuous:
             grid = future_grid([grid, mandatory_times[mandatory_times < grid.max(initial=0.0)]])
@@ -70,17 +76,27 @@ class Market:
         )
 
     def option(self, sign: int, strike: Var, expiry: float) -> Var:
+        """Return the undiscounted value of a call (+1) or put (-1), or raise `NoFormula`."""
         raise NoFormula
 
     def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        """Return the probability of ending above (+1) or below (-1) the strike.
+
+        Raise `NoFormula` if the model has no formula for it.
+        """
         raise NoFormula
 
     def asset_digital(self, sign: int, strike: Var, expiry: float) -> Var:
+        """Return the undiscounted value of the asset, paid if it ends in the money.
+
+        It is sign × option + strike × cash digital.
+        """
         return sign * self.option(sign, strike, expiry) + strike * self.cash_digital(
             sign, strike, expiry
         )
 
     def lognormal(self) -> "LognormalMarket":
+        """Return this market if its prices are lognormal, or raise `NoFormula`."""
         raise NoFormula
 
 
@@ -100,8 +116,10 @@ def _since(time: float, total: Callable[[Array], Var]) -> Callable[[Array], Var]
 
 @dataclass(frozen=True)
 class LognormalMarket(Market):
+    """A market of jointly lognormal prices, whose options have the formula of Black (1976)."""
+
     covariance: Callable[[Array], Var]
-    """Of the log prices at each time, as [time, asset, asset, 1]."""
+    """The covariance of the log prices at each time, as [time, asset, asset, 1]."""
     knots: Array
     """The times at which a forward rate or variance changes."""
 
@@ -116,19 +134,19 @@ class LognormalMarket(Market):
         )
 
     def step(self, expiry: float) -> tuple[Var, Var]:
-        """The mean and deviation of the first asset's log return."""
+        """Return the mean and standard deviation of the first asset's log return to `expiry`."""
         times = np.array([expiry])
         variance = self.covariance(times)[0, 0, 0]
         return self.carry(times)[0, 0] - 0.5 * variance, sqrt(variance)
 
     def even_step(self, expiry: float) -> tuple[Var, Var]:
-        """The same, for formulas that need the drift and volatility to be constant until then."""
+        """Return `step`, or raise `NoFormula` if a curve has a node before `expiry`."""
         if ((self.knots > 0) & (self.knots < expiry)).any():
             raise NoFormula
         return self.step(expiry)
 
     def terminal(self, expiry: float) -> tuple[Var, Var]:
-        """The level and slope of the first asset's price."""
+        """Return the level and slope in the first asset's price, level × exp(slope × Z)."""
         drift, deviation = self.step(expiry)
         return self.spots[0] * exp(drift), deviation
 
@@ -142,9 +160,9 @@ class LognormalMarket(Market):
         return black.asset_digital(sign, *self.terminal(expiry), strike)
 
     def log_returns(self, times: Array, weights: Array) -> tuple[Var, Var]:
-        """The mean and variance of Σ weight × log(price / spot), for increasing times.
+        """Return the mean and variance of Σ weight × log(price / spot).
 
-        `weights` is [time, asset].
+        `times` must increase, and `weights` is [time, asset].
         """
         covariance = self.covariance(times)
         assets = np.arange(weights.shape[1])
@@ -158,6 +176,8 @@ class LognormalMarket(Market):
 
 @dataclass(frozen=True)
 class FourierMarket(Market):
+    """A market that prices options by inverting the characteristic function of the log price."""
+
     exponent: Callable[[float, Array], Pair]
     """At an expiry, the `fourier.Exponent` of the price."""
 

@@ -36,18 +36,19 @@ class PathContext:
     """The lowest possible price. Bridges run in the log of the height above it."""
 
     def discount(self, time: float) -> Var:
+        """Return the discount factor to a payment time, as [1], or [path] if rates are random."""
         if time <= SAME_TIME:
             return lift(1.0)
         return self.discounts[int(self.pay_grid.searchsorted(time - 2 * SAME_TIME))]
 
     def discounts_to(self, times: Array) -> Var:
-        """[time, path]"""
+        """Return the discount factors to payment times, as [time, 1 or path]."""
         return replace(self, grid=self.pay_grid).select(
             times, lambda: lift(1.0), lambda: self.discounts
         )
 
     def select(self, times: Array, now: Callable[[], Var], later: Callable[[], Var]) -> Var:
-        """Rows at the given times, from a value for now and one row per time of the grid."""
+        """Return the rows at `times`, from a value for now and one row per time of the grid."""
         rows, reads_now, reads_later = _rows(times.tobytes(), self.grid.tobytes())
         parts = [now()[None]] if reads_now else []
         parts += [later()] if reads_later else []
@@ -57,7 +58,10 @@ class PathContext:
 
 @functools.lru_cache(maxsize=64)
 def _rows(times: bytes, grid: bytes) -> tuple[Array | slice, bool, bool]:
-    """Every block asks for the same times, and a slice of them needs no copy."""
+    """Return the grid's rows at `times`, and whether they include now and later times.
+
+    It is cached, since every block asks for the same times. A slice avoids a copy.
+    """
     rows = rows_of(np.frombuffer(times), np.frombuffer(grid))
     reads_now, reads_later = bool(rows.min() < 0), bool(rows.max() >= 0)
     rows += reads_now
@@ -96,32 +100,37 @@ class Paths:
         return 1 / float(np.abs(self.context.spots.real).mean())
 
     def prices(self, times: Array) -> Var:
-        """[time, asset, path]"""
+        """Return the prices at `times`, as [time, asset, path]. A time of 0 gives the spots."""
         return self.context.select(times, lambda: self.context.spots, self._prices)
 
     def logs(self, times: Array) -> Var:
+        """Return the log prices at `times`, as [time, asset, path]."""
         return self.context.select(times, lambda: log(self.context.spots), self._logs)
 
     def price(self, time: float) -> Var:
-        """The first asset at one time."""
+        """Return the first asset's price at `time`, as [path]."""
         return self.prices(np.array([time]))[0, 0]
 
     def discount(self, time: float) -> Var:
+        """Return the discount factor to a payment time, as [1], or [path] if rates are random."""
         return self.context.discount(time)
 
     def discounts(self, times: Array) -> Var:
+        """Return the discount factors to payment times, as [time, 1 or path]."""
         return self.context.discounts_to(times)
 
     def bonds(self, times: Array, maturities: Array) -> Var:
-        """Row by row, the worth at a time of 1 paid at a maturity."""
+        """Return zero-coupon bond prices P(time, maturity), pair by pair, as [pair, 1 or path]."""
         if self._bonds is not None:
             return self._bonds(times, maturities)
         return self.discounts(maturities) / self.discounts(times)
 
     def states(self, times: Array) -> Array | None:
+        """Return the model's other state, such as a volatility, as [time, path]; or None."""
         return None if self.state is None else self.state()[rows_of(times, self.context.grid)]
 
     def of_assets(self, assets: slice) -> "Paths":
+        """Return the paths of a slice of the assets."""
         if assets == slice(None):
             return self
         spare = self.spare_normals
@@ -133,12 +142,15 @@ class Paths:
         )
 
     def extremes(self, side: int, until: float) -> Var:
-        """The first asset's price today, then its highest (+1) or lowest (-1) in each step."""
+        """Return the first asset's spot, then its maximum (+1) or minimum (-1) in each step.
+
+        The shape is [1 + step, path], for the steps up to `until`.
+        """
         steps = int(rows_of(np.array([until]), self.context.grid)[0]) + 1
         return self._once(f"extremes {side}", lambda: self._extremes(side))[: steps + 1]
 
     def _extremes(self, side: int) -> Var:
-        """By inverting their law given the two ends of a Brownian bridge."""
+        """Return every step's extreme, by inverting its law given a Brownian bridge's ends."""
         prices, floor = self.prices(np.append(0.0, self.context.grid))[:, 0], self.context.floor
         if not self.variances().real.any():
             return prices

@@ -1,4 +1,4 @@
-"""Paths of their own, for an instrument that must fit something before it can be valued."""
+"""Pilot paths, independent of the run's, on which an instrument fits its exercise policy."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ from greeksmith_engine.numerics.compiler import Array
 
 @dataclass(frozen=True)
 class PilotPaths:
+    """A sample of paths as plain arrays, without derivatives."""
+
     times: Array
     spots: Array
     floor: float
@@ -22,6 +24,8 @@ class PilotPaths:
 
 @dataclass(frozen=True)
 class Pilot:
+    """Today's prices, and a function that draws pilot paths."""
+
     spots: Array
     sample: Callable[[Array], PilotPaths]
-    """From the instrument's dates after today."""
+    """Draws the paths at the instrument's dates after today."""

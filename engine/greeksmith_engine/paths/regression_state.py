@@ -14,14 +14,16 @@ _MOST_LEADERS = 4
 
 @dataclass(frozen=True)
 class RegressionState:
+    """The regressors and regime of each path, on which a contract's future value is regressed."""
+
     regressors: Sequence[Array]
-    """What its value then depends on, most of all the first."""
+    """The [path] variables that its value depends on, the most important first."""
     regimes: Array = field(default_factory=lambda: np.ones(1, int))
-    """Paths of different cases hold different contracts, such as one knocked in and one not."""
+    """Paths in different regimes, such as knocked in and not, are regressed separately."""
 
 
 def ranked_state(side: int, levels: Array) -> RegressionState:
-    """For a contract on the highest (+1) or lowest (-1) of [asset, path] levels."""
+    """Return the state of a contract on the highest (+1) or lowest (-1) of [asset, path] levels."""
     ranked = np.sort(levels, axis=0)[::-side]
     if len(levels) > _MOST_LEADERS:
         return RegressionState([*ranked[:3], *levels])

@@ -104,7 +104,7 @@ class DeterministicLimit(_RoundedKinks):
 
     def __init__(self) -> None:
         self.smoothness = Smoothness.SMOOTH
-        """Of the payoff at this very path."""
+        """The smoothness of the payoff at this path."""
 
     def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
         return Var(self._step(lift(a), lift(b), tie, Smoothness.JUMPING))

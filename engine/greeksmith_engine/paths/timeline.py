@@ -16,6 +16,8 @@ class Smoothness(IntEnum):
 
 @dataclass(frozen=True)
 class Timeline:
+    """The times, in years, at which a contract observes prices and pays."""
+
     observed: Array
     """When prices are read. A time of 0 reads the spot."""
     paid: Array

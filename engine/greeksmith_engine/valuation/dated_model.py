@@ -51,9 +51,9 @@ class DatedModel:
 
     def price_scale(self, asset: int | None = None) -> float:
         """Return the distance in price over which a value changes its shape."""
-        spreads = self.model.price_std_dev(self._shaping_time())
+        std_devs = self.model.price_std_dev(self._shaping_time())
         heights = np.abs(self.model.spot_prices() - self.model.lowest_price())
-        relative = spreads / heights  # a still asset meets the kinks that the others move
+        relative = std_devs / heights  # a still asset meets the kinks that the others move
         scales = heights * np.clip(np.maximum(relative, 0.25 * relative.max()), 1e-6, 0.5)
         return float(scales.mean() if asset is None else scales[asset])
 
@@ -61,7 +61,7 @@ class DatedModel:
         return self.horizon
 
     def scale(self, direction: Direction) -> float:
-        """The same for any parameter."""
+        """Return the move in a parameter, in its own unit, over which a value changes shape."""
         field, named = direction.field, self.model.named_greeks
         if field in (STRIKE, named.get("delta")):
             return self.price_scale(direction.index[0] if direction.index else None)
@@ -74,6 +74,7 @@ class DatedModel:
         return max(self.model.scale(direction, self.values), 1e-24)
 
     def is_spot(self, direction: Direction) -> bool:
+        """Return whether the direction moves the field that delta is taken by."""
         return direction.field == self.model.named_greeks.get("delta")
 
     def _first_date(self) -> float:

@@ -20,6 +20,7 @@ _SECOND_ORDER = {"gamma": ("delta", "delta"), "vanna": ("delta", "vega"), "volga
 
 
 def greek_name(name: Any) -> Any:
+    """Return a Greek's name in its standard spelling. Anything but a string is unchanged."""
     return spelt(re.sub(r"\s*([\[,\]])\s*", r"\1", name[:100])) if isinstance(name, str) else name
 
 
@@ -37,10 +38,12 @@ class RequestedOutput:
 
     @property
     def family(self) -> str:
+        """Return the name without its index: `delta` for `delta[1]`."""
         return self.key.partition("[")[0]
 
     @property
     def order(self) -> int:
+        """Return the order of the derivative: 0 for the price, 1 for delta, 2 for gamma."""
         return len(self.by)
 
 
@@ -50,9 +53,10 @@ PRICE = RequestedOutput("price")
 def by_complex_step(
     figures: Sequence[RequestedOutput], most_merged: float = math.inf
 ) -> dict[Direction | None, list[RequestedOutput]]:
-    """Second-order figures by the direction that their sweep steps in; the others under None.
+    """Return the outputs grouped by the direction of their complex step; None for no step.
 
-    The real part of a stepped sweep holds the lower orders, so up to `most_riders` join one.
+    Only second orders need a step. The real part of a stepped sweep holds the lower orders, so
+    these join the first group if there are at most `most_merged` of them.
     """
     groups: dict[Direction | None, list[RequestedOutput]] = {}
     for figure in figures:
@@ -64,7 +68,7 @@ def by_complex_step(
 
 
 def families(model: Model, *, has_strike: bool) -> list[str]:
-    """Every Greek that can be asked of a model."""
+    """Return the name of every Greek that can be asked of a model, without indices."""
     first = {*model.named_greeks, "theta", *(["dual_delta"] if has_strike else [])}
     named = [name for name in NAMED_GREEKS if first.issuperset(_SECOND_ORDER.get(name, [name]))]
     return named + [f"d_{field}" for field in type(model).model_fields if field != "type"]
@@ -79,13 +83,13 @@ def figures_for(
     first: int = 0,
     others: Sequence[str] = (),
 ) -> list[RequestedOutput]:
-    """The Greeks that a request asks for, one per element, without repeats.
+    """Return the Greeks that a request asks for, one per element, without repeats.
 
     For messages, `first` is the first name's place in the field, and `others` are further Greeks.
     """
     known = families(model, has_strike=has_strike)
     defaults = [name for name in DEFAULT_GREEKS if name in known]
-    found: dict[str, RequestedOutput] = {}
+    outputs: dict[str, RequestedOutput] = {}
     members: dict[str, dict[str, tuple[Direction, ...]]] = {}
     for place, name in enumerate(defaults if names is None else names, first):
         by_name = names is not None and name != "all"
@@ -99,13 +103,13 @@ def figures_for(
                 members[family] = {_key(family, by): by for by in elements}
             keys = list(members[family]) if wanted == family else [wanted]
             if keys and keys[0] not in members[family]:
-                cure = suggestion(wanted, list(members[family])[:200])
-                raise InvalidRequest.at(f"{field}[{place}]", f"there is no {shown(wanted)}; {cure}")
+                hint = suggestion(wanted, list(members[family])[:200])
+                raise InvalidRequest.at(f"{field}[{place}]", f"there is no {shown(wanted)}; {hint}")
             for key in keys:
-                if by_name or key not in found:
-                    found[key] = RequestedOutput(key, members[family][key], by_name)
-        _check_count(len(found))
-    return list(found.values())
+                if by_name or key not in outputs:
+                    outputs[key] = RequestedOutput(key, members[family][key], by_name)
+        _check_count(len(outputs))
+    return list(outputs.values())
 
 
 def _check_count(figures: int) -> None:
@@ -116,6 +120,7 @@ def _check_count(figures: int) -> None:
 def check_known(
     family: str, known: Sequence[str], model: Model, field: str, others: Sequence[str] = ()
 ) -> None:
+    """Raise `NotApplicable` for a Greek that this trade lacks, `InvalidRequest` if unknown."""
     if family in known:
         return
     if family in NAMED_GREEKS:
@@ -123,8 +128,8 @@ def check_known(
         verb = ", and so no" if family == "dual_delta" else " has no"
         raise NotApplicable(f"{owner}{verb} {family}.", alternatives=known, field=field)
     synonyms = {f"d_{word}": f"d_{name}" for word, name in model.synonyms.items()}
-    cure = suggestion(family, [*known, *others, "all"], synonyms)
-    raise InvalidRequest.at(field, f"unknown Greek {shown(family)}; {cure}")
+    hint = suggestion(family, [*known, *others, "all"], synonyms)
+    raise InvalidRequest.at(field, f"unknown Greek {shown(family)}; {hint}")
 
 
 def _all(model: Model, known: Sequence[str]) -> list[str]:
@@ -140,7 +145,7 @@ def _elements(family: str, model: Model) -> list[tuple[Direction, ...]]:
         return [
             (a, b) for i, a in enumerate(first) for b in (second[i:] if first == second else second)
         ]
-    return [(one,) for one in _directions(family, model)]
+    return [(direction,) for direction in _directions(family, model)]
 
 
 def _directions(family: str, model: Model) -> list[Direction]:

@@ -64,11 +64,11 @@ class PricingProblem(DatedModel):
     def conditioning(self) -> Conditioning | None:
         """Return the direction along which the payoff can be integrated, or None."""
         if not self._conditioning:
-            offer, generator = None, lognormal_offer(self.generator)
+            conditioning, generator = None, lognormal_offer(self.generator)
             if generator and isinstance(self.instrument, ConditionalPayoff):
                 origin = Var(np.zeros((self.generator.dimensions, 1)))
-                offer = self.instrument.conditioning(generator.law(self.constants(), origin))
-            self._conditioning.append(offer)
+                conditioning = self.instrument.conditioning(generator.law(self.constants(), origin))
+            self._conditioning.append(conditioning)
         return self._conditioning[0]
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
@@ -83,7 +83,7 @@ class PricingProblem(DatedModel):
         return generator.fixed_paths_and_log_density(coefficients, normals, detach)
 
     def stands_still_after(self, time: float) -> bool:
-        """Whether an option has time left but no variance, which its formula would divide by."""
+        """Return whether an option has time left but no variance, which its formula divides by."""
         if self.horizon <= time + SAME_TIME or self.traits.smoothness == Smoothness.SMOOTH:
             return False
         then, last = self.model.price_std_dev(time), self.model.price_std_dev(self.horizon)
@@ -91,15 +91,17 @@ class PricingProblem(DatedModel):
 
     @property
     def formula_bias(self) -> tuple[str, ...]:
+        """Return the kinds of bias in the model's formula for this payoff; none if linear."""
         linear = self.traits.smoothness == Smoothness.SMOOTH
         return () if linear else self.model.formula_bias
 
     def payoff(self, coefficients: Inputs, normals: Var, smoothing: Smoothing = _UNSMOOTHED) -> Var:
+        """Return each path's discounted payoff as [path], from [dimension, path] normals."""
         paths = self.generator.paths(coefficients, normals)
         return self.instrument.payoff(paths, coefficients[STRIKE], smoothing)
 
     def _shaping_time(self) -> float:
-        """A jump on the first date shapes the value more sharply than the whole life does."""
+        """Return the time that sets the price scale: the first date if the payoff jumps."""
         if self.traits.smoothness > Smoothness.JUMPING:
             return self.horizon
         observed = self.timeline.observed
@@ -115,12 +117,12 @@ class PricingProblem(DatedModel):
         return other if self.contract.resolve(model.spot_prices())[0] == self._resolved else None
 
     def stepping(self, *, simulated: bool) -> Stepping:
-        """With the model's choices filled in, if there are any to make."""
+        """Return the scheme and steps, with the model's defaults filled in if it is simulated."""
         stepped = simulated and self.model.schemes and not self.is_deterministic
         return stepping_of(self.generator) if stepped else self._stepping
 
     def fitted(self, seed: int) -> "PricingProblem":
-        """With the holder's decisions fitted on paths of their own."""
+        """Return the problem with any exercise policy fitted on pilot paths, and then fixed."""
         if not isinstance(self._resolved, EarlyExercise) or self.is_deterministic:
             return self
         other = self._with(self.values)
@@ -132,24 +134,29 @@ class PricingProblem(DatedModel):
         return other
 
     def refitted(self) -> "PricingProblem":
+        """Return the problem with its policy fitted again at these parameters, on the same seed.
+
+        If the new policy exercises at once, return this problem unchanged.
+        """
         other = self.fitted(self._seed)
         return other if other.horizon else self
 
     def under(self, model: Model) -> "PricingProblem":
-        """The same dates and steps under other parameters."""
+        """Return the problem with the same dates and steps under another model."""
         other = self._with(self.values | model.values())
         other.model, other._conditioning = model, []
         other._generator = model.path_generator(self.timeline, stepping_of(self.generator))
         return other
 
     def refined(self, factor: int) -> "PricingProblem":
+        """Return a new problem for the contract, with `factor` times as many time steps."""
         stepping = stepping_of(self.generator)
         return PricingProblem(
             self.contract, self.model, replace(stepping, steps=(stepping.steps or 1) * factor)
         )
 
     def with_instrument(self, control: Instrument) -> "PricingProblem":
-        """Another instrument on these paths, conditioned in the same direction."""
+        """Return another instrument's problem on these paths, with the same conditioning."""
         other = self._with(self.values | {STRIKE: np.array(control.fixed_strike() or 0.0)})
         other.contract = control
         other._set_instrument(control)
@@ -157,7 +164,7 @@ class PricingProblem(DatedModel):
         return other
 
     def on(self, generator: PathGenerator) -> "PricingProblem":
-        """This trade under another scheme that takes the same normals."""
+        """Return this problem under another generator that takes the same normals."""
         other = self._with(self.values)
         same_dates = len(generator.grid) == len(self.generator.grid)
         other._generator, other._conditioning = generator, [self.conditioning] * same_dates
@@ -167,9 +174,9 @@ class PricingProblem(DatedModel):
 def _check_fit(instrument: Instrument, model: Model) -> None:
     traits = instrument.traits()
     if traits.on_rates != model.is_of_rates:
-        subject, cure = ("rates", "hull_white") if traits.on_rates else ("prices", "swap")
+        subject, alternative = ("rates", "hull_white") if traits.on_rates else ("prices", "swap")
         reason = f"This {instrument.type} is on {subject}, which {model.type} does not move."
-        raise NotApplicable(reason, alternatives=[cure], field="instrument.type")
+        raise NotApplicable(reason, alternatives=[alternative], field="instrument.type")
     offered = len(model.spot_prices())
     if (needed := traits.assets or offered) != offered:
         raise NotApplicable(

@@ -71,17 +71,17 @@ class Sabr(Model):
 
     def scale(self, direction: Direction, values: Values) -> float:
         height = self.forward + self.shift
-        own = {"shift": 0.5 * height, "beta": 1 / (2 + abs(math.log(height))), "vol_of_vol": 0.5}
-        return own.get(direction.field) or super().scale(direction, values)
+        scales = {"shift": 0.5 * height, "beta": 1 / (2 + abs(math.log(height))), "vol_of_vol": 0.5}
+        return scales.get(direction.field) or super().scale(direction, values)
 
     def price_std_dev(self, time: float) -> Array:
         return np.array([self.alpha * (self.forward + self.shift) ** self.beta * math.sqrt(time)])
 
     def heavy_tail(self, time: float) -> str | None:
-        wild = self.vol_of_vol**2 * time * self.price_std_dev(time)[0] > 0.5 * (
+        high_vol_of_vol = self.vol_of_vol**2 * time * self.price_std_dev(time)[0] > 0.5 * (
             self.forward + self.shift
         )
-        if self.beta == 1 and self.correlation > -(0.5**0.5) and wild:
+        if self.beta == 1 and self.correlation > -(0.5**0.5) and high_vol_of_vol:
             return "With beta 1 and this correlation the forward has no finite variance"
         return None
 
@@ -99,9 +99,9 @@ class Sabr(Model):
             return Exact(self, timeline, stepping)
         horizon = float(timeline.observed.max())
         relative = float(self.price_std_dev(horizon)[0]) / (self.forward + self.shift)
-        wildness, closeness = self.vol_of_vol**2 * horizon, (1 - self.beta) * relative
+        log_vol_variance, closeness = self.vol_of_vol**2 * horizon, (1 - self.beta) * relative
         # Near absorption the steps are of first order only.
-        needed = 8 + wildness * (10 + 30 * min(2 * closeness, 1)) + 60 * closeness
+        needed = 8 + log_vol_variance * (10 + 30 * min(2 * closeness, 1)) + 60 * closeness
         if stepping.scheme == "euler":
             return Euler(self, timeline, stepping, 50 + 3 * needed)
         return Lamperti(self, timeline, stepping, needed)

@@ -1,7 +1,7 @@
-"""The scheme of Cai, Song and Chen, with the pathwise derivatives of Chen and Liu.
+"""The scheme of Cai, Song and Chen (2017), with the pathwise derivatives of Chen and Liu.
 
 One step draws the last volatility, then the integrated variance given it, then the forward given
-both. The last law (Islah's) is exact only without correlation or at β = 1.
+both. The last law (Islah, 2009) is exact only without correlation or at β = 1.
 """
 
 from collections.abc import Sequence
@@ -36,10 +36,12 @@ from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.streams.ordering import Driver
 
 _LOGNORMAL_ABOVE = 1 - 1e-5  # β; nearer to 1 the power 1/(1 - β) would magnify rounding
-_MOST_WILDNESS = 16.0  # ν² dt
+_MOST_LOG_VARIANCE = 16.0  # ν² dt
 
 
 class Exact(ChosenScheme):
+    """One step from each date to the next, drawn from the transition law by inversion."""
+
     takes_complex = False
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping) -> None:
@@ -54,8 +56,10 @@ class Exact(ChosenScheme):
             )
         super().__init__(model, timeline)
         steps = np.diff(self.grid, prepend=0.0)
-        if model.vol_of_vol**2 * steps.max() > _MOST_WILDNESS:
-            reason = f"The scheme exact takes vol_of_vol² × time up to {_MOST_WILDNESS:g} a step."
+        if model.vol_of_vol**2 * steps.max() > _MOST_LOG_VARIANCE:
+            reason = (
+                f"The scheme exact takes vol_of_vol² × time up to {_MOST_LOG_VARIANCE:g} a step."
+            )
             raise NotApplicable(reason, alternatives=["the default scheme"], field="method.scheme")
         self.drivers = [Driver(steps)] * 3
         self.stepping = Stepping("exact")
@@ -72,14 +76,18 @@ class Exact(ChosenScheme):
         )
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
-        own, of_volatility, of_integral = (part[:, 0] for part in self.by_driver(normals))
-        before, change, martingales = volatility_path(coefficients, of_volatility)
+        price_normals, vol_normals, integral_normals = (
+            part[:, 0] for part in self.by_driver(normals)
+        )
+        before, change, martingales = volatility_path(coefficients, vol_normals)
         deviations = before * coefficients["root_dt"]
-        wobbles = unstack(coefficients["nu"] * coefficients["root_dt"])
-        excess = stack(list(map(log_excess, wobbles, of_volatility.value, of_integral.value)))
+        log_vol_deviations = unstack(coefficients["nu"] * coefficients["root_dt"])
+        excess = stack(
+            list(map(log_excess, log_vol_deviations, vol_normals.value, integral_normals.value))
+        )
         integrals = deviations * deviations * exprel(2 * change) * exp(excess)
         heights = [coefficients["spots"][0] - coefficients["floor"]]
-        for step in zip(*map(unstack, (martingales, integrals, own)), strict=True):
+        for step in zip(*map(unstack, (martingales, integrals, price_normals)), strict=True):
             heights.append(_step(coefficients, heights[-1], *step))
         prices = (stack(heights[1:]) + coefficients["floor"])[:, None]
         return Paths(
@@ -102,10 +110,11 @@ class Exact(ChosenScheme):
 
 
 def _step(coefficients: Inputs, height: Var, martingale: Var, integral: Var, normals: Var) -> Var:
+    """Return F + shift after one step, given the step's ∫α dZ and ∫α² dt."""
     beta, rho = coefficients["elasticity"], coefficients["rho"]
     if beta.real[0] > _LOGNORMAL_ABOVE:
-        own = coefficients["rho_bar"] * sqrt(integral) * normals
-        return height * exp(rho * martingale - 0.5 * integral + own)
+        independent_noise = coefficients["rho_bar"] * sqrt(integral) * normals
+        return height * exp(rho * martingale - 0.5 * integral + independent_noise)
     rest, apart, alive = 1 - beta, maximum(1 - rho * rho, 1e-6), height.real > 0
     variance = apart * integral
     start = exp(rest * log(where(alive, height, 1.0))) / rest + rho * martingale

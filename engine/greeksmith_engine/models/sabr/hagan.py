@@ -1,4 +1,4 @@
-"""The lognormal volatility of Hagan, Kumar, Lesniewski and Woodward."""
+"""The lognormal implied volatility of Hagan, Kumar, Lesniewski and Woodward (2002)."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,8 @@ from greeksmith_engine.paths.market import Market, NoFormula
 
 @dataclass(frozen=True)
 class HaganMarket(Market):
+    """Option prices by Black's formula on the shifted forward, at Hagan's implied volatility."""
+
     inputs: Inputs
 
     def option(self, sign: int, strike: Var, expiry: float) -> Var:
@@ -41,7 +43,7 @@ def _volatility(inputs: Inputs, forward: Var, strike: Var, time: Var) -> Var:
 
 
 def _smile(z: Var, rho: Var) -> Var:
-    """z / x(z). Near the money, x(z) = Σ Pₙ(ρ) zⁿ⁺¹ / (n + 1), with Legendre's polynomials."""
+    """Return z / x(z). Near the money, x(z) = Σ Pₙ(ρ) zⁿ⁺¹ / (n + 1), in Legendre polynomials."""
     if abs(z.real[0]) < 0.05:
         before, legendre, power, total = lift(0.0), lift(1.0), lift(1.0), lift(0.0)
         for n in range(14):

@@ -29,6 +29,7 @@ _OF_THE_PATH = ("forward", "alpha", "beta", "vol_of_vol", "correlation", "shift"
 
 
 def shared_coefficients(inputs: Inputs, dt: Var) -> Inputs:
+    """Return the coefficients that every SABR scheme uses, for steps of `dt` years."""
     rho = inputs["correlation"]
     return {
         "floor": -inputs["shift"],
@@ -42,7 +43,7 @@ def shared_coefficients(inputs: Inputs, dt: Var) -> Inputs:
 
 
 def volatility_path(coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:
-    """For each step: the volatility at its start, the change in its log, and ∫α dZ."""
+    """Return each step's starting α, its change in log α, and its ∫α dZ, all as [step, path]."""
     root_dt, nu = coefficients["root_dt"], coefficients["nu"]
     drive = root_dt * (normals - 0.5 * nu * root_dt)
     change = nu * drive
@@ -51,11 +52,12 @@ def volatility_path(coefficients: Inputs, normals: Var) -> tuple[Var, Var, Var]:
 
 
 def log_volatilities(coefficients: Inputs, normals: Var) -> Array:
-    """After each step, less that at the start."""
+    """Return log(α / α₀) after each step, as [step, path]."""
     return volatility_path(coefficients, normals)[1].cumsum().real
 
 
 def objection_in_any_scheme(model: Any, by: Sequence[Direction]) -> str | None:
+    """Return why no SABR scheme can be differentiated pathwise in these directions, or None."""
     if len(by) == 2:
         return "a path has a kink where it is absorbed, which a second derivative misses"
     if moves(by, "correlation") and abs(model.correlation) > 1 - 1e-6:
@@ -78,15 +80,15 @@ class _Scheme(Stepped):
 
     @abstractmethod
     def heights(
-        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+        self, coefficients: Inputs, start: Var, price_normals: Var, vol_normals: Var
     ) -> tuple[Var, Var]:
         """Return F + shift after each step, and each step's ∫α² dt, both as [step, path]."""
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         first, second, *spare = self.by_driver(normals)
-        own, of_volatility = first[:, 0], second[:, 0]
+        price_normals, vol_normals = first[:, 0], second[:, 0]
         start = coefficients["spots"][0] - coefficients["floor"]
-        heights, integrals = self.heights(coefficients, start, own, of_volatility)
+        heights, integrals = self.heights(coefficients, start, price_normals, vol_normals)
         kept = heights[-1:] if len(self.counts) == 1 else heights[np.cumsum(self.counts) - 1]
 
         def variances() -> Var:
@@ -99,7 +101,7 @@ class _Scheme(Stepped):
             prices=lambda: (kept + coefficients["floor"])[:, None],
             variances=variances,
             spare_normals=spare[0] if spare else None,
-            state=lambda: log_volatilities(coefficients, of_volatility)[np.cumsum(self.counts) - 1],
+            state=lambda: log_volatilities(coefficients, vol_normals)[np.cumsum(self.counts) - 1],
         )
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
@@ -122,18 +124,23 @@ class Lamperti(_Scheme):
         return 6 * self.dimensions
 
     def heights(
-        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+        self, coefficients: Inputs, start: Var, price_normals: Var, vol_normals: Var
     ) -> tuple[Var, Var]:
         root_dt, nu, rho, beta = (coefficients[n] for n in ("root_dt", "nu", "rho", "elasticity"))
-        before, change, martingale = volatility_path(coefficients, of_volatility)
-        deviations, wobble = before * root_dt, nu * root_dt
+        before, change, martingale = volatility_path(coefficients, vol_normals)
+        deviations, log_vol_deviation = before * root_dt, nu * root_dt
         # The mean of ∫α² dt given both ends of the step.
-        integrals = deviations * deviations * exprel(2 * change) * (1 + wobble * wobble / 3)
-        noises = rho * martingale + coefficients["rho_bar"] * sqrt(integrals) * own
-        shocks = rho * of_volatility + coefficients["rho_bar"] * own
+        integrals = (
+            deviations
+            * deviations
+            * exprel(2 * change)
+            * (1 + log_vol_deviation * log_vol_deviation / 3)
+        )
+        noises = rho * martingale + coefficients["rho_bar"] * sqrt(integrals) * price_normals
+        shocks = rho * vol_normals + coefficients["rho_bar"] * price_normals
         # Near 0 the true variance falls short of the local one when β is below a half.
         damping = positive(1 - 2 * beta) / (8 * maximum(1 - beta, 0.5))
-        leverage = 0.5 * (1 - beta) * rho * wobble
+        leverage = 0.5 * (1 - beta) * rho * log_vol_deviation
         inputs = (noises, integrals, deviations, shocks, leverage, beta, damping)
         return walks.lamperti(start, *inputs), integrals
 
@@ -146,9 +153,9 @@ class Euler(_Scheme):
         return 3 * self.dimensions
 
     def heights(
-        self, coefficients: Inputs, start: Var, own: Var, of_volatility: Var
+        self, coefficients: Inputs, start: Var, price_normals: Var, vol_normals: Var
     ) -> tuple[Var, Var]:
-        deviations = volatility_path(coefficients, of_volatility)[0] * coefficients["root_dt"]
-        shocks = coefficients["rho"] * of_volatility + coefficients["rho_bar"] * own
+        deviations = volatility_path(coefficients, vol_normals)[0] * coefficients["root_dt"]
+        shocks = coefficients["rho"] * vol_normals + coefficients["rho_bar"] * price_normals
         heights = walks.euler(start, deviations * shocks, coefficients["elasticity"])
         return heights, deviations * deviations

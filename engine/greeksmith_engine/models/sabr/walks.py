@@ -16,9 +16,10 @@ def lamperti(
     start: Var, noises: Var, integrals: Var, deviations: Var, shocks: Var,
     leverage: Var, beta: Var, damping: Var,
 ) -> Var:  # fmt: skip
+    """Return F + shift after each step of the scheme `steps.Lamperti`, as [step, path]."""
     by_path = (noises, integrals, deviations, shocks)
-    first, power, damped = (float(one.value[0]) for one in (start, beta, damping))
-    arrays = (kernel_input(np.broadcast_to(one.value, noises.shape)) for one in by_path)
+    first, power, damped = (float(operand.value[0]) for operand in (start, beta, damping))
+    arrays = (kernel_input(np.broadcast_to(operand.value, noises.shape)) for operand in by_path)
     heights, by_height, partials = _lamperti(
         first, power, damped, kernel_input(leverage.value[:, 0]), *arrays
     )
@@ -29,7 +30,10 @@ def lamperti(
 def _far_step(
     n: float, q: float, lever: float, beta: float
 ) -> tuple[float, float, float, float, float]:
-    """F'/F from the step's noise and variance in units of F^(1-β), and its slopes by the four."""
+    """Return F'/F away from absorption, and its derivatives by the four arguments.
+
+    `n` and `q` are the step's noise and variance, in units of F^(1-β).
+    """
     rest, drift = 1.0 - beta, 0.5 * beta * q
     middle = 1.0 + 0.5 * rest * (n - drift)
     per_middle = 1.0 / (middle if middle > 0.05 else 0.05)
@@ -117,6 +121,7 @@ def _lamperti(
 
 
 def euler(start: Var, noises: Var, beta: Var) -> Var:
+    """Return F + shift after each Euler step, as [step, path]. `noises` is α ΔW."""
     heights, by_height, *partials = _euler(
         float(start.value[0]), float(beta.value[0]), kernel_input(noises.value)
     )
