@@ -5,6 +5,7 @@ both tails, and break the ties of a discrete law.
 """
 
 import math
+from abc import abstractmethod
 from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
@@ -19,7 +20,6 @@ Scores: TypeAlias = dict[str, Array]
 
 class Distribution(Spec):
     lowest: ClassVar[float] = 0.0
-    has_tilt: ClassVar[bool] = True
 
     type: str
 
@@ -27,25 +27,28 @@ class Distribution(Spec):
     def highest(self) -> float:
         return math.inf
 
+    @abstractmethod
     def expectation(self) -> float:
-        raise NotImplementedError
+        """x"""
 
+    @abstractmethod
     def at(self, ranks: Array) -> Array:
-        raise NotImplementedError
+        """x"""
 
+    @abstractmethod
     def log_tail(self, values: Array) -> Array:
         """log P(X >= value)"""
-        raise NotImplementedError
 
     def rank_to_reach(self, values: Array) -> Array:
         return np.asarray(-special.ndtri_exp(self.log_tail(values)))
 
+    @abstractmethod
     def scores(self, values: Array) -> Scores:
-        raise NotImplementedError
+        """x"""
 
+    @abstractmethod
     def scores_above(self, ranks: Array) -> Scores:
         """Their means, given that the draw's rank is higher."""
-        raise NotImplementedError
 
     def scores_of_sum(self, sums: Array, count: int) -> Scores:
         """Those of the sum's own law. This holds where a score is linear in the draw."""
@@ -55,19 +58,22 @@ class Distribution(Spec):
         """Why a field has no score, if it has none."""
         return None
 
-    def tilt_to(self, mean: float) -> float:
-        """The θ for which the density × exp(θx) has this mean."""
-        raise NotImplementedError
-
-    def tilted(self, theta: float) -> Self:
-        raise NotImplementedError
-
-    def cumulant(self, theta: float) -> float:
-        """log E[exp(θX)]; infinite where that does not exist."""
-        raise NotImplementedError
-
     def _with(self, **fields: float) -> Self:
         return self.model_copy(update=fields)
+
+
+class LightTailed(Distribution):
+    @abstractmethod
+    def tilt_to(self, mean: float) -> float:
+        """The θ for which the density × exp(θx) has this mean."""
+
+    @abstractmethod
+    def tilted(self, theta: float) -> Self:
+        """x"""
+
+    @abstractmethod
+    def cumulant(self, theta: float) -> float:
+        """log E[exp(θX)]; infinite where that does not exist."""
 
 
 def inverse_mills(ranks: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from greeksmith_engine.distributions.base import Distribution, Scores, inverse_mills
+from greeksmith_engine.distributions.base import Distribution, LightTailed, Scores, inverse_mills
 from greeksmith_engine.numerics import quantiles
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -19,7 +19,7 @@ _TABLE_REACH = 11.5
 _LEAST_SCORED_SHAPE = 0.05
 
 
-class Normal(Distribution):
+class Normal(LightTailed):
     """The normal distribution."""
 
     examples: ClassVar = {"plain": {"mean": 1, "std_dev": 2}}
@@ -37,6 +37,9 @@ class Normal(Distribution):
 
     def at(self, ranks: Array) -> Array:
         return self.mean + self.std_dev * ranks
+
+    def log_tail(self, values: Array) -> Array:
+        return np.asarray(special.log_ndtr(-self.rank_to_reach(values)))
 
     def rank_to_reach(self, values: Array) -> Array:
         return (values - self.mean) / self.std_dev
@@ -67,7 +70,6 @@ class Lognormal(Distribution):
 
     examples: ClassVar = {"plain": {"log_mean": 0, "log_std_dev": 0.8}}
     synonyms: ClassVar = {"mu": "log_mean", "sigma": "log_std_dev"}
-    has_tilt = False
 
     type: Literal["lognormal"] = "lognormal"
     log_mean: Annotated[float, Field(ge=-40, le=40), Numeric]
@@ -80,6 +82,9 @@ class Lognormal(Distribution):
 
     def at(self, ranks: Array) -> Array:
         return np.asarray(np.exp(self.log_mean + self.log_std_dev * ranks))
+
+    def log_tail(self, values: Array) -> Array:
+        return np.asarray(special.log_ndtr(-self.rank_to_reach(values)))
 
     def rank_to_reach(self, values: Array) -> Array:
         return np.asarray((np.log(np.maximum(values, 0.0)) - self.log_mean) / self.log_std_dev)
@@ -98,7 +103,7 @@ class Lognormal(Distribution):
         return {f"log_{name}": score for name, score in scores.items()}
 
 
-class Exponential(Distribution):
+class Exponential(LightTailed):
     """The exponential distribution."""
 
     examples: ClassVar = {"plain": {"mean": 2}}
@@ -132,7 +137,7 @@ class Exponential(Distribution):
         return -math.log1p(-theta * self.mean) if theta * self.mean < 1 else math.inf
 
 
-class Gamma(Distribution):
+class Gamma(LightTailed):
     """The gamma distribution, of mean shape × scale."""
 
     examples: ClassVar = {"plain": {"shape": 2.5, "scale": 1.5}}

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal, Self
 
@@ -9,7 +10,7 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from greeksmith_engine.distributions.base import Distribution, Scores
+from greeksmith_engine.distributions.base import LightTailed, Scores
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.numbers import Integer, Numeric
 
@@ -17,10 +18,10 @@ _LARGEST_MEAN = 10**7
 _Chance = Annotated[float, Field(ge=1e-12, le=1 - 1e-12), Numeric]
 
 
-class _Counting(Distribution):
+class _Counting(LightTailed):
+    @abstractmethod
     def mean_from(self, values: Array) -> Array:
         """E[X | X >= value]"""
-        raise NotImplementedError
 
     def scores_above(self, ranks: Array) -> Scores:
         """The scores are linear, and part of the lowest value's mass lies above the rank."""
@@ -44,8 +45,9 @@ class _Table:
 
 
 class _Tabulated(_Counting):
+    @abstractmethod
     def log_masses(self, values: Array) -> Array:
-        raise NotImplementedError
+        """x"""
 
     def at(self, ranks: Array) -> Array:
         table = _table(self)

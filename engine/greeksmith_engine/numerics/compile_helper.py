@@ -12,7 +12,6 @@ import select
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 from greeksmith_engine.numerics.cancellation import awaited
@@ -23,25 +22,27 @@ _DONE = b"."
 
 class CompileHelper:
     def __init__(self) -> None:
-        self._errands = ThreadPoolExecutor(1, thread_name_prefix="compiler")
+        self._queue = ThreadPoolExecutor(1, thread_name_prefix="compiler")
         self._process: subprocess.Popen[bytes] | None = None
 
     def compile(self, module: str, name: str, signature: Any) -> None:
         """If the helper fails, the cache stays empty and the caller compiles for itself."""
-        awaited(self._errands.submit(self._ask, pickle.dumps((module, name, signature))))
+        awaited(self._queue.submit(self._ask, pickle.dumps((module, name, signature))))
 
-    def _ask(self, order: bytes) -> None:
+    def _ask(self, request: bytes) -> None:
         with contextlib.suppress(OSError):
             if self._process is None or self._process.poll() is not None:
+                # The helper must import what this process does, whatever folder it starts in.
+                search_path = os.pathsep.join(map(os.path.abspath, sys.path))
                 self._process = subprocess.Popen(
-                    [sys.executable, "-m", __name__],
+                    [sys.executable, "-P", "-m", __name__],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=subprocess.DEVNULL,
-                    cwd=Path(__file__).parents[2],
+                    env=os.environ | {"PYTHONPATH": search_path},
                 )
             assert self._process.stdin and self._process.stdout  # noqa: PT018
-            self._process.stdin.write(order)
+            self._process.stdin.write(request)
             self._process.stdin.flush()
             self._process.stdout.read(len(_DONE))
 

@@ -3,18 +3,21 @@
 import functools
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import platformdirs
-from numba.core.compiler_lock import global_compiler_lock
 from numpy.typing import NDArray
 
 from greeksmith_engine.numerics.compile_helper import CompileHelper
+from greeksmith_engine.numerics.kernel_cache import KernelCache, log
+from greeksmith_engine.numerics.kernel_sources import kernel_sources, source_digest
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -22,64 +25,105 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Fused multiply-add is the only liberty taken: reordering sums would break bit-for-bit replay.
 OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
+_PACKAGE = Path(__file__).parents[1]
 _helpers: list[CompileHelper] = []
+# Whether this thread is inside a compilation, and so holds Numba's lock.
+_compiling = ContextVar("compiling", default=False)
+
+
+def kernel(function: Function) -> Function:
+    """Return a loop over a block, compiled on first use, with its machine code kept on disk."""
+    name = f"{function.__module__.removeprefix(_PACKAGE.name + '.')}.{function.__name__}"
+    source = Path(function.__code__.co_filename)
+    # The cache could not notice an edit to a file that its name does not cover.
+    folder = _writable(_cache_folder() / name) if source in _sources() else None
+    dispatcher = folder and _caching_dispatcher(function, name, folder)
+    return cast(Function, dispatcher or numba.njit(**OPTIONS)(function))
+
+
+def compile_elsewhere() -> None:
+    """From now on, leave kernels that are not on disk yet to a helper process."""
+    if not _helpers and os.name == "posix":
+        _helpers.append(CompileHelper())
 
 
 @functools.cache
-def _cache_folder() -> str | None:
-    """A writable folder named after the kernels' sources.
+def _sources() -> set[Path]:
+    return kernel_sources(_PACKAGE)
 
-    Numba's own cache does not notice an edit to a callee in another file.
-    """
-    digest = hashlib.sha256(numba.__version__.encode())
-    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
-        text = source.read_bytes()
-        if b"@kernel" in text or b"@inline" in text:
-            digest.update(text)
+
+@functools.cache
+def _cache_folder() -> Path:
+    """Return a folder named after the kernels' sources and the versions of Numba and Python."""
+    key = (
+        f"{numba.__version__} {sys.implementation.cache_tag} {source_digest(_sources(), _PACKAGE)}"
+    )
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("greeksmith")
-    folder = Path(root, f"kernels-{digest.hexdigest()[:16]}")
+    return Path(root, f"kernels-{hashlib.sha256(key.encode()).hexdigest()[:16]}").absolute()
+
+
+def _writable(folder: Path) -> Path | None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
         return None
-    return str(folder)
+    return folder
 
 
-def kernel(function: Function) -> Function:
-    """Compile a loop over a block on first use, and keep the machine code on disk."""
-    folder = _cache_folder()
+def _caching_dispatcher(function: Any, name: str, folder: Path) -> Any:
+    """Return a Numba function that caches under `folder`, or None if Numba would cache elsewhere.
+
+    This is our only use of Numba beyond its public interface, which has neither a cache folder for
+    one function nor a hook that runs before the cache is read.
+    """
     config: Any = numba.config
-    # Numba reads the folder when it decorates, so other users of Numba keep their own.
-    theirs, config.CACHE_DIR = config.CACHE_DIR, folder or ""
     try:
-        compiled: Any = numba.njit(cache=folder is not None, **OPTIONS)(function)
-    finally:
-        config.CACHE_DIR = theirs
-    if folder is not None:
-        compiled.compile = functools.partial(_compile, function, compiled.compile, folder)
-    return cast(Function, compiled)
+        # Numba reads the folder when it decorates, so other users of Numba keep their own.
+        previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+        try:
+            dispatcher: Any = numba.njit(cache=True, **OPTIONS)(function)
+        finally:
+            config.CACHE_DIR = previous
+        files = Path(dispatcher.stats.cache_path)
+        dispatcher.compile = functools.partial(
+            _compile, dispatcher, dispatcher.compile, name, KernelCache(name, files)
+        )
+    except AttributeError as missing:
+        raise RuntimeError(
+            f"Greeksmith cannot cache its kernels with Numba {numba.__version__}: {missing}. "
+            "Install another version of Numba."
+        ) from missing
+    return dispatcher if files.is_relative_to(folder) else None
 
 
-def compile_elsewhere() -> None:
-    """From now on, leave what is not on disk yet to a helper process."""
-    if not _helpers and os.name == "posix":
-        _helpers.append(CompileHelper())
-
-
-def _compile(function: Any, compile_here: Callable[[Any], Any], folder: str, signature: Any) -> Any:
-    # Numba cannot be asked what its cache holds without loading it, so a mark says so.
-    source = Path(function.__code__.co_filename)
-    key = f"{source} {source.stat().st_mtime} {function.__name__} {signature}"
-    mark = Path(folder, hashlib.sha256(key.encode()).hexdigest()[:24])
-    if _helpers and not mark.exists() and not global_compiler_lock.is_locked():
-        _helpers[0].compile(function.__module__, function.__name__, signature)
+def _compile(
+    dispatcher: Any,
+    load_or_compile: Callable[[Any], Any],
+    name: str,
+    cache: KernelCache,
+    signature: Any,
+) -> Any:
+    """Return a kernel's entry point for a signature, from sound cache files or newly compiled."""
+    if signature in dispatcher.signatures:
+        return load_or_compile(signature)
+    function = dispatcher.py_func
+    # Numba drops its entries when the source's time stamp changes.
+    variant = f"{Path(function.__code__.co_filename).stat().st_mtime} {signature}"
+    cache.discard_if_damaged()
+    if not cache.holds(variant):
+        log.info("Compiling the kernel %s.", name)
+        if _helpers and not _compiling.get():
+            _helpers[0].compile(function.__module__, function.__name__, signature)
+    token = _compiling.set(True)
     try:
-        entry = compile_here(signature)
-        mark.touch()
+        entry_point = load_or_compile(signature)
     except OSError:  # the disk is full, but the kernel is compiled
-        entry = compile_here(signature)
-    return entry
+        return load_or_compile(signature)
+    finally:
+        _compiling.reset(token)
+    cache.record(variant)
+    return entry_point
 
 
 def inline(function: Function) -> Function:

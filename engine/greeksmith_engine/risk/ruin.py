@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from greeksmith_engine.distributions import AnyDistribution
-from greeksmith_engine.distributions.base import Distribution
+from greeksmith_engine.distributions.base import Distribution, LightTailed
 from greeksmith_engine.distributions.continuous import Exponential, Lognormal
 from greeksmith_engine.execution.blocks import Block
 from greeksmith_engine.execution.runtime import Runtime
@@ -105,7 +105,7 @@ class _Walk:
         return BlockSums(fold(found * draw.weights, draw.batches)[None])
 
 
-def adjustment_coefficient(claims: Distribution, premium: float) -> float:
+def adjustment_coefficient(claims: LightTailed, premium: float) -> float:
     """The R > 0 with E[exp(R × claim)] = 1 + R × premium, the mean premium between claims."""
 
     def beyond(theta: float) -> bool:
@@ -120,9 +120,9 @@ def adjustment_coefficient(claims: Distribution, premium: float) -> float:
     return low
 
 
-def _walk(request: RuinRequest, premium: float, run: RiskRun) -> tuple[_Walk, float]:
+def _walk(claims: LightTailed, request: RuinRequest, run: RiskRun) -> tuple[_Walk, float]:
     """And its mean number of claims."""
-    claims, reserve = request.claims, request.reserve
+    premium, reserve = request.premium_rate / request.arrival_rate, request.reserve
     theta = adjustment_coefficient(claims, premium)
     check_representable(-theta * reserve)
     safe = math.inf
@@ -228,7 +228,8 @@ def ruin(request: RuinRequest, runtime: Runtime) -> RuinResult:
         integrand = _Ladder(claims, outgo / request.premium_rate, request.reserve, run)
         steps, name, bias = 2 * integrand.steps, "asmussen_kroese", tuple[str, ...]()
     else:
-        integrand, steps = _walk(request, request.premium_rate / request.arrival_rate, run)
+        assert isinstance(claims, LightTailed)
+        integrand, steps = _walk(claims, request, run)
         name, bias = "exponential_tilting", ("approximation",) * (not run.importance)
 
     def report(statistics: RiskStatistics) -> None:

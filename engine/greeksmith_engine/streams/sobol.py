@@ -3,6 +3,7 @@
 import functools
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 import scipy
@@ -16,11 +17,27 @@ _WORD = np.uint64(0xFFFFFFFF)
 _SCRAMBLE_LANE = np.uint64(1 << 31)
 
 
+def _joe_kuo_parameters() -> tuple[Array, Array]:
+    """Return the [dimension] primitive polynomials and [dimension, degree] initial numbers.
+
+    They come from a private file of SciPy's. Its public `qmc.Sobol` does not give them, and
+    `scipy.stats` is slow to import.
+    """
+    path = Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz"
+    try:
+        with np.load(path) as data:
+            return data["poly"], data["vinit"]
+    except (OSError, EOFError, KeyError, ValueError, BadZipFile) as fault:
+        raise RuntimeError(
+            f"Greeksmith cannot read Sobol's direction numbers from SciPy {scipy.__version__}: "
+            f"{fault}. Install another version of SciPy."
+        ) from fault
+
+
 @functools.cache
 def _table(dimensions: int) -> Array:
     """By Sobol's recurrence, from the file that SciPy ships: importing `scipy.stats` is slow."""
-    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as data:
-        polynomials, initial = data["poly"][:dimensions], data["vinit"][:dimensions]
+    polynomials, initial = (column[:dimensions] for column in _joe_kuo_parameters())
     degrees = np.log2(polynomials).astype(int)
     odd = np.ones((dimensions, _BITS), np.int64)
     for degree in range(1, degrees.max() + 1):

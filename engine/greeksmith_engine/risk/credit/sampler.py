@@ -13,7 +13,7 @@ from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.numerics.compiler import Array, kernel_input
 from greeksmith_engine.numerics.functions import each
 from greeksmith_engine.numerics.normal import cdf_each
-from greeksmith_engine.risk.credit import tilts
+from greeksmith_engine.risk.credit import tilt_kernels, tilts
 from greeksmith_engine.risk.credit.obligors import Pool
 from greeksmith_engine.risk.credit.tilts import Bands
 from greeksmith_engine.risk.importance import fit
@@ -69,7 +69,7 @@ class Defaults:
         caps = np.maximum(self.proposal.losses, 0.0)
         sizes = np.minimum(pool.sizes, caps[:, None])
         cumulants = [
-            tilts.cumulants(
+            tilt_kernels.cumulants(
                 kernel_input(chances),
                 kernel_input(pool.counts),
                 kernel_input(size),
@@ -79,13 +79,13 @@ class Defaults:
         ]
         chosen = (each(cdf_each, chooser) > np.cumsum(shares, axis=0)).sum(0)
         theta = np.vstack([thetas, 0 * chooser])[chosen, np.arange(len(chosen))]
-        tilts.tilt_in_place(
+        tilt_kernels.tilt_in_place(
             chances,
             kernel_input(pool.sizes),
             kernel_input(theta),
             kernel_input(np.append(caps, 0.0)[chosen]),
         )
-        defaults = tilts.single_defaults(kernel_input(chances), kernel_input(own))
+        defaults = tilt_kernels.single_defaults(kernel_input(chances), kernel_input(own))
         defaults = self._with_groups(defaults, chances[pool.counts > 1], own)
         ratios = np.exp((thetas * (sizes @ defaults) - cumulants).clip(max=700))
         return defaults, np.exp(log_weights) / (1 + (shares * (ratios - 1)).sum(0))

@@ -1,12 +1,13 @@
 """The event that a statistic reaches a threshold, and how to draw it where its tail is light."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from greeksmith_engine.distributions.base import Distribution, Scores
+from greeksmith_engine.distributions.base import Distribution, LightTailed, Scores
 from greeksmith_engine.distributions.continuous import Normal
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import each
@@ -22,13 +23,15 @@ class Drawn:
     log_weights: Array
 
 
-class Event:
+class Event(ABC):
     """By itself, plain sampling."""
 
-    name = "plain"
+    name: str
+    """The estimator reported under importance sampling."""
     log_bound = 0.0
     """About the log of the probability, or more."""
     spare_dimensions = 0
+    """Normals that a path needs beyond one for each draw."""
 
     def __init__(self, law: Distribution, count: int, threshold: float) -> None:
         self.law, self.count, self.threshold = law, count, threshold
@@ -41,26 +44,29 @@ class Event:
         ranks = normals[: self.count]
         return Drawn(ranks, self.law.at(ranks), np.zeros(1))
 
+    @abstractmethod
     def importance_draw(self, normals: Array) -> Drawn:
-        raise NotImplementedError
+        """x"""
 
+    @abstractmethod
     def statistic(self, values: Array) -> Array:
-        raise NotImplementedError
+        """x"""
 
     def scores(self, drawn: Drawn) -> Scores:
         return {name: rows.sum(0) for name, rows in self.law.scores(drawn.values).items()}
 
+    @abstractmethod
     def conditioned_scores(self, drawn: Drawn) -> Scores:
         """The mean of the scores given what decides the event, on the paths where it happens."""
-        raise NotImplementedError
 
 
 class TiltedSum(Event):
     """Each draw's density is multiplied by exp(θx), so that the mean sum is the threshold."""
 
     name = "exponential_tilting"
+    law: LightTailed
 
-    def __init__(self, law: Distribution, count: int, threshold: float) -> None:
+    def __init__(self, law: LightTailed, count: int, threshold: float) -> None:
         super().__init__(law, count, threshold)
         rare = threshold > count * law.expectation()
         self._theta = law.tilt_to(threshold / count) if rare else 0.0

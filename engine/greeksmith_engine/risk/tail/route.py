@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from greeksmith_engine.distributions import AnyDistribution
+from greeksmith_engine.distributions.base import LightTailed
 from greeksmith_engine.distributions.continuous import Normal
 from greeksmith_engine.estimators.base import Estimator
 from greeksmith_engine.estimators.likelihood_ratio import ConditionedScore, LikelihoodRatio
@@ -145,7 +146,7 @@ def _event(request: TailRequest) -> Event:
     power = 2 if request.statistic == "sum_of_squares" else 1
     if request.statistic == "max":
         return Maximum(law, count, threshold)
-    if power == 1 and law.has_tilt:
+    if power == 1 and isinstance(law, LightTailed):
         return TiltedSum(law, count, threshold)
     if isinstance(law, Normal):
         return ScaledSquares(law, count, threshold)
