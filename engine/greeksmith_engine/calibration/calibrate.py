@@ -59,14 +59,21 @@ class CalibrateResult(Answer):
 
 
 def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
+    """Return the model that minimises Σ weight × (price error)² over the named parameters.
+
+    Every valuation uses the same random numbers. The parameters' standard errors carry the
+    simulation's error through the fit, by the delta method.
+    """
     start, directions = time.perf_counter(), _directions(request)
     if not any(quote.weight for quote in request.quotes):
         raise InvalidRequest.at("quotes", "at least one weight must be above 0")
     with np.errstate(all="ignore"):
         objective = Objective(request.model, directions, request.quotes, request, runtime)
         best, converged = getattr(optimizers, request.optimizer)(objective)
-        roots, valued = objective.roots[:, None], best.valued
-        moves = solution_by_batch(roots[..., None] * best.slopes, -roots * best.errors, best.shares)
+        root_weights, valued = objective.root_weights[:, None], best.valued
+        moves = solution_by_batch(
+            root_weights[..., None] * best.slopes, -root_weights * best.errors, best.shares
+        )
     by_batch = best.point[:, None] + (moves - (moves @ best.shares)[:, None]) * (
         len(best.shares) > 1
     )
@@ -83,13 +90,16 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
         for (name, e), x in zip(errors.items(), best.point, strict=True)
     }
 
-    _, strengths, mixes = np.linalg.svd(roots * best.jacobian * objective.scales)
-    flat = mixes[np.count_nonzero(strengths > _FLAT_BELOW * strengths[0]) :]
-    if loose := [
+    _, singular_values, singular_vectors = np.linalg.svd(
+        root_weights * best.jacobian * objective.scales
+    )
+    rank = np.count_nonzero(singular_values > _FLAT_BELOW * singular_values[0])
+    flat = singular_vectors[rank:]
+    if undetermined := [
         d.name for d, part in zip(directions, flat.T, strict=True) if np.abs(part).sum() > 0.01
     ]:
         message = (
-            f"The quotes do not pin down {listed(loose)}: other values fit as well. Add quotes or "
+            f"The quotes do not pin down {listed(undetermined)}: other values fit as well. Add quotes or "
             "fit fewer parameters."
         )
         valued.notices.append(Notice(code="under_determined", message=message))
@@ -119,17 +129,17 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
 
 
 def _directions(request: CalibrateRequest) -> list[Direction]:
-    found: dict[Direction, None] = {}
+    directions: dict[Direction, None] = {}
     for number, name in enumerate(request.parameters):
         try:
-            found |= dict.fromkeys(named(request.model, name))
+            directions |= dict.fromkeys(named(request.model, name))
         except ValueError as fault:
             raise InvalidRequest.at(f"parameters[{number}]", str(fault)) from None
-    if not found:
+    if not directions:
         raise InvalidRequest.at("parameters", "names nothing that can move")
-    if len(found) > MOST_PARAMETERS:
+    if len(directions) > MOST_PARAMETERS:
         raise LimitExceeded(
-            f"{len(found):,} parameters are more than the limit of {MOST_PARAMETERS}.",
+            f"{len(directions):,} parameters are more than the limit of {MOST_PARAMETERS}.",
             field="parameters",
         )
-    return list(found)
+    return list(directions)

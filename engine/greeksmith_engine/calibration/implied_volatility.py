@@ -67,6 +67,11 @@ class ImpliedVolatilityResult(Answer):
 def implied_volatility(
     request: ImpliedVolatilityRequest, runtime: Runtime
 ) -> ImpliedVolatilityResult:
+    """Return each quote's Black-Scholes volatility per year, or the reason why it has none.
+
+    A price at its discounted intrinsic value gives 0. One outside the no-arbitrage bounds gets a
+    problem, and does not affect the others.
+    """
     start = time.perf_counter()
     quotes = [quote for quote in request.quotes if isinstance(quote, OptionQuote)]
     table = np.array([(q.strike, q.expiry, q.price, q.option == "call") for q in quotes]).reshape(
@@ -88,14 +93,16 @@ def implied_volatility(
             forwards, strikes, (prices - floors) / discounts, (ceilings - prices) / discounts
         )
         volatilities = np.where(prices <= floors + slack, 0.0, deviations / np.sqrt(expiries))
-    solved = iter(map(_judged, quotes, volatilities, floors - slack, ceilings))
+    solved = iter(map(_volatility_or_problem, quotes, volatilities, floors - slack, ceilings))
     results = [
         next(solved) if isinstance(q, OptionQuote) else Implied(problem=q) for q in request.quotes
     ]
     return ImpliedVolatilityResult(results=results, warnings=[], run=RunReport.since(start))
 
 
-def _judged(quote: OptionQuote, volatility: float, floor: float, ceiling: float) -> Implied:
+def _volatility_or_problem(
+    quote: OptionQuote, volatility: float, floor: float, ceiling: float
+) -> Implied:
     if not quote.expiry:
         fault = InvalidRequest.at("expiry", "an option at its expiry has no volatility")
     elif quote.price < floor:

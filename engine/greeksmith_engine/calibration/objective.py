@@ -50,6 +50,8 @@ class Quote(Hedge):
 
 @dataclass(frozen=True)
 class Evaluation:
+    """The quotes valued at one [parameter] point; `shares` are the batches' shares of paths."""
+
     point: Array
     model: Model
     valued: ValuedTrades
@@ -61,14 +63,21 @@ class Evaluation:
 
     @property
     def residuals(self) -> Array:
+        """The [quote] model prices less the quoted ones, averaged over batches."""
         return np.asarray(self.errors @ self.shares)
 
     @property
     def jacobian(self) -> Array:
+        """The [quote, parameter] derivatives of the residuals, averaged over batches."""
         return np.asarray(self.slopes @ self.shares)
 
 
 class Objective:
+    """The weighted squared pricing errors, as a function of the fitted parameters.
+
+    `start` is the evaluation of the given model, and `scales` holds each parameter's typical size.
+    """
+
     def __init__(
         self,
         model: Model,
@@ -83,8 +92,8 @@ class Objective:
         self.figures = [
             RequestedOutput(f"d_{direction.name}", (direction,)) for direction in directions
         ]
-        self.roots = np.sqrt([quote.weight for quote in quotes])
-        """Of the weights."""
+        self.root_weights = np.sqrt([quote.weight for quote in quotes])
+        """[quote]: the square roots of the quotes' weights."""
         values = model.values()
         self.scales = np.array([max(model.scale(d, values), d.size(values)) for d in directions])
         self._steppings: Stepping | list[Stepping] = request.method.stepping(model)
@@ -94,7 +103,7 @@ class Objective:
         )
 
     def model_at(self, point: Array) -> Model:
-        """Raises `ValidationError` outside the model's range."""
+        """Return the model with these [parameter] values. Raises `ValidationError` if invalid."""
         values = self._model.values()
         for direction, number in zip(self._directions, point, strict=True):
             old = values[direction.field]
@@ -102,7 +111,7 @@ class Objective:
         return self._model.with_values({d.field: values[d.field] for d in self._directions})
 
     def at(self, point: Array) -> Evaluation | None:
-        """None where the model is not valid or cannot be valued."""
+        """Return the evaluation at a point, or None if the model is invalid or has no price."""
         if not np.array_equal(point, self._last.point):
             try:
                 self._last = self._evaluate(point.copy(), self.model_at(point))
@@ -111,13 +120,17 @@ class Objective:
         return self._last
 
     def cost(self, evaluation: Evaluation) -> float:
-        return float(((self.roots * evaluation.residuals) ** 2).sum())
+        """Return Σ weight × residual², in squared units of price."""
+        return float(((self.root_weights * evaluation.residuals) ** 2).sum())
 
     def has_moved_quotes(self, model: Model) -> bool:
-        """Whether the forward has gone so far that an implied volatility means another price."""
+        """Return whether the fitted forward turns the implied volatilities into other prices.
+
+        That is so when the quoted prices have moved by more than half of their total.
+        """
         before, after = (
-            np.array([self._quoted(quote, one)[0] for quote in self._quotes])
-            for one in (self._model, model)
+            np.array([self._quoted(quote, candidate)[0] for quote in self._quotes])
+            for candidate in (self._model, model)
         )
         return bool(np.abs(after - before).sum() > 0.5 * np.abs(before).sum())
 
@@ -161,8 +174,10 @@ class Objective:
         self._steppings = [replace(stepping, halvable=False) for stepping in steppings]
 
     def _quoted(self, quote: Quote, model: Model) -> list[float]:
-        """The quoted price, and its slopes: an implied volatility's price moves with the
-        forward."""
+        """Return the quoted price, then its derivative by each parameter.
+
+        The price of an implied volatility moves with the model's forward.
+        """
         option = quote.instrument
         if not isinstance(option, European) or quote.implied_volatility is None:
             return [quote.price or 0.0] + [0.0] * len(self.figures)
@@ -178,5 +193,7 @@ class Objective:
                 option.sign, forward, lift(option.strike), deviation
             )
 
-        found = differentiate(price, model.values() | {NOW: np.zeros(())}, [PRICE, *self.figures])
-        return [float(one[0]) for one in found.values()]
+        derivatives = differentiate(
+            price, model.values() | {NOW: np.zeros(())}, [PRICE, *self.figures]
+        )
+        return [float(derivative[0]) for derivative in derivatives.values()]

@@ -1,4 +1,4 @@
-"""Two ways down the weighted sum of squared pricing errors."""
+"""Two minimisers of the weighted sum of squared pricing errors."""
 
 import contextlib
 from typing import Any
@@ -15,21 +15,25 @@ _FIRST_STEP, _LAST_STEP = 0.25, 1e-4
 
 
 def gauss_newton(objective: Objective) -> tuple[Evaluation, bool]:
-    """SciPy's trust region within each parameter's own range. It backs off from invalid points."""
+    """Return the best evaluation by bounded least squares, and whether it is a minimum.
+
+    This is SciPy's trust-region reflective method (Branch, Coleman and Li, 1999), within each
+    parameter's range. It backs off from invalid points.
+    """
     from scipy.optimize import least_squares  # slow to import, and seldom needed
 
-    start, roots, best = objective.start, objective.roots, [objective.start]
+    start, root_weights, best = objective.start, objective.root_weights, [objective.start]
     unit = objective.cost(start) ** 0.5 or 1.0  # SciPy's test of the gradient is absolute
 
     def residuals(point: Array) -> Array:
-        found = objective.at(point)
-        if found is None:
-            return np.full(len(roots), np.inf)
-        best[0] = min(found, best[0], key=objective.cost)
-        return np.asarray(roots * found.residuals / unit)
+        evaluation = objective.at(point)
+        if evaluation is None:
+            return np.full(len(root_weights), np.inf)
+        best[0] = min(evaluation, best[0], key=objective.cost)
+        return np.asarray(root_weights * evaluation.residuals / unit)
 
     def jacobian(point: Array) -> Array:
-        return np.asarray(roots[:, None] * (objective.at(point) or start).jacobian / unit)
+        return np.asarray(root_weights[:, None] * (objective.at(point) or start).jacobian / unit)
 
     tolerance = 1e-7 if len(start.shares) > 1 else 1e-12
     options: dict[str, Any] = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14}
@@ -50,11 +54,13 @@ def gauss_newton(objective: Objective) -> tuple[Evaluation, bool]:
 
 
 def _newton_step(objective: Objective, at: Evaluation, ends: Array) -> Array | None:
-    """In each parameter's scale; None at a minimum, where it is tiny or would gain next to
-    nothing."""
+    """Return the Gauss-Newton step in units of each parameter's scale, or None at a minimum.
+
+    At a minimum the step is tiny, or would gain next to nothing.
+    """
     slopes, left = (
-        objective.roots[:, None] * at.jacobian * objective.scales,
-        objective.roots * at.residuals,
+        objective.root_weights[:, None] * at.jacobian * objective.scales,
+        objective.root_weights * at.residuals,
     )
     downhill = -left @ slopes
     room = np.where(downhill < 0, at.point - ends[0], ends[1] - at.point) / objective.scales
@@ -66,6 +72,7 @@ def _newton_step(objective: Objective, at: Evaluation, ends: Array) -> Array | N
 
 
 def _ends(objective: Objective) -> Array:
+    """Return the [2, parameter] lower and upper bounds."""
     count = len(objective.scales)
     return np.array([[_end(objective, n, side) for n in range(count)] for side in (-1, 1)])
 
@@ -92,7 +99,7 @@ def _end(objective: Objective, parameter: int, side: int) -> float:
 
 
 def kernel_descent(objective: Objective) -> tuple[Evaluation, bool]:
-    """Steepest descent on a kernel-weighted blend of every evaluation so far.
+    """Return the best evaluation by kernel-weighted descent, and whether it is a minimum.
 
     Each evaluation is a linear model of the prices. Prices are blended by nearness over variance,
     and slopes by nearness. The step keeps its length while the objective falls and otherwise
@@ -100,16 +107,16 @@ def kernel_descent(objective: Objective) -> tuple[Evaluation, bool]:
     """
     seen, step, current = [objective.start], _FIRST_STEP, objective.start
     while step > _LAST_STEP and objective.evaluations < _MOST_EVALUATIONS:
-        gaps = current.point - np.array([one.point for one in seen])
+        gaps = current.point - np.array([past.point for past in seen])
         nearness = np.exp(-4 * ((gaps / objective.scales) ** 2).sum(1) / step**2)
-        variances = np.array([one.errors.var(1) for one in seen])
+        variances = np.array([past.errors.var(1) for past in seen])
         trust = nearness[:, None] / (variances + 1e-3 * variances.mean(0) + 1e-30)
         lines = np.array(
-            [one.residuals + one.jacobian @ gap for one, gap in zip(seen, gaps, strict=True)]
+            [past.residuals + past.jacobian @ gap for past, gap in zip(seen, gaps, strict=True)]
         )
         errors = (trust * lines).sum(0) / trust.sum(0)
-        slopes = np.average([one.jacobian for one in seen], axis=0, weights=nearness)
-        gradient = (objective.roots**2 * errors) @ slopes * objective.scales
+        slopes = np.average([past.jacobian for past in seen], axis=0, weights=nearness)
+        gradient = (objective.root_weights**2 * errors) @ slopes * objective.scales
         if not gradient.any():
             break
         trial = objective.at(

@@ -16,6 +16,8 @@ FEW_SLOTS = 256  # with more rows than that
 
 @dataclass(frozen=True)
 class Block:
+    """The `samples` consecutive samples from index `first`, which are computed together."""
+
     first: int
     samples: int
     batches: int
@@ -24,6 +26,8 @@ class Block:
 
 @dataclass(frozen=True)
 class Layout:
+    """The sizes of a run's blocks and batches, for paths of `dimensions` normals each."""
+
     dimensions: int
     rows: int
     """Sums kept per batch."""
@@ -34,10 +38,11 @@ class Layout:
 
     @property
     def slots(self) -> int:
+        """The number of batches whose sums the whole run keeps."""
         return self.replicates or (4096 if self.rows <= _MANY_ROWS else FEW_SLOTS)
 
     def blocks(self, start: int, stop: int) -> Iterator[Block]:
-        """Those of the samples from `start`, which must be the end of a block, up to `stop`."""
+        """Yield the blocks of the samples from `start`, a block boundary, up to `stop`."""
         while start < stop:
             size = self._size_at(start)
             batches = self.replicates or min(size, max(size // 8, 64), self._most_batches)
@@ -47,7 +52,7 @@ class Layout:
             start += whole or size
 
     def end_of_block(self, samples: int) -> int:
-        """The first end of a block at or after a number of samples."""
+        """Return the first block boundary at or after a number of samples."""
         size = self._size_at(max(samples - 1, 0))
         return -(-samples // size) * size
 

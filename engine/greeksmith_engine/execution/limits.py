@@ -13,6 +13,11 @@ _BYTES_PER_DIMENSION = 12_000  # a smallest block of 64 paths, with its complex 
 
 @dataclass(frozen=True)
 class Limits:
+    """The most paths, work and memory that one request may use.
+
+    Each check raises `LimitExceeded`, saying what would fit.
+    """
+
     paths: int = 2**30
     work: float = 5e11
     """Paths × random numbers per path × valuations of each path. A core does about 1e8 a second."""
@@ -21,9 +26,11 @@ class Limits:
     """How often the request will do the work that is checked."""
 
     def repeated(self, repeats: int) -> "Limits":
+        """Return the limits for a computation that will be run `repeats` times over."""
         return replace(self, repeats=self.repeats * repeats)
 
     def check_paths(self, paths: int) -> None:
+        """Refuse more paths than the limit."""
         if paths > self.paths:
             raise LimitExceeded(
                 f"{paths:,} paths are more than the limit of {self.paths:,} paths.",
@@ -31,6 +38,7 @@ class Limits:
             )
 
     def check(self, paths: int, work_per_path: float) -> None:
+        """Refuse a simulation of too many paths, or of too much work in all."""
         self.check_paths(paths)
         if paths > (most := self.most_paths(work_per_path)):
             raise LimitExceeded(
@@ -41,7 +49,10 @@ class Limits:
             )
 
     def check_part(self, paths: int, work_per_path: float, trades: int) -> None:
-        """The rest of the book is not priced yet, so the paths that would fit are not known."""
+        """Refuse a book whose first `trades` trades are already too much work.
+
+        The rest is not priced yet, so the number of paths that would fit is not known.
+        """
         if paths > self.most_paths(work_per_path):
             raise LimitExceeded(
                 f"The work of the first {trades:,} trades alone, "
@@ -52,6 +63,7 @@ class Limits:
             )
 
     def check_whole(self, work: float, subject: str) -> None:
+        """Refuse a total of `work` over the limit. `subject` names it in the message."""
         if work > self.work:
             raise LimitExceeded(
                 f"The work of {subject}, {work:.3g}, is over the limit of {self.work:.3g}. "
@@ -59,6 +71,7 @@ class Limits:
             )
 
     def check_memory(self, figures: int, batches: int = 0, dimensions: int = 0) -> None:
+        """Refuse a run for which `memory_of` is over the limit."""
         if (needed := memory_of(figures, batches, dimensions)) > self.memory_bytes:
             raise LimitExceeded(
                 f"The memory for {figures:,} figures on {dimensions:,} random numbers a path, "
@@ -67,10 +80,14 @@ class Limits:
             )
 
     def most_paths(self, work_per_path: float) -> int:
+        """Return the largest number of paths within the limits on both paths and work."""
         return int(min(self.paths, self.work // (work_per_path * self.repeats)))
 
 
 def memory_of(figures: int, batches: int, dimensions: int) -> int:
-    """In bytes: the figures with their batch means, and one thread's block beyond the usual."""
+    """Return the estimated peak memory of a run, in bytes.
+
+    It counts the figures with their batch means, and one thread's smallest block of paths.
+    """
     each = _BYTES_PER_FIGURE + _BYTES_PER_BATCH_MEAN * batches
     return figures * each + _BYTES_PER_DIMENSION * dimensions

@@ -15,7 +15,7 @@ _QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]) 
 
 
 def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """The cores that this process may run on, or its container's quota if that is less."""
+    """Return the number of cores this process may run on, or its container's quota if less."""
     affinity: Any = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
     for names in _QUOTA_FILES:
@@ -30,6 +30,7 @@ def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
 
 @functools.cache
 def prepare_process() -> None:
+    """Limit BLAS to one thread and make glibc keep freed memory, once for the process."""
     threadpool_limits(1, user_api="blas")
     # Left alone, glibc hands each block's arrays back to the system and faults them in again.
     for option, megabytes in ((_MMAP_THRESHOLD, 32), (_TRIM_THRESHOLD, 128), (_TOP_PAD, 64)):
@@ -37,7 +38,10 @@ def prepare_process() -> None:
 
 
 def share_one_heap() -> None:
-    """With a heap for each thread, every heap keeps its own peak. Call it before threads start."""
+    """Make glibc use one heap for all threads. Call it before any thread starts.
+
+    With a heap for each thread, every heap keeps its own peak.
+    """
     if "MALLOC_ARENA_MAX" not in os.environ:
         _tell_glibc(_ARENA_MAX, 1)
 

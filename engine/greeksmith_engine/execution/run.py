@@ -41,28 +41,28 @@ class _Job(Generic[Outcome]):
         self, blocks: list[Block], cache: StreamCache | None
     ) -> list[tuple[Block, Outcome, str]]:
         with np.errstate(all="ignore"):  # what overflows is caught once, in the result
-            return [self._one(block, cache) for block in blocks]
+            return [self._compute_block(block, cache) for block in blocks]
 
-    def _one(self, block: Block, cache: StreamCache | None) -> tuple[Block, Outcome, str]:
+    def _compute_block(self, block: Block, cache: StreamCache | None) -> tuple[Block, Outcome, str]:
         checkpoint()
         span = (block.first * self.cycle, block.samples * self.cycle)
         if cache is None:
-            own, use = self.stream.normals(*span), "bypass"
+            normals, use = self.stream.normals(*span), "bypass"
         else:
-            own, kept = cache.normals(self.stream, *span)
+            normals, kept = cache.normals(self.stream, *span)
             use = "hit" if kept else "miss"
-        return block, self.compute(functools.partial(self._normals, own, span), block), use
+        return block, self.compute(functools.partial(self._normals, normals, span), block), use
 
-    def _normals(self, own: Array, span: tuple[int, int], substream: int) -> Array:
+    def _normals(self, normals: Array, span: tuple[int, int], substream: int) -> Array:
         return (
             replace(self.stream, lane=Lane.FIRST_SUBSTREAM + substream).normals(*span)
             if substream
-            else own
+            else normals
         )
 
 
 class Run(Generic[Outcome]):
-    """A run that can be extended."""
+    """A computation applied to successive blocks of a stream; `samples` counts those done."""
 
     def __init__(
         self,
@@ -80,7 +80,10 @@ class Run(Generic[Outcome]):
     def extend(
         self, stop: int, compute: Callable[[Normals, Block], Outcome] | None = None
     ) -> Iterator[tuple[Block, Outcome]]:
-        """Compute the samples up to `stop`, from now on with `compute` if that is given."""
+        """Yield each block and its outcome, in order, until `stop` samples are done in all.
+
+        A `compute` that is given replaces the computation from here on.
+        """
         if compute is not None:
             self._job = replace(self._job, compute=compute)
         cache = self._runtime.cache
@@ -94,6 +97,7 @@ class Run(Generic[Outcome]):
                 yield block, outcome
 
     def stream_use(self) -> StreamUse:
+        """Return the stream's id, and whether the blocks so far came from the cache."""
         mixed = "partial" if "hit" in self._uses else "bypass"
         use = next(iter(self._uses)) if len(self._uses) == 1 else mixed
         return StreamUse.model_validate({"id": self._job.stream.id, "cache": use})

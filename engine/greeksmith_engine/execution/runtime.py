@@ -16,6 +16,8 @@ Watcher = Callable[[float, Preview], None]
 
 
 class Executor(Protocol):
+    """Whatever runs tasks: a pool of threads, or a cluster."""
+
     def map(
         self,
         function: Callable[[Task, StreamCache | None], Outcome],
@@ -23,7 +25,10 @@ class Executor(Protocol):
         cache: StreamCache | None,
         work: float,
     ) -> Iterator[Outcome]:
-        """The outcomes in order. `work` is that of all the tasks, in the unit of `Limits.work`."""
+        """Yield `function(task, cache)` for each task, in order.
+
+        `work` is that of all the tasks, in the unit of `Limits.work`.
+        """
 
 
 def _unwatched(_progress: float, _preview: Preview) -> None:
@@ -32,6 +37,8 @@ def _unwatched(_progress: float, _preview: Preview) -> None:
 
 @dataclass(frozen=True)
 class Runtime:
+    """The executor, stream cache, limits and progress callback of a computation."""
+
     executor: Executor
     cache: StreamCache
     limits: Limits = field(default_factory=Limits)
@@ -45,18 +52,23 @@ class Runtime:
         limits: Limits | None = None,
         niceness: int = 0,
     ) -> "Runtime":
+        """Return a runtime on this process's threads: by default, one for each usable core."""
         prepare_process()
         pool = Threads(threads or usable_cores(), niceness)
         return cls(pool, StreamCache(cache_bytes), limits or Limits())
 
     def part(self, done: int, total: int) -> "Runtime":
-        """For the next of several equal parts of a computation."""
+        """Return the runtime for the next of `total` equal parts, after `done` of them.
+
+        It reports the part's progress as a share of the whole.
+        """
         self.watcher(done / total, dict)
         return replace(self, watcher=lambda share, _: self.watcher((done + share) / total, dict))
 
     def unwatched(self) -> "Runtime":
-        """For work that comes before a computation's progress starts."""
+        """Return a runtime that reports no progress, for preliminary work such as a pilot."""
         return replace(self, watcher=_unwatched)
 
     def without_cache(self) -> "Runtime":
+        """Return a runtime that draws every normal afresh and keeps none."""
         return replace(self, cache=StreamCache(0))

@@ -26,9 +26,11 @@ _PATIENCE_SECONDS = 0.001
 
 
 class Threads:
+    """An `Executor` on `count` threads, whose priority is lowered by `niceness` on Linux."""
+
     def __init__(self, count: int, niceness: int = 0) -> None:
         self.count = count
-        self._pool = ThreadPoolExecutor(count, "blocks", lambda: _step_back(niceness))
+        self._pool = ThreadPoolExecutor(count, "blocks", lambda: _lower_priority(niceness))
 
     def map(
         self,
@@ -37,6 +39,11 @@ class Threads:
         cache: StreamCache | None,
         work: float,
     ) -> Iterator[Outcome]:
+        """Yield `function(task, cache)` for each task, in order.
+
+        Little `work` is done on the calling thread. Closing the iterator cancels the remaining
+        tasks.
+        """
         if work < _INLINE_BELOW:
             yield from (function(task, cache) for task in tasks)
             return
@@ -70,7 +77,7 @@ class Threads:
                 future.cancel()
 
 
-def _step_back(niceness: int) -> None:
+def _lower_priority(niceness: int) -> None:
     """Only Linux gives each thread a priority of its own."""
     if niceness and sys.platform == "linux":
         with contextlib.suppress(OSError):

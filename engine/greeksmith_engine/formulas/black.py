@@ -1,6 +1,7 @@
 """Expectations of a lognormal price S = level × exp(slope × Y), with Y standard normal.
 
-`sign` is +1 for a call and -1 for a put. Nothing here is discounted.
+`sign` is +1 for a call and -1 for a put, and the slope is σ√T. Arguments broadcast, so each may be
+shared or given by path. Values are in the unit of S, and nothing here is discounted.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ FAR = lift(1e60)
 
 
 def crossing(level: Var, slope: Var, strike: Var) -> Var:
-    """The Y at which S reaches the strike. The slope must be positive."""
+    """Return the Y at which S equals the strike, or ±`FAR` if none. The slope must be positive."""
     reachable = (strike.real > 0) & (level.real > 0)
     if reachable.all():
         return log(strike / level) / slope
@@ -22,34 +23,45 @@ def crossing(level: Var, slope: Var, strike: Var) -> Var:
 
 
 def mean(level: Var, slope: Var) -> Var:
+    """Return the forward, E[S] = level × exp(slope² / 2)."""
     return level * exp(0.5 * slope * slope)
 
 
 def level_for(forward: Var, slope: Var) -> Var:
+    """Return the level at which E[S] is the forward: the inverse of `mean`."""
     return forward * exp(-0.5 * slope * slope)
 
 
 def cash_digital(sign: int, level: Var, slope: Var, strike: Var) -> Var:
+    """Return the probability of ending in the money, Φ(sign × d₂)."""
     return cdf(-sign * crossing(level, slope, strike))
 
 
 def asset_digital(sign: int, level: Var, slope: Var, strike: Var) -> Var:
+    """Return E[S; in the money], which is forward × Φ(sign × d₁)."""
     return mean(level, slope) * cdf(sign * (slope - crossing(level, slope, strike)))
 
 
 def option(sign: int, level: Var, slope: Var, strike: Var) -> Var:
-    """Black's formula. It is flat in the crossing point, so the sweep can skip that."""
+    """Return E[(sign (S - K))⁺], by Black's (1976) formula.
+
+    Its derivative by the crossing point is 0, so the reverse sweep skips that.
+    """
     y = crossing(level.detached(), slope.detached(), strike.detached())
     return sign * (mean(level, slope) * cdf(sign * (slope - y)) - strike * cdf(-sign * y))
 
 
 def exchange(sign: int, received: Var, given: Var, deviation: Var) -> Var:
-    """Margrabe's formula from two forwards and the deviation of the log of their ratio."""
+    """Return E[(sign (A - B))⁺], by Margrabe's (1978) formula.
+
+    `received` and `given` are the forwards of A and B; `deviation` is the standard deviation of
+    log(A / B).
+    """
     return option(sign, level_for(received, deviation), deviation, given)
 
 
 def mass_between(low: Var, high: Var, log_scale: Var | None = None) -> Var:
-    """P(low < Y < high), times exp(log_scale) even where that alone would overflow."""
+    """Return P(low < Y < high) × exp(log_scale), even where the factor alone would overflow."""
     side = lift(np.where(low.real + high.real > 0, -1.0, 1.0))  # lower tails keep their digits
     if log_scale is None:
         return side * (cdf(side * high) - cdf(side * low))
@@ -57,13 +69,16 @@ def mass_between(low: Var, high: Var, log_scale: Var | None = None) -> Var:
 
 
 def in_the_money(sign: int, edge: Var, low: Var, high: Var) -> tuple[Var, Var]:
-    """The part of (low, high) where an option that starts to pay at `edge` does."""
+    """Return the ends of the part of (low, high) in which an option pays.
+
+    `edge` is the Y at which the price crosses its strike.
+    """
     edge = minimum(maximum(edge, low), high)
     return (edge, high) if sign > 0 else (low, edge)
 
 
 def option_between(sign: int, level: Var, slope: Var, strike: Var, low: Var, high: Var) -> Var:
-    """E[(sign (S - K))⁺; low < Y < high]."""
+    """Return E[(sign (S - K))⁺; low < Y < high]."""
     low, high = in_the_money(sign, crossing(level, slope, strike), low, high)
     shares = mean(level, slope) * mass_between(low - slope, high - slope)
     return sign * (shares - strike * mass_between(low, high))

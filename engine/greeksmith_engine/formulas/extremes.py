@@ -21,10 +21,12 @@ def surviving_option(
     safe_side: int,
     bridge_variance: Var | None,
 ) -> tuple[Var, Var]:
-    """An option's payoff on paths that stay clear of a barrier, and the chance that they do.
+    """Return an option's mean payoff on paths that avoid a barrier, and their probability.
 
-    Without `bridge_variance` only the end of the step is watched. With it, a path from distance a
-    to distance b touches with probability exp(-2ab / variance), which tilts the law of Y.
+    `safe_side` is +1 if they stay above the barrier and -1 if below. Without `bridge_variance` only
+    the end of the step is monitored. With it, a path from log distance a to log distance b touches
+    with probability exp(-2ab / variance), which tilts the law of Y. This gives the knock-out
+    formulas of Reiner and Rubinstein (1991).
     """
     level = start * exp(drift)
     edge = black.crossing(level, deviation, barrier)
@@ -48,9 +50,10 @@ def surviving_option(
 
 
 def extreme_beyond(side: int, start: Var, drift: Var, deviation: Var, level: Var) -> Var:
-    """How far the maximum (side +1) or minimum (-1) is expected to pass a level not yet passed.
+    """Return E[(max S - level)⁺] for side +1, or E[(level - min S)⁺] for side -1.
 
-    This is the option struck at the level plus the reflected term of Conze and Viswanathan.
+    The start must not be past the level. This is the option struck at the level plus the reflected
+    term of Conze and Viswanathan (1991).
     """
     variance = deviation * deviation
     distance = log(level / start)

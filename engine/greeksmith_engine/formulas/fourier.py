@@ -1,4 +1,7 @@
-"""Options from a characteristic function, by Lewis's integral along Im = -1/2."""
+"""Options from a characteristic function, by Lewis's (2001) integral along Im = -1/2.
+
+`sign` is +1 for a call and -1 for a put. The forward, the strike and the results have shape [1].
+"""
 
 from collections.abc import Callable
 
@@ -19,10 +22,11 @@ _MOST_PANELS = 4000
 
 
 class Undamped(Exception):
-    """The integrand does not die away: the law is too near to having an atom."""
+    """The integrand does not decay: the distribution is too close to having an atom."""
 
 
 def option(sign: int, forward: Var, strike: Var, exponent: Exponent) -> Var:
+    """Return the undiscounted E[(sign (S - K))⁺], or raise `Undamped`."""
     if strike.real.min() <= 0:
         return (forward - strike) * float(sign > 0)
     phase, weights, _ = _integrand(forward, strike, exponent)
@@ -33,6 +37,7 @@ def option(sign: int, forward: Var, strike: Var, exponent: Exponent) -> Var:
 
 
 def cash_digital(sign: int, forward: Var, strike: Var, exponent: Exponent) -> Var:
+    """Return the probability of ending in the money, or raise `Undamped`."""
     if strike.real.min() <= 0:
         return lift(float(sign > 0))
     phase, weights, u = _integrand(forward, strike, exponent)

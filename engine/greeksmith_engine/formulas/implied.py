@@ -7,10 +7,11 @@ from greeksmith_engine.numerics.compiler import Array
 
 
 def implied_deviation(forward: Array, strike: Array, time_value: Array, room: Array) -> Array:
-    """The σ√T at which an option is `time_value` above its floor and `room` below its ceiling.
+    """Return the σ√T at which Black's (1976) formula gives an option's price.
 
-    Both are undiscounted and positive. The smaller of the two holds the digits, so bisection runs
-    on its logarithm, written so that nothing underflows far from the money.
+    The price is `time_value` above its intrinsic value and `room` below its upper bound. Both are
+    undiscounted and positive, and all arrays have one shape. The smaller of the two is the more
+    precise, so bisection runs on it, written so that nothing underflows far from the money.
     """
     x, unit = -np.abs(np.log(forward / strike)), np.sqrt(forward * strike)
     low, high = np.full(x.shape, -45.0), np.full(x.shape, 5.0)

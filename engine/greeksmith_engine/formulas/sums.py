@@ -1,4 +1,4 @@
-"""Options on a weighted sum of lognormal prices that all turn on one normal."""
+"""Options on a weighted sum of lognormal prices that are all driven by one normal."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ _REACH = 40.0  # in standard deviations; the normal has no mass beyond
 
 
 def option_on_sum(sign: int, weights: Array, levels: Var, slopes: Var, strike: Var) -> Var:
-    """E[(sign (Σ wₖ levelₖ exp(slopeₖ Y) - K))⁺], if the sum crosses K once, upward.
+    """Return the [path] values E[(sign (Σ wₖ levelₖ exp(slopeₖ Y) - K))⁺], undiscounted.
+
+    Y is standard normal, `weights` is [term], and `levels` and `slopes` are [term, path]. The sum
+    must cross K once, upward, as in Jamshidian's (1989) decomposition.
 
     Past the crossing point each term is a partial moment of the normal. The payoff is 0 at that
     point, so the value is flat in it and the sweep can skip it.
@@ -33,14 +36,15 @@ def option_on_sum(sign: int, weights: Array, levels: Var, slopes: Var, strike: V
 
 
 def _crossing(w: Array, c: Array, b: Array, strike: complex) -> Array:
+    """Return the [path] Y at which Σ w c exp(bY) equals the strike."""
     reach = _REACH + float(np.abs(b.real).max())
     y, rise = _solve(w, kernel_input(c.real), kernel_input(b.real), float(strike.real), reach)
     if c.dtype.kind != "c":
         return y
     # The implicit function theorem carries a complex step over to the root.
     moves = c.imag + c.real * b.imag * y if b.imag.any() else c.imag
-    moved = _total(w, kernel_input(moves), kernel_input(b.real), y) - strike.imag
-    return np.asarray(y - 1j * np.where((np.abs(y) < reach) & (rise > 0), moved / rise, 0.0))
+    gap_step = _total(w, kernel_input(moves), kernel_input(b.real), y) - strike.imag
+    return np.asarray(y - 1j * np.where((np.abs(y) < reach) & (rise > 0), gap_step / rise, 0.0))
 
 
 @kernel

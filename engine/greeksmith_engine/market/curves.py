@@ -88,12 +88,13 @@ Volatilities = Annotated[
 
 
 def knots(curve: float | Curve) -> Array:
+    """Return a curve's knot times in years; none for a flat number."""
     return np.array(curve.times if isinstance(curve, Curve) else [])
 
 
 @dataclass(frozen=True)
 class TermStructure:
-    """A yearly average, such as a zero rate or an implied variance, read as a running total."""
+    """A curve of yearly averages, such as zero rates or implied variances, to integrate."""
 
     knots: Array
     averages: Var
@@ -102,7 +103,10 @@ class TermStructure:
     """The valuation time. It is 0; derivatives by it are theta."""
 
     def total(self, times: Array) -> Var:
-        """The integral from now to each time. A time of 0 means now, wherever now has moved."""
+        """Return the [time, 1] integrals from now to each time: rate × years, or total variance.
+
+        A time of 0 means now, even when now is bumped for theta.
+        """
         later = (times > 0)[:, None]
         if not len(self.knots):
             return self.averages * (lift(times[:, None]) - self.now * later)

@@ -30,6 +30,7 @@ _calendar: ContextVar[tuple[date | None, str]] = ContextVar("calendar", default=
 
 
 def year_fraction(start: date, end: date, day_count: str) -> float:
+    """Return the years from `start` to `end` under act/365, act/360 or 30/360 (bond basis)."""
     if day_count != "30/360":
         return (end - start).days / (360 if day_count == "act/360" else 365)
     first = min(start.day, 30)
@@ -41,9 +42,9 @@ def _date(value: Any) -> date | None:
     """The date that a value spells, if it is written as one."""
     if isinstance(value, date):
         return value.date() if isinstance(value, datetime) else value
-    found = _ISO_DATE.fullmatch(value) if isinstance(value, str) else None
+    match = _ISO_DATE.fullmatch(value) if isinstance(value, str) else None
     try:
-        return date.fromisoformat(found[1]) if found else None
+        return date.fromisoformat(match[1]) if match else None
     except ValueError:
         raise ValueError(f"{shown(value)} is not a day of the calendar") from None
 
@@ -102,16 +103,16 @@ class Dated(Spec):
     @classmethod
     def _read_with_calendar(cls, data: Any, read: ModelWrapValidatorHandler[Self]) -> Self:
         fields = {spelt(key): item for key, item in data.items()} if isinstance(data, dict) else {}
-        own_date, own_count = fields.get("valuation_date"), fields.get("day_count")
-        if own_date is None and own_count is None:
+        given_date, given_day_count = fields.get("valuation_date"), fields.get("day_count")
+        if given_date is None and given_day_count is None:
             return read(data)
         today, day_count = _calendar.get()  # of the batch that holds this request, if any
         try:
-            day_count = _DAY_COUNT.validate_python(own_count or day_count)
+            day_count = _DAY_COUNT.validate_python(given_day_count or day_count)
         except ValidationError:
             reject("day_count", "must be act/365, act/360 or 30/360")
         try:
-            today = today if own_date is None else _required_date(own_date)
+            today = today if given_date is None else _required_date(given_date)
         except ValueError as fault:
             reject("valuation_date", str(fault))
         token = _calendar.set((today, day_count))

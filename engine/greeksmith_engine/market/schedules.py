@@ -39,6 +39,7 @@ Monitoring = Annotated[
 def check_schedule(
     field: str, schedule: int | tuple[float, ...], expiry: float, *, may_be_empty: bool = False
 ) -> None:
+    """Refuse a schedule that is empty, too long or past the expiry, naming `field`."""
     count = schedule if isinstance(schedule, int) else len(schedule)
     if count > MOST_DATES:
         raise LimitExceeded(f"{field} has {count:,} dates; the limit is {MOST_DATES:,}.")
@@ -49,18 +50,21 @@ def check_schedule(
 
 
 def schedule_times(schedule: int | tuple[float, ...], expiry: float) -> Array:
-    """The times in order. A date listed twice counts twice."""
+    """Return a schedule's times in years, sorted.
+
+    A count n gives n equal steps up to the expiry. A date listed twice counts twice.
+    """
     if isinstance(schedule, int):
         return expiry * (np.arange(1, schedule + 1) / max(schedule, 1))
     return np.sort(np.array(schedule, float)).clip(max=expiry)
 
 
 def future_grid(groups: Iterable[Array]) -> Array:
-    """The distinct times after now, in order."""
+    """Return the distinct times after now, in years and sorted, from several arrays of times."""
     times = np.sort(np.concatenate([[0.0], *groups]))
     return np.asarray(times[1:][np.diff(times) > SAME_TIME])
 
 
 def rows_of(times: Array, grid: Array) -> Array:
-    """Where times stand on a future grid; -1 is now."""
+    """Return each time's index in a grid from `future_grid`; -1 for a time that is now."""
     return np.where(times > SAME_TIME, np.searchsorted(grid, times - 2 * SAME_TIME), -1)

@@ -1,11 +1,11 @@
-"""Arrays that record how they were computed, so that one sweep back gives every derivative.
+"""Reverse-mode differentiation of arrays: adjoint Greeks (Giles and Glasserman, 2006).
 
-The last axis of every `Var` runs over paths, or has length 1 for a value that all paths share.
-The derivative by a shared value is not summed over all paths but over each of several batches
-(path p belongs to batch p mod B), which is what gives every Greek its own standard error.
+The last axis of every `Var` runs over paths, or has length 1 for a value that all paths share. The
+derivative by a shared value is not summed over all paths but over each of several batches (path p
+belongs to batch p mod B), which is what gives every Greek its own standard error.
 
 Values may be complex, x + ih with h infinitesimal. A sweep over such values carries second
-derivatives in its imaginary part.
+derivatives in its imaginary part (the complex step of Squire and Trapp, 1998).
 """
 
 from __future__ import annotations
@@ -29,7 +29,11 @@ _sequence_numbers = itertools.count()
 
 
 class Var:
-    """A value and, if it depends on an input, the way back to that input."""
+    """A [..., path] array that records how it was computed.
+
+    It is `tracked` if it depends on an input to be differentiated. Then `vjp` maps its adjoint to
+    those of its `parents`, and `sequence` orders the reverse sweep.
+    """
 
     __slots__ = ("parents", "sequence", "tracked", "value", "vjp")
     __array_ufunc__ = None  # makes `array * var` come here
@@ -43,21 +47,23 @@ class Var:
 
     @property
     def real(self) -> Array:
+        """The value without its complex step."""
         return self.value.real
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The value's shape. The last axis is the paths', or 1 if all paths share the value."""
         return self.value.shape
 
     def __len__(self) -> int:
         return len(self.value)
 
     def detached(self) -> Var:
-        """Hidden from the sweep, but still moved by a complex step."""
+        """Return the value as a constant of the reverse sweep. It keeps its complex step."""
         return Var(self.value)
 
     def frozen(self) -> Var:
-        """Hidden from the sweep and from a complex step."""
+        """Return the real value, a constant of both the reverse sweep and the complex step."""
         return Var(np.ascontiguousarray(self.value.real))
 
     def __add__(self, other: Operand) -> Var:
@@ -101,7 +107,7 @@ class Var:
         return lift(other) / self
 
     def __getitem__(self, index: Any) -> Var:
-        """Select along the leading axes; the paths' axis always stays."""
+        """Return a selection along the leading axes. The paths' axis always stays."""
         picked = self.value[index]
         keys = index if isinstance(index, tuple) else (index,)
         gathers = any(isinstance(key, np.ndarray | list) for key in keys)
@@ -121,23 +127,27 @@ class Var:
         return derive(picked, (self,), vjp)
 
     def reshaped(self, *leading: int) -> Var:
+        """Return the same values with the shape [*leading, path]."""
         before = self.shape[:-1]
         value = self.value.reshape(*leading, self.shape[-1])
         return derive(value, (self,), lambda bar, _: (bar.reshape(*before, bar.shape[-1]),))
 
     def sum(self, axis: int = 0) -> Var:
+        """Return the sum over one leading axis, which is dropped."""
+
         def vjp(bar: Array, _batches: int) -> tuple[Array]:
             return (np.broadcast_to(np.expand_dims(bar, axis), (*self.shape[:-1], bar.shape[-1])),)
 
         return derive(self.value.sum(axis), (self,), vjp)
 
     def cumsum(self) -> Var:
+        """Return the running sum along the first axis, in the same shape."""
         return derive(
             _running_sum(self.value), (self,), lambda bar, _: (_running_sum(bar[::-1])[::-1],)
         )
 
     def combine(self, weights: Array) -> Var:
-        """Fixed linear combinations of the rows: `weights @ self`."""
+        """Return `weights @ self`, for constant [row] or [output, row] weights."""
 
         def vjp(bar: Array, _batches: int) -> tuple[Array]:
             if weights.ndim > 1:
@@ -159,13 +169,18 @@ def _running_sum(rows: Array) -> Array:
 
 
 def lift(operand: Operand) -> Var:
+    """Return an operand as a `Var`. An array or a number becomes a constant."""
     if isinstance(operand, Var):
         return operand
     return Var(operand if isinstance(operand, np.ndarray) else np.array([operand], float))
 
 
 def derive(value: Array, parents: Sequence[Var], vjp: Vjp) -> Var:
-    """A new value. `pull(adjoint, batches)` gives its share of each parent's adjoint."""
+    """Return the `Var` for a value computed from `parents`.
+
+    `vjp(adjoint, batches)` is its vector-Jacobian product: it returns each parent's part of the
+    adjoint, or None for a parent that gets none.
+    """
     checkpoint()
     child = Var(value)
     for parent in parents:
@@ -176,7 +191,7 @@ def derive(value: Array, parents: Sequence[Var], vjp: Vjp) -> Var:
 
 
 def fold(per_path: Array, batches: int) -> Array:
-    """Sum the last axis over each batch."""
+    """Return [..., batch] sums of [..., path] values. Path p belongs to batch p mod `batches`."""
     checkpoint()
     paths = per_path.shape[-1]
     if paths == batches:
@@ -185,8 +200,8 @@ def fold(per_path: Array, batches: int) -> Array:
     return folded
 
 
-def _fit(bar: Array, shape: tuple[int, ...], batches: int) -> Array:
-    """Undo broadcasting."""
+def _unbroadcast(bar: Array, shape: tuple[int, ...], batches: int) -> Array:
+    """Return an adjoint summed back to its operand's shape; by batch, if paths share that."""
     if bar.shape[:-1] != shape[:-1]:
         extra = bar.ndim - len(shape)
         spread = [axis + extra for axis, size in enumerate(shape[:-1]) if size == 1]
@@ -195,10 +210,14 @@ def _fit(bar: Array, shape: tuple[int, ...], batches: int) -> Array:
 
 
 def sweep(output: Var, weights: Array, batches: int) -> dict[Var, Array]:
-    """The derivative of Σ weight × output by each input that it depends on, batch by batch."""
+    """Return the derivative of Σ weights × output by each tracked input that it depends on.
+
+    That of an input shared by all paths, [..., 1], is summed by batch and has the shape [...,
+    batch].
+    """
     if not output.tracked:
         return {}
-    adjoints = {output: _fit(weights, output.shape, batches)}
+    adjoints = {output: _unbroadcast(weights, output.shape, batches)}
     latest_first = [(-output.sequence, output)]
     while latest_first:
         checkpoint()
@@ -208,7 +227,7 @@ def sweep(output: Var, weights: Array, batches: int) -> dict[Var, Array]:
         for parent, share in zip(node.parents, node.vjp(adjoints.pop(node), batches), strict=True):
             if share is None or not parent.tracked:
                 continue
-            fitted = _fit(share, parent.shape, batches)
+            fitted = _unbroadcast(share, parent.shape, batches)
             if parent in adjoints:
                 adjoints[parent] = adjoints[parent] + fitted
             else:

@@ -12,7 +12,10 @@ _LONGEST_SEARCH = 400.0
 
 
 def binomial(trials: Array, chances: Array, normals: Array) -> Array:
-    """For [row] trials, and [row, path] chances and normals."""
+    """Return [row, path] binomial counts, each the quantile of its law at Φ(normal).
+
+    `trials` is [row]; the success probabilities `chances` and the `normals` are [row, path].
+    """
     counts = _search(kernel_input(trials, float), kernel_input(chances), kernel_input(normals))
     rows, paths = np.nonzero(counts < 0)
     if len(rows):
@@ -22,7 +25,7 @@ def binomial(trials: Array, chances: Array, normals: Array) -> Array:
 
 @kernel
 def _search(n: Array, p: Array, z: Array) -> Array:
-    """Counts up the rarer outcome from 0; -1 where that would take long."""
+    """Return counts by sequential search over the rarer outcome; -1 where that would be long."""
     counts = np.empty(p.shape)
     for i in range(len(p)):
         for path in range(p.shape[1]):
@@ -42,7 +45,10 @@ def _search(n: Array, p: Array, z: Array) -> Array:
 
 
 def _near_normal(n: Array, p: Array, z: Array) -> Array:
-    """Cornish and Fisher's expansion, put right by the distribution function where it is close."""
+    """Return counts by the Cornish-Fisher expansion.
+
+    Where it falls close to a step of the distribution function, that function decides.
+    """
     deviation = np.sqrt(n * p * (1 - p))
     guess = n * p + deviation * z + (1 - 2 * p) * (z * z - 1) / 6 - 0.5
     counts, nearest = np.ceil(guess), np.rint(guess)

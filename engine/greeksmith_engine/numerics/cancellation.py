@@ -1,6 +1,6 @@
-"""Places where a long computation can be stopped, or can let another go first.
+"""Checkpoints, at which a long computation can be cancelled or can yield to another.
 
-The mathematics only marks them. What happens there is up to whoever runs the thread.
+Numerical code only marks them. Whoever runs the thread decides what happens there.
 """
 
 import contextlib
@@ -19,17 +19,20 @@ class Cancelled(Exception):
 
 
 class CancelScope:
-    """Holds the threads of one computation."""
+    """The cancellation flag shared by the threads of one computation.
+
+    A scheduler overrides its methods to take a core before computing and release it before waiting.
+    """
 
     def __init__(self) -> None:
         self.cancelled = False
 
     def checkpoint(self) -> None:
-        """The thread is about to compute."""
+        """Raise `Cancelled` if the flag is set. Called before the thread computes."""
         self.rest()
 
     def rest(self) -> None:
-        """The thread is about to wait."""
+        """Raise `Cancelled` if the flag is set. Called before the thread waits."""
         if self.cancelled:
             raise Cancelled
 
@@ -43,6 +46,7 @@ _current = _Current()
 
 @contextlib.contextmanager
 def within_scope(scope: CancelScope) -> Iterator[None]:
+    """Return a context in which this thread's checkpoints answer to `scope`."""
     outer, _current.scope = _current.scope, scope
     try:
         yield
@@ -51,12 +55,15 @@ def within_scope(scope: CancelScope) -> Iterator[None]:
 
 
 def checkpoint() -> None:
-    """Never under a lock: the thread may stay here while others run."""
+    """Raise `Cancelled` if this thread's computation is no longer wanted.
+
+    Never call it under a lock: a scheduler may hold the thread here while others run.
+    """
     _current.scope.checkpoint()
 
 
 def is_done(future: Future[Outcome], seconds: float = POLL_SECONDS) -> bool:
-    """After waiting that long at most."""
+    """Return whether a future has finished, after waiting at most `seconds` for it."""
     if future.done():
         return True
     _current.scope.rest()
@@ -64,6 +71,7 @@ def is_done(future: Future[Outcome], seconds: float = POLL_SECONDS) -> bool:
 
 
 def awaited(future: Future[Outcome]) -> Outcome:
+    """Return a future's result, or raise `Cancelled` if this thread is cancelled first."""
     while not is_done(future):
         pass
     return future.result()

@@ -15,7 +15,11 @@ _LAGUERRE_NODES = 8
 
 
 def log_density(log_x: Var, freedom: Var, log_centre: Var) -> Var:
-    """Up to a constant, to second order in its arguments."""
+    """Return the log density at x of a noncentral χ², up to a constant.
+
+    `log_centre` is the log of the noncentrality. The arguments broadcast. Derivatives hold to
+    second order, those of the Bessel function being central differences.
+    """
     order, log_z = 0.5 * freedom - 1, 0.5 * (log_x + log_centre)
     gap = exp(0.5 * log_x) - exp(0.5 * log_centre)
     order_step = 1e-3 * np.sqrt(np.minimum(order.real + 1, (order.real + 1) ** 2))
@@ -26,7 +30,7 @@ def log_density(log_x: Var, freedom: Var, log_centre: Var) -> Var:
 def _taylor(function: Callable[[Array, Array], Array], *arguments: tuple[Var, Array]) -> Var:
     """A function of two arguments as its expansion to second order, by central differences."""
     (a, h), (b, k) = arguments
-    moving = [one.tracked or one.value.dtype.kind == "c" for one in (a, b)]
+    moving = [argument.tracked or argument.value.dtype.kind == "c" for argument in (a, b)]
     second = a.value.dtype.kind == "c" or b.value.dtype.kind == "c"
 
     def at(i: int, j: int) -> Array:
@@ -67,9 +71,10 @@ def _log_scaled_bessel(order: Array, log_z: Array) -> Array:
 
 
 def noncentrality(x: Var, freedom: Var, normals: Array) -> Var:
-    """The c at which P(χ²(freedom, c) <= x) = Φ(-normal); 0 where even c = 0 gives less.
+    """Return the [path] c at which P(χ²(freedom, c) <= x) = Φ(-normal).
 
-    Its slopes follow from the implicit function theorem. It needs at least one degree of freedom.
+    It is 0 where even c = 0 gives less. Its slopes follow from the implicit function theorem.
+    `freedom` is shared by all paths, and must be at least 1.
     """
     b, target = float(freedom.real[0]), -np.clip(normals, -6.5, 6.5)
     a = np.broadcast_to(x.real, target.shape)
@@ -77,28 +82,31 @@ def noncentrality(x: Var, freedom: Var, normals: Array) -> Var:
     alive = np.flatnonzero(lowest > special.ndtr(target))
     c, by_x, by_freedom = np.zeros((3, len(a)))
     a, target = a[alive], target[alive]
-    own = c[alive] = (
+    solved = c[alive] = (
         _root(lambda rows, s: _score(a[rows], b, s * s) - target[rows], a, b, target) ** 2
     )
     if x.tracked or freedom.tracked:
         h, k, g = (
-            1e-4 * np.sqrt(np.maximum(own, 1)),
+            1e-4 * np.sqrt(np.maximum(solved, 1)),
             1e-4 * np.minimum(a, np.sqrt(a)),
             1e-4 * np.sqrt(b),
         )
-        middle, centre = np.maximum(own, h), max(b, 1 + g)
+        middle, centre = np.maximum(solved, h), max(b, 1 + g)
         by_c = (_score(a, b, middle + h) - _score(a, b, middle - h)) / h
         by_c = np.minimum(by_c, -1e-300)
-        by_x[alive] = (_score(a - k, b, own) - _score(a + k, b, own)) / (k * by_c)
+        by_x[alive] = (_score(a - k, b, solved) - _score(a + k, b, solved)) / (k * by_c)
         if freedom.tracked:
-            by_freedom[alive] = (_score(a, centre - g, own) - _score(a, centre + g, own)) / (
+            by_freedom[alive] = (_score(a, centre - g, solved) - _score(a, centre + g, solved)) / (
                 g * by_c
             )
     return with_slopes(c, (x, by_x), (freedom, by_freedom))
 
 
 def _root(gap: Callable[[Array, Array], Array], a: Array, b: float, target: Array) -> Array:
-    """In s = √c the normal score falls with a slope near 1. Secants, inside a bracket."""
+    """Return s = √c, by the secant method inside a bracket.
+
+    In s the normal score falls with a slope near 1.
+    """
     rows = np.arange(len(a))
     s = np.maximum(np.sqrt(np.maximum(a - b + 1, 0)) - target, 0.5)
     low, high, slope = np.zeros(len(a)), np.sqrt(a) + 8, np.full(len(a), -1.0)
@@ -137,7 +145,10 @@ def _score(x: Array, freedom: float, centre: Array) -> Array:
 
 
 def _central_rule(freedom: float) -> tuple[Array, Array]:
-    """By Golub and Welsch; SciPy's weights overflow at many degrees of freedom."""
+    """Return Gauss-Laguerre nodes and weights for a central χ² (Golub and Welsch, 1969).
+
+    SciPy's weights overflow at many degrees of freedom.
+    """
     n, shape = np.arange(_LAGUERRE_NODES), max(freedom / 2, 0.0)
     beside = np.sqrt(n[1:] * (n[1:] + shape - 1))
     nodes, vectors = np.linalg.eigh(np.diag(2 * n + shape) + np.diag(beside, -1))

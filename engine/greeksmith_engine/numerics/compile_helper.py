@@ -21,12 +21,17 @@ _DONE = b"."
 
 
 class CompileHelper:
+    """A child process that compiles one kernel at a time. It is started on demand."""
+
     def __init__(self) -> None:
         self._queue = ThreadPoolExecutor(1, thread_name_prefix="compiler")
         self._process: subprocess.Popen[bytes] | None = None
 
     def compile(self, module: str, name: str, signature: Any) -> None:
-        """If the helper fails, the cache stays empty and the caller compiles for itself."""
+        """Return once the helper has put a kernel's signature into the disk cache, or failed.
+
+        If it fails, the cache stays empty and the caller compiles for itself.
+        """
         awaited(self._queue.submit(self._ask, pickle.dumps((module, name, signature))))
 
     def _ask(self, request: bytes) -> None:
@@ -48,7 +53,7 @@ class CompileHelper:
 
 
 def _serve() -> None:
-    """Until the server closes the pipe or dies."""
+    """Compile the kernels named on standard input, until it closes or stays idle."""
     os.nice(5)
     with contextlib.suppress(EOFError):
         while select.select([sys.stdin], [], [], _IDLE_SECONDS)[0]:

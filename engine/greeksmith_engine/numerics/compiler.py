@@ -127,12 +127,15 @@ def _compile(
 
 
 def inline(function: Function) -> Function:
-    """Compile a helper into its callers, so that their loops still vectorise."""
+    """Return a scalar function that is compiled into its callers, so their loops vectorise."""
     return cast(Function, numba.njit(forceinline=True, **OPTIONS)(function))
 
 
 def kernel_input(array: Array, dtype: Any = None) -> Array:
-    """An input for a kernel. Every other layout or flag would be compiled anew."""
+    """Return a contiguous, read-only view of an array, copying only if needed.
+
+    Numba would compile a kernel anew for every other layout or flag.
+    """
     view = np.ascontiguousarray(array, dtype).view()
     view.flags.writeable = False
     return view

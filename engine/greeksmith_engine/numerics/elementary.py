@@ -19,7 +19,7 @@ _ATANH_SERIES = tuple(2 / (2 * n + 1) for n in range(10))
 
 @inline
 def real_exp(x: float) -> float:
-    """2^n e^r with |r| <= ln(2)/2. Gives 0 below -708 and infinity above 709.4."""
+    """Return exp(x) as 2^n e^r with |r| <= ln(2)/2: 0 below -708, infinity above 709.4."""
     x = -709.0 if x < -709.0 else x
     x = 709.9 if x > 709.9 else x
     shifted = x * _LOG2_E + _ROUNDER
@@ -31,7 +31,10 @@ def real_exp(x: float) -> float:
 
 @inline
 def real_log(x: float) -> float:
-    """n ln 2 + 2 atanh((m - 1)/(m + 1)) for x = 2^n m, m near 1. Needs a normal x > 0."""
+    """Return log(x) for a positive x that is not subnormal.
+
+    With x = 2^n m and m near 1, it is n ln 2 + 2 atanh((m - 1)/(m + 1)).
+    """
     n = (as_bits(x) - _SQRT_HALF_BITS) >> 52
     m = as_float(as_bits(x) - (n << 52))
     s = (m - 1.0) / (m + 1.0)
@@ -59,6 +62,7 @@ sqrt = with_complex_step(_real_sqrt, lambda _x, value: 0.5 / value if value > 0.
 
 @kernel
 def exp_each(x: Array) -> Array:
+    """Return exp of a flat array, real or carrying a complex step."""
     out = np.empty(x.size, x.dtype)
     for i in range(x.size):
         out[i] = exp(x[i])
@@ -67,7 +71,10 @@ def exp_each(x: Array) -> Array:
 
 @kernel
 def exprel_each(x: Array) -> tuple[Array, Array]:
-    """(exp(x) - 1) / x and its slope; near 0, where both are 0/0, from a series."""
+    """Return (exp(x) - 1) / x and its derivative, for a flat array.
+
+    Near 0, where both are 0/0, they come from a series.
+    """
     value, slope = np.empty(x.size, x.dtype), np.empty(x.size, x.dtype)
     for i in range(x.size):
         y = x[i]

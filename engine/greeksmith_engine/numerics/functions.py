@@ -1,4 +1,8 @@
-"""Functions of a `Var`, each with its derivative."""
+"""Functions of a `Var`, each with its derivative.
+
+They act element by element and keep the shape, unless they say otherwise. A row is an entry of the
+first axis. Comparisons read real parts only, so a complex step never changes a branch.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -11,22 +15,24 @@ from greeksmith_engine.numerics.compiler import Array, kernel_input
 
 
 def each(kernel: Callable[[Array], Array], x: Array) -> Array:
-    """Apply a kernel for flat arrays to one of any shape."""
+    """Return a kernel for flat arrays applied to `x`, in the shape of `x`."""
     return kernel(kernel_input(x).ravel()).reshape(x.shape)
 
 
-def _stepped(x: Array, value: Array, slope: Callable[[], Array]) -> Array:
-    """f(x + ih) from f and f' at the real part."""
+def _complex_step(x: Array, value: Array, slope: Callable[[], Array]) -> Array:
+    """Return f(x + ih) = f(x) + ih f'(x), from f and f' at the real part."""
     return value + 1j * (x.imag * slope()) if x.dtype.kind == "c" else value
 
 
 def exp(x: Var) -> Var:
+    """Return exp(x)."""
     value = each(elementary.exp_each, x.value)
     return derive(value, (x,), lambda bar, _: (bar * value,))
 
 
 def log(x: Var) -> Var:
-    value = _stepped(x.value, np.log(x.real), lambda: 1 / x.real)
+    """Return the natural logarithm of x > 0."""
+    value = _complex_step(x.value, np.log(x.real), lambda: 1 / x.real)
     return derive(value, (x,), lambda bar, _: (bar / x.value,))
 
 
@@ -35,39 +41,43 @@ def _half_reciprocal(root: Array) -> Array:
 
 
 def sqrt(x: Var) -> Var:
-    """The root of the positive part. Its slope at 0 is taken as 0: what has no variance stays."""
+    """Return √max(x, 0). The slope at 0 is taken as 0, so a zero variance has finite Greeks."""
     root = np.sqrt(np.maximum(x.real, 0.0))
-    value = _stepped(x.value, root, lambda: _half_reciprocal(root))
+    value = _complex_step(x.value, root, lambda: _half_reciprocal(root))
     return derive(value, (x,), lambda bar, _: (bar * _half_reciprocal(value),))
 
 
 def density(x: Var) -> Var:
+    """Return the standard normal density φ(x)."""
     value = each(normal.density_each, x.value)
     return derive(value, (x,), lambda bar, _: (-bar * x.value * value,))
 
 
 def cdf(x: Var) -> Var:
+    """Return the standard normal distribution function Φ(x)."""
     value = each(normal.cdf_each, x.value)
     return derive(value, (x,), lambda bar, _: (bar * each(normal.density_each, x.value),))
 
 
 def quantile(p: Var) -> Var:
+    """Return Φ⁻¹(p), with p clipped to [1e-300, 1 - 1e-16] so that it is finite."""
     value = np.array(p.real.clip(1e-300, 1 - 1e-16))
     normal.quantile_in_place(value.reshape(-1))
-    stepped = _stepped(p.value, value, lambda: 1 / each(normal.density_each, value))
+    stepped = _complex_step(p.value, value, lambda: 1 / each(normal.density_each, value))
     return derive(stepped, (p,), lambda bar, _: (bar / each(normal.density_each, stepped),))
 
 
 def log_cdf(x: Var) -> Var:
-    """log Φ(x), for products such as exp(large) Φ(very negative)."""
+    """Return log Φ(x), for products such as exp(large) Φ(very negative)."""
     real = x.real
     ratio = np.sqrt(2 / np.pi) / special.erfcx(-real / np.sqrt(2))  # φ/Φ
-    slope = _stepped(x.value, ratio, lambda: -ratio * (real + ratio))
-    value = _stepped(x.value, special.log_ndtr(real), lambda: ratio)
+    slope = _complex_step(x.value, ratio, lambda: -ratio * (real + ratio))
+    value = _complex_step(x.value, special.log_ndtr(real), lambda: ratio)
     return derive(value, (x,), lambda bar, _: (bar * slope,))
 
 
 def where(condition: Array, if_true: Operand, if_false: Operand) -> Var:
+    """Return `if_true` where the condition holds and `if_false` elsewhere, broadcast."""
     a, b = lift(if_true), lift(if_false)
 
     def vjp(bar: Array, _batches: int) -> tuple[Array | None, Array | None]:
@@ -77,15 +87,17 @@ def where(condition: Array, if_true: Operand, if_false: Operand) -> Var:
 
 
 def maximum(a: Var, b: Operand) -> Var:
+    """Return the larger of a and b. A tie takes the derivative of a."""
     return where(a.real >= lift(b).real, a, b)
 
 
 def minimum(a: Var, b: Operand) -> Var:
+    """Return the smaller of a and b. A tie takes the derivative of a."""
     return where(a.real <= lift(b).real, a, b)
 
 
 def largest(rows: Var) -> Var:
-    """The largest row, path by path."""
+    """Return the maximum over rows: [row, ..., path] to [..., path]."""
     if not rows.tracked and rows.value.dtype.kind != "c":
         return Var(rows.value.max(0))
     top = rows.real.max(0)
@@ -98,7 +110,10 @@ def largest(rows: Var) -> Var:
 
 
 def product(rows: Var) -> Var:
-    """The product of the rows. The slopes avoid division, since a factor may be 0."""
+    """Return the product over rows: [row, ..., path] to [..., path].
+
+    The adjoint avoids division, since a factor may be 0.
+    """
 
     def vjp(bar: Array, _batches: int) -> tuple[Array]:
         others = np.empty((len(rows), *bar.shape), np.result_type(bar, rows.value))
@@ -115,7 +130,7 @@ def product(rows: Var) -> Var:
 
 
 def concatenate(parts: Sequence[Var]) -> Var:
-    """Join along the first axis, spreading shared values over the paths."""
+    """Return the parts joined along the first axis, with shared values broadcast over paths."""
     rest = np.broadcast_shapes(*(part.shape[1:] for part in parts))
     value = np.concatenate([np.broadcast_to(part.value, (len(part), *rest)) for part in parts])
     cuts = np.cumsum([len(part) for part in parts[:-1]], dtype=int)
@@ -123,20 +138,23 @@ def concatenate(parts: Sequence[Var]) -> Var:
 
 
 def stack(parts: Sequence[Var]) -> Var:
+    """Return [..., path] parts as one [part, ..., path] array."""
     return concatenate([part[None] for part in parts])
 
 
 def differences(rows: Var) -> Var:
+    """Return each row less the one before it: one row fewer."""
     return rows[1:] - rows[:-1]
 
 
 def positive(x: Var) -> Var:
+    """Return max(x, 0), whose slope at 0 is taken as 0."""
     kept = x.real > 0
     return derive(x.value * kept, (x,), lambda bar, _: (bar * kept,))
 
 
 def with_slopes(value: Array, *slopes: tuple[Var, Array]) -> Var:
-    """A value whose slope by each of its arguments has been worked out elsewhere."""
+    """Return `value` as a `Var`, given (argument, ∂value/∂argument) pairs computed elsewhere."""
     return derive(
         value,
         [argument for argument, _ in slopes],
@@ -145,7 +163,7 @@ def with_slopes(value: Array, *slopes: tuple[Var, Array]) -> Var:
 
 
 def exprel(x: Var) -> Var:
-    """(exp(x) - 1) / x"""
+    """Return (exp(x) - 1) / x, which is 1 at 0."""
     value, slope = (
         part.reshape(x.shape) for part in elementary.exprel_each(kernel_input(x.value).ravel())
     )
@@ -153,7 +171,7 @@ def exprel(x: Var) -> Var:
 
 
 def segment_sums(rows: Var, counts: Array) -> Var:
-    """The sums of runs of rows of the given lengths."""
+    """Return the [segment, ..., path] sums of consecutive rows, `counts[k]` in segment k."""
     if len(counts) == len(rows):
         return rows
     if len(counts) == 1:
@@ -163,7 +181,10 @@ def segment_sums(rows: Var, counts: Array) -> Var:
 
 
 def unstack(rows: Var) -> list[Var]:
-    """Each row. Halving keeps the sweep from building a whole array of zeros for every one."""
+    """Return the rows as a list.
+
+    Splitting in halves keeps the reverse sweep from building a whole array of zeros for each row.
+    """
     if not rows.tracked:
         return [Var(row) for row in rows.value]
     if len(rows) <= 2:
@@ -172,7 +193,7 @@ def unstack(rows: Var) -> list[Var]:
 
 
 def pick(rows: Var, chosen: Array) -> Var:
-    """For each path, the row that it has chosen."""
+    """Return rows[chosen[p], p] for each path p, from [row, path] values and [path] indices."""
     columns = np.arange(len(chosen))
     shared = rows.shape[-1] == 1
 

@@ -28,7 +28,10 @@ as_bits = _bit_cast(types.float64, types.int64)
 
 
 def _estrin(_context: Any, _x: Any, coefficients: Any) -> Any:
-    """Pair the terms, then pair the pairs: Horner's rule would wait on every product in turn."""
+    """Evaluate a polynomial by Estrin's scheme (1960): pair the terms, then pair the pairs.
+
+    Horner's rule would wait on every product in turn.
+    """
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         power, packed = arguments
@@ -49,7 +52,7 @@ polynomial = cast(Callable[[Any, tuple[float, ...]], Any], intrinsic(_estrin))
 
 
 def with_complex_step(real: Scalar, slope: Callable[[Any, Any], Any]) -> Scalar:
-    """Extend a real function, inside kernels, to x + ih for infinitesimal h.
+    """Return a real function extended, inside kernels, to x + ih for infinitesimal h.
 
     `slope(x, f(x))` is the derivative. The result is f(x) + ih f'(x).
     """

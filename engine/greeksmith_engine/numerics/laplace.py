@@ -12,7 +12,9 @@ _AVERAGED = 14
 
 
 def distribution(transform: Callable[[Array], Array], points: Array, terms: int) -> Array:
-    """P(Y <= point) from E[exp(-θY)], by Abate and Whitt's Euler algorithm.
+    """Return P(Y <= point) at positive points, from the Laplace transform E[exp(-θY)].
+
+    This is the Euler algorithm of Abate and Whitt (1995). The result has the points' shape.
 
     `transform` gets θ with one more axis than the points. A law whose deviation is a fraction f of
     its mean needs about 3/f terms.

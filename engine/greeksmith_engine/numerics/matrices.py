@@ -9,7 +9,9 @@ SINGULAR_BELOW = 1e-10
 
 
 def symmetric_root(matrix: Var) -> Var:
-    """The symmetric square root of an [n, n, 1] matrix, or of complex steps from one matrix.
+    """Return the symmetric square root of an [n, n, 1] matrix, in the same shape.
+
+    The last axis may instead run over several complex steps from one matrix.
 
     Unlike a Cholesky or eigenvector factor it is continuous in the matrix, singular or not, so a
     bump keeps the paths close. Its slope solves R dR + dR R = dC in the eigenbasis.
@@ -37,7 +39,7 @@ def _batch_outer(left: Array, right: Array, batches: int) -> Array:
 
 
 def multiply(matrix: Var, block: Var) -> Var:
-    """A shared [n, n, 1] matrix times each column of a [steps, n, paths] block."""
+    """Return a shared [n, n, 1] matrix times each column of a [step, n, path] block."""
     square = matrix.value[..., 0]
 
     def vjp(bar: Array, batches: int) -> tuple[Array | None, Array | None]:
@@ -51,6 +53,7 @@ def multiply(matrix: Var, block: Var) -> Var:
 
 
 def inverse(matrix: Var) -> Var:
+    """Return the inverse of an [n, n, 1] matrix, in the same shape."""
     inverted = np.linalg.inv(matrix.value[..., 0])
 
     def vjp(bar: Array, _batches: int) -> tuple[Array]:
@@ -60,6 +63,7 @@ def inverse(matrix: Var) -> Var:
 
 
 def log_determinant(matrix: Var) -> Var:
+    """Return the log determinant of a positive definite [n, n, 1] matrix, with shape [1]."""
     square = matrix.value[..., 0]
     inverted = np.linalg.inv(square)
     value = np.array([np.linalg.slogdet(square.real)[1]])

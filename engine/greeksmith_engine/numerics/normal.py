@@ -55,12 +55,13 @@ _FAR_BOTTOM = (
 
 @inline
 def real_density(x: float) -> float:
+    """Return the standard normal density φ(x)."""
     return _PEAK * real_exp(-0.5 * x * x)
 
 
 @inline
 def real_cdf(x: float) -> float:
-    """Φ(x), with a small relative error all the way down the lower tail."""
+    """Return Φ(x), with a small relative error all the way down the lower tail."""
     a = abs(x)
     a = 39.0 if a > 39.0 else a
     scale = 1.0 / (a + 5.0)
@@ -70,7 +71,10 @@ def real_cdf(x: float) -> float:
 
 @inline
 def real_quantile(p: float) -> float:
-    """Φ⁻¹(p). Working out every branch and then selecting is cheaper than jumping."""
+    """Return Φ⁻¹(p), by algorithm AS 241 (Wichura, 1988).
+
+    Computing every branch and then selecting is cheaper than jumping.
+    """
     q = p - 0.5
     tail = p if q < 0.0 else 1.0 - p
     r = math.sqrt(-real_log(1e-305 if tail < 1e-305 else tail))
@@ -92,6 +96,7 @@ quantile = with_complex_step(real_quantile, lambda _p, value: 1.0 / real_density
 
 @kernel
 def density_each(x: Array) -> Array:
+    """Return φ of a flat array, real or carrying a complex step."""
     out = np.empty(x.size, x.dtype)
     for i in range(x.size):
         out[i] = density(x[i])
@@ -100,6 +105,7 @@ def density_each(x: Array) -> Array:
 
 @kernel
 def cdf_each(x: Array) -> Array:
+    """Return Φ of a flat array, real or carrying a complex step."""
     out = np.empty(x.size, x.dtype)
     for i in range(x.size):
         out[i] = cdf(x[i])
@@ -108,19 +114,23 @@ def cdf_each(x: Array) -> Array:
 
 @kernel
 def quantile_in_place(p: Array) -> None:
-    """Φ⁻¹ in two passes: the cheap central formula for all, the full one for the 15% in a tail."""
+    """Overwrite a flat array of probabilities with Φ⁻¹ of them (Wichura, 1988).
+
+    A first pass applies the cheap central formula to all, a second the full one to the 15% in a
+    tail.
+    """
     places, tails = np.empty(_CHUNK, np.uint64), np.empty(_CHUNK)
     for start in range(0, p.size, _CHUNK):
         chunk = p[start : start + _CHUNK]
-        found = np.uint64(0)
+        in_tail = np.uint64(0)
         for i in range(chunk.size):
-            places[found], tails[found] = i, chunk[i]
-            found += np.uint64(abs(chunk[i] - 0.5) > 0.425)
+            places[in_tail], tails[in_tail] = i, chunk[i]
+            in_tail += np.uint64(abs(chunk[i] - 0.5) > 0.425)
         for i in range(chunk.size):
             q = chunk[i] - 0.5
             c = 0.180625 - q * q
             chunk[i] = q * polynomial(c, _CENTRE_TOP) / polynomial(c, _CENTRE_BOTTOM)
-        for i in range(int(found)):
+        for i in range(int(in_tail)):
             tails[i] = real_quantile(tails[i])
-        for i in range(int(found)):
+        for i in range(int(in_tail)):
             chunk[places[i]] = tails[i]

@@ -1,6 +1,6 @@
 """A random factor of mean 1 and deviation r that is never negative.
 
-Andersen's quadratic-exponential law, as a function of one normal. His scheme switches between its
+Andersen's (2008) quadratic-exponential law, as a function of one normal. He switches between its
 two forms, and a pathwise derivative misses that jump; here they are blended over 1 < r² < 1.5.
 """
 
@@ -13,7 +13,10 @@ from greeksmith_engine.numerics.normal import real_cdf, real_density
 
 @inline
 def shock(r: float, z: float) -> tuple[float, float, float]:
-    """The g of mean 0 and variance 1 in the factor 1 + r g, and its slopes by r and z."""
+    """Return g, ∂g/∂r and ∂g/∂z, where 1 + r g is the factor at the standard normal z.
+
+    The shock g has mean 0 and variance 1.
+    """
     # A squared normal, (c + r h z)².
     s = r if r < 1.25 else 1.25
     c_squared = math.sqrt(1.0 - 0.5 * s * s)

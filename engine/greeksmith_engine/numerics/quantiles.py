@@ -1,4 +1,4 @@
-"""Drawing by inversion from laws whose quantiles are dear.
+"""Drawing by inversion from distributions whose quantiles are slow to compute.
 
 The log of the quantile is a smooth function of a normal. It is tabulated once for each shape, with
 its slope in the shape, and read off by cubic interpolation to about nine digits.
@@ -22,12 +22,18 @@ LogQuantile = Callable[[float, Array], Array]
 
 
 def gamma(shapes: Var, normals: Array) -> Var:
-    """[step, path] draws of scale 1, for [step, 1] shapes."""
+    """Return [step, path] gamma draws of scale 1, differentiable in their [step, 1] shapes.
+
+    Each is the quantile at Φ of one of the [step, path] normals.
+    """
     return _draw(_log_gamma, shapes, normals)
 
 
 def inverse_gaussian(shapes: Var, normals: Array) -> Var:
-    """The same, of mean 1 and variance 1 / shape."""
+    """Return [step, path] inverse Gaussian draws of mean 1 and variance 1 / shape.
+
+    The arguments are those of `gamma`.
+    """
     return _draw(_log_inverse_gaussian, shapes, normals)
 
 
@@ -36,18 +42,20 @@ def _draw(law: LogQuantile, shapes: Var, normals: Array) -> Var:
     rounded = [float(f"{shape:.10e}") for shape in np.broadcast_to(shapes.real[:, 0], len(normals))]
     distinct, rows = np.unique(rounded, return_inverse=True)
     tables = np.array([_table(law, float(shape)) for shape in distinct])
-    logs, slopes = _read(tables, rows, kernel_input(normals))
+    logs, slopes = _interpolate(tables, rows, kernel_input(normals))
     return exp(with_slopes(logs, (shapes, slopes)))
 
 
 @functools.lru_cache(maxsize=1024)
 def _table(law: LogQuantile, shape: float) -> Array:
+    """Return [2, node]: the log quantile, and its derivative by the shape."""
     low, middle, high = (law(shape * (1 + bump), _NODES) for bump in (-_BUMP, 0, _BUMP))
     return np.array([middle, (high - low) / (2 * _BUMP * shape)])
 
 
 @kernel
-def _read(tables: Array, rows: Array, z: Array) -> tuple[Array, Array]:
+def _interpolate(tables: Array, rows: Array, z: Array) -> tuple[Array, Array]:
+    """Return [step, path] log quantiles and their slopes in the shape, by Lagrange's cubic."""
     values, slopes, last = np.empty(z.shape), np.empty(z.shape), tables.shape[2] - 3
     for k in range(len(z)):
         f, g = tables[rows[k], 0], tables[rows[k], 1]

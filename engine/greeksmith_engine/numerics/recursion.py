@@ -9,7 +9,10 @@ from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 
 
 def recursion_vjp(bar: Array, slopes: Array) -> Array:
-    """Each step's whole adjoint, given its direct one and slopes[k] = ∂x[k]/∂x[k-1]."""
+    """Return the [step, path] total adjoints of a recursion's states x.
+
+    `bar` holds their direct adjoints and slopes[k] = ∂x[k]/∂x[k-1], both [step, path].
+    """
     kind = np.result_type(bar, slopes)
     return _recursion_vjp(kernel_input(bar, kind), kernel_input(slopes, kind))
 
@@ -31,9 +34,10 @@ def recursion(
     coefficients: Sequence[Var],
     partials: Sequence[Array],
 ) -> Var:
-    """[step, path] states that a kernel has worked out, with their slopes.
+    """Return [step, path] states that a kernel has computed, as a differentiable `Var`.
 
-    `partials[i][k]` is the slope of state k by the i-th coefficient at step k.
+    `by_state[k]` is the derivative of state k by the state before it, which for k = 0 is `start`.
+    `partials[i][k]` is its derivative by the i-th coefficient at step k. All are [step, path].
     """
 
     def real_vjp(bar: Array, batches: int) -> list[Array | None]:

@@ -56,7 +56,7 @@ class RuinResult(RiskAnswer):
     """That the reserve ever falls below 0."""
 
 
-class _Supply:
+class _NormalSupply:
     """Pairs of normals for the paths of a block that are still going, as many as they need."""
 
     def __init__(self, draw: Draw, block: Block, seed: int) -> None:
@@ -64,7 +64,7 @@ class _Supply:
         self._seed, self._start = seed, block.first << 20  # room for any block's columns
 
     def take(self, paths: int) -> Array:
-        """[2, claim, path]"""
+        """Return the next [2, claim, path] normals for this many paths."""
         checkpoint()
         normals, self._round = self._first, self._round + 1
         if self._round > 1:
@@ -77,11 +77,11 @@ class _Supply:
 
 
 @dataclass(frozen=True)
-class _Walk:
+class _ClaimWalk:
     """The reserve from claim to claim.
 
     Under the tilt at the adjustment coefficient R it drifts down, so every path ends in ruin, with
-    the weight exp(-R × claims less premiums) (Siegmund). Untilted, a path ends once it is safe.
+    the weight exp(-R × claims less premiums) (Siegmund, 1976). Untilted, it ends once safe.
     """
 
     claims: Distribution
@@ -92,21 +92,24 @@ class _Walk:
     seed: int
 
     def __call__(self, draw: Draw, block: Block) -> BlockSums:
-        supply, found = _Supply(draw, block, self.seed), np.zeros(len(draw.weights))
-        going, levels = np.arange(len(found)), np.zeros(len(found))
+        supply, ruin_weights = _NormalSupply(draw, block, self.seed), np.zeros(len(draw.weights))
+        going, levels = np.arange(len(ruin_weights)), np.zeros(len(ruin_weights))
         while len(going):
             sizes, waits = supply.take(len(going))
             walk = levels + np.cumsum(self.claims.at(sizes) - self.premiums.at(waits), axis=0)
             over = walk > self.reserve
             ruined = over.any(0)
-            found[going[ruined]] = np.exp(-self.theta * walk[over.argmax(0)[ruined], ruined])
+            ruin_weights[going[ruined]] = np.exp(-self.theta * walk[over.argmax(0)[ruined], ruined])
             left = ~ruined & (walk[-1] > -self.safe)
             going, levels = going[left], walk[-1, left]
-        return BlockSums(fold(found * draw.weights, draw.batches)[None])
+        return BlockSums(fold(ruin_weights * draw.weights, draw.batches)[None])
 
 
 def adjustment_coefficient(claims: LightTailed, premium: float) -> float:
-    """The R > 0 with E[exp(R × claim)] = 1 + R × premium, the mean premium between claims."""
+    """Return Lundberg's R > 0, per unit of money: E[exp(R × claim)] = 1 + R × premium.
+
+    `premium` is the mean income between two claims, which must exceed the mean claim.
+    """
 
     def beyond(theta: float) -> bool:
         return claims.cumulant(theta) > math.log1p(theta * premium)
@@ -120,8 +123,8 @@ def adjustment_coefficient(claims: LightTailed, premium: float) -> float:
     return low
 
 
-def _walk(claims: LightTailed, request: RuinRequest, run: RiskRun) -> tuple[_Walk, float]:
-    """And its mean number of claims."""
+def _walk(claims: LightTailed, request: RuinRequest, run: RiskRun) -> tuple[_ClaimWalk, float]:
+    """Return the integrand for light-tailed claims, and the mean number of claims on a path."""
     premium, reserve = request.premium_rate / request.arrival_rate, request.reserve
     theta = adjustment_coefficient(claims, premium)
     check_representable(-theta * reserve)
@@ -134,15 +137,16 @@ def _walk(claims: LightTailed, request: RuinRequest, run: RiskRun) -> tuple[_Wal
     scale = abs(claims.expectation()) + premium + float(np.ptp(claims.at(np.array([0.0, 2.0]))))
     drift = abs(claims.expectation() - premium)
     steps = (abs(reserve) + scale) / drift + (scale / drift) ** 2 / 1024  # the slowest path's share
-    return _Walk(claims, premiums, request.reserve, theta, safe, run.seed), steps
+    return _ClaimWalk(claims, premiums, request.reserve, theta, safe, run.seed), steps
 
 
-class _Ladder:
-    """For lognormal claims. The deepest deficit is a geometric number of record steps, each a
-    uniform share of a size-biased claim (Pollaczek and Khinchine).
+class _LadderHeights:
+    """The integrand for lognormal claims, by the Pollaczek-Khinchine formula.
 
-    The largest step is integrated out (Asmussen and Kroese), and the number of steps summed over.
-    Every other path is shifted towards larger steps, for a deficit that many of them make.
+    The deepest deficit is the sum of a geometric number of ladder steps, each a uniform share of a
+    size-biased claim. The largest step is integrated out (Asmussen and Kroese, 2006), and the
+    number of steps summed over. Half the paths are shifted towards larger steps, for a deficit that
+    many of them make.
     """
 
     def __init__(self, claims: Lognormal, load: float, reserve: float, run: RiskRun) -> None:
@@ -167,8 +171,7 @@ class _Ladder:
         return np.asarray(tail.clip(0, 1))
 
     def _towards_ruin(self) -> Array:
-        """The mean of a step's two normals under the tilt that the steps below the reserve
-        allow."""
+        """Return the mean of a step's two normals under a tilt of the steps below the reserve."""
         normals = np.array(np.meshgrid(*[np.linspace(-6, 8, 57)] * 2)).reshape(2, -1)
         steps, logs = self._steps(normals), -0.5 * (normals * normals).sum(0)
         logs = np.where(steps < self._reserve, logs - special.logsumexp(logs), -np.inf)
@@ -182,13 +185,15 @@ class _Ladder:
         return np.asarray(normals @ special.softmax(logs + low * steps))
 
     def _rounds(self, draw: Draw, block: Block) -> Iterator[Array]:
-        supply = _Supply(draw, block, self._seed)
+        supply = _NormalSupply(draw, block, self._seed)
         while True:
             yield supply.take(len(draw.weights))
 
     def __call__(self, draw: Draw, block: Block) -> BlockSums:
-        found = (self._integrated if self._importance else self._counted)(self._rounds(draw, block))
-        return BlockSums(fold(found * draw.weights, draw.batches)[None])
+        probabilities = (self._integrated if self._importance else self._counted)(
+            self._rounds(draw, block)
+        )
+        return BlockSums(fold(probabilities * draw.weights, draw.batches)[None])
 
     def _counted(self, rounds: Iterator[Array]) -> Array:
         left = np.floor(np.log(each(cdf_each, next(rounds)[0, 0])) / math.log(self._load))
@@ -203,8 +208,8 @@ class _Ladder:
         load, shift = self._load, self._shift[:, None, None]
         shifted = next(rounds)[0, 0] > 0
         total, largest, log_ratio = np.zeros((3, len(shifted)))
-        found, done = (1 - load) * load * self._tail(total + self._reserve), 1
-        while load**done * (done + 1 / (1 - load)) > _NEGLIGIBLE * found.mean() + 1e-300:
+        probabilities, done = (1 - load) * load * self._tail(total + self._reserve), 1
+        while load**done * (done + 1 / (1 - load)) > _NEGLIGIBLE * probabilities.mean() + 1e-300:
             normals = next(rounds) + shift * shifted
             steps = self._steps(normals)
             totals = total + np.cumsum(steps, axis=0)
@@ -212,20 +217,26 @@ class _Ladder:
             ratios = log_ratio + np.cumsum((shift * (normals - shift / 2)).sum(0), axis=0)
             counts = done + 1 + np.arange(len(steps))
             chances = self._tail(np.maximum(tops, self._reserve - totals)) * special.expit(-ratios)
-            found = found + (2 * (1 - load) * load**counts * counts) @ chances
+            probabilities = probabilities + (2 * (1 - load) * load**counts * counts) @ chances
             total, largest, log_ratio, done = totals[-1], tops[-1], ratios[-1], int(counts[-1])
-        return np.asarray(found)
+        return np.asarray(probabilities)
 
 
 def ruin(request: RuinRequest, runtime: Runtime) -> RuinResult:
+    """Return the probability of ruin at any time, in the Cramér-Lundberg model.
+
+    It is exactly 0 without claims, and exactly 1 if premiums do not exceed the mean claims.
+    Otherwise importance sampling follows Siegmund (1976), or for lognormal claims Asmussen and
+    Kroese (2006).
+    """
     run, claims = RiskRun(request, runtime, sobol_helps=False), request.claims
     outgo = request.arrival_rate * claims.expectation()
     if not request.arrival_rate or request.premium_rate <= outgo + 1e-15 * abs(outgo):
         certain = Estimate.around(float(request.arrival_rate > 0), "analytic")
         return RuinResult(probability=certain, **run.ending())
-    integrand: _Walk | _Ladder
+    integrand: _ClaimWalk | _LadderHeights
     if isinstance(claims, Lognormal):
-        integrand = _Ladder(claims, outgo / request.premium_rate, request.reserve, run)
+        integrand = _LadderHeights(claims, outgo / request.premium_rate, request.reserve, run)
         steps, name, bias = 2 * integrand.steps, "asmussen_kroese", tuple[str, ...]()
     else:
         assert isinstance(claims, LightTailed)
@@ -241,6 +252,6 @@ def ruin(request: RuinRequest, runtime: Runtime) -> RuinResult:
     run.default_to(int(np.clip(2 ** int(math.log2(_USUAL_WORK / work + 1)), 1024, DEFAULT_PATHS)))
     run.check(work, 64 * work)
     sampling = run.sampling(2 * _FIRST_CLAIMS)
-    found = run.complete(integrand, sampling, work, report, controlled=True).figures
-    run.warnings += losses.no_hits([key for key, one in found.items() if not one.value])
-    return RuinResult(**found, **run.ending())
+    figures = run.complete(integrand, sampling, work, report, controlled=True).figures
+    run.warnings += losses.no_hits([key for key, estimate in figures.items() if not estimate.value])
+    return RuinResult(**figures, **run.ending())

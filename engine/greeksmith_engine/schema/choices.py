@@ -24,7 +24,7 @@ from greeksmith_engine.schema.spec import reject, shown, spelt, suggestion
 
 
 class Either:
-    """One of `shapes`; `pick(value)` says which, by index."""
+    """An annotation for a field of one of several `shapes`; `pick(value)` gives its index."""
 
     def __init__(self, *shapes: Any, pick: Callable[[Any], int]) -> None:
         self._shapes = shapes
@@ -32,6 +32,7 @@ class Either:
         self._adapters: dict[int, TypeAdapter[Any]] = {}
 
     def validate(self, value: Any) -> Any:
+        """Return the value validated as the shape that `pick` chooses, and as no other."""
         index = self._pick(value)
         if index not in self._adapters:
             self._adapters[index] = TypeAdapter(self._shapes[index])
@@ -62,6 +63,7 @@ class Either:
 
 
 def type_name(kind: type[BaseModel]) -> str:
+    """Return the `type` tag by which a request names this class."""
     return str(kind.model_fields["type"].default)
 
 
@@ -81,6 +83,7 @@ class OneOf(Either):
         self._words = words
 
     def validate(self, value: Any) -> Any:
+        """Return an instance of the class that the value names, or one of `words`."""
         if type(value) in self._shapes:
             return value
         if type(value) is dict and type(tag := value.get("type")) is str and tag in self._kinds:
@@ -122,6 +125,7 @@ class OneOf(Either):
 
 
 def is_list(value: Any) -> bool:
+    """Return whether a value is a list, a tuple or an array with at least one axis."""
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 

@@ -13,7 +13,10 @@ LARGEST = 1e18  # squares and products of amounts this size stay far from overfl
 
 
 def number(value: Any) -> float:
-    """A finite float from a number, or from text such as `"0.2"` or `"20%"`."""
+    """Return a finite float from a number, or from text such as `"0.2"` or `"20%"`.
+
+    Raises `ValueError` for anything else, and for a size above `LARGEST`.
+    """
     if type(value) is not float:
         if isinstance(value, bool) or not isinstance(value, Real | str | Decimal):
             raise ValueError(f"must be a number, not {shown(value)}")
@@ -37,6 +40,7 @@ def _parsed(text: str) -> float:
 
 
 def whole(value: Any) -> int:
+    """Return an integer from a whole number or its text, or raise `ValueError`."""
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
     amount = number(value)

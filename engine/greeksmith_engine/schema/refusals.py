@@ -53,7 +53,10 @@ class Refusal(Exception):
         )
 
     def within(self, place: str) -> "Refusal":
-        """The same refusal, of a part of a larger request."""
+        """Return this refusal, with its message and fields prefixed by `place`.
+
+        `place` is the path of the refused part in a larger request, such as `quotes[2]`.
+        """
         detail, errors = self.problem.detail, self.problem.errors
         starts_with_field = errors and detail.startswith(errors[0].field)
         self.problem = self.problem.model_copy(
@@ -75,16 +78,18 @@ class InvalidRequest(Refusal):
 
     @classmethod
     def at(cls, field: str, message: str) -> "InvalidRequest":
+        """Return the refusal of one field, given by its path."""
         return cls(f"{field}: {message}", errors=[FieldError(field=field, message=message)])
 
     @classmethod
     def of(cls, failure: ValidationError) -> "InvalidRequest":
-        found = failure.errors(include_url=False, include_input=False)[:20]
+        """Return the refusal for a pydantic failure, with at most 20 of its field errors."""
+        faults = failure.errors(include_url=False, include_input=False)[:20]
         # Pydantic also calls a list too short when it is its entries that failed.
-        holders = {error["loc"][:n] for error in found for n in range(len(error["loc"]))}
+        holders = {error["loc"][:n] for error in faults for n in range(len(error["loc"]))}
         errors = [
             FieldError(field=_path(error["loc"]), message=_message(error["type"], error["msg"]))
-            for error in found
+            for error in faults
             if error["type"] != "too_short" or error["loc"] not in holders
         ]
         lines = [f"{e.field}: {e.message}" if e.field else e.message for e in errors[:3]]
@@ -116,7 +121,7 @@ class LimitExceeded(Refusal):
 
 
 def _pointing_at(field: str | None, message: str) -> list[FieldError] | None:
-    """`field` is the one to change, where there is such a one."""
+    """Return the error list that names the field to change, if there is one."""
     return None if field is None else [FieldError(field=field, message=message)]
 
 

@@ -13,7 +13,10 @@ from greeksmith_engine.schema.refusals import LimitExceeded
 
 
 def spelt(name: Any) -> Any:
-    """A name in its plain spelling: `" Black-Scholes"` is `black_scholes`."""
+    """Return a name in its canonical spelling: `" Black-Scholes"` is `black_scholes`.
+
+    Anything but a string is returned unchanged.
+    """
     if isinstance(name, str):
         return "_".join(name.lower().replace("-", " ").split())
     return name
@@ -23,21 +26,23 @@ Spelt = BeforeValidator(spelt)
 
 
 def is_word(value: Any) -> bool:
+    """Return whether a value is text that starts with a letter, and so is not a number."""
     return isinstance(value, str) and value.strip()[:1].isalpha()
 
 
 def shown(value: Any) -> str:
-    """A user's value, short and printable enough to quote in a message."""
+    """Return a user's value as printable text of at most 40 characters, for a message."""
     text = repr(value)
     return text if len(text) <= 40 else text[:37] + "..."
 
 
 def listed(keys: list[str]) -> str:
+    """Return the first six names joined by commas, and a count of the rest."""
     return ", ".join(keys[:6]) + (f" and {len(keys) - 6} more" if len(keys) > 6 else "")
 
 
 def suggestion(name: str, known: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str:
-    """The cure for an unknown name: the nearest known one, or else all of them."""
+    """Return a hint for an unknown name: the nearest known one, or else all of them."""
     names = list(known)
     meant = {word: field for word, field in (synonyms or {}).items() if field in names}
     nearest = difflib.get_close_matches(name[:60], [*names, *meant], n=1)
@@ -47,7 +52,7 @@ def suggestion(name: str, known: Iterable[str], synonyms: Mapping[str, str] | No
 
 
 def reject(location: str | tuple[str | int, ...], message: str) -> NoReturn:
-    """Fail validation at a field below the object being validated."""
+    """Raise a `ValidationError` at a field below the object being validated."""
     place = (location,) if isinstance(location, str) else location
     error = PydanticCustomError("invalid", "{message}", {"message": message})
     raise ValidationError.from_exception_data(

@@ -28,6 +28,7 @@ class Estimate(Result):
 
     @classmethod
     def exact(cls, value: float) -> "Estimate":
+        """Return an analytic figure: no error, and an interval of zero width."""
         value += 0.0
         return cls(
             value=value, std_error=0.0, ci_low=value, ci_high=value, estimator="analytic", bias=[]
@@ -43,6 +44,7 @@ class Estimate(Result):
         half_width: float = 0.0,
         estimated_bias: float | None = None,
     ) -> "Estimate":
+        """Return a figure whose confidence interval is value ± `half_width`."""
         value = float(value) + 0.0  # no negative zero
         return cls(
             value=value,

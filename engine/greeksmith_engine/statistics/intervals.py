@@ -13,7 +13,7 @@ _FEWEST_HITS = 30
 
 @dataclass(frozen=True)
 class Intervals:
-    """One entry per figure."""
+    """Means with their standard errors and confidence half-widths, each [figure]."""
 
     values: Array
     std_errors: Array
@@ -23,10 +23,11 @@ class Intervals:
 
 
 def intervals(means: Array, shares: Array, confidence: float) -> Intervals:
-    """Student's interval on [figure, batch] means, widened for their skewness.
+    """Return Student's intervals on [figure, batch] means, widened for their skewness.
 
-    Skewness γ costs a two-sided interval coverage at order γ²/n. The widening is that term of the
-    Edgeworth expansion of the studentised mean.
+    `shares` is each batch's fraction of the paths. Skewness γ costs a two-sided interval coverage
+    at order γ²/n. The widening is that term of the Edgeworth expansion of the studentised mean
+    (Hall, 1992).
     """
     count = len(shares)
     values = means[:, 0] + (means - means[:, :1]) @ shares

@@ -19,7 +19,7 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True)
 class NearQuantile:
-    """What one block adds to a window."""
+    """One block's sums above a window, and the value, weight and batch of each path inside."""
 
     above: Array
     """[weight or weight × value, batch]"""
@@ -29,6 +29,7 @@ class NearQuantile:
 
 
 def nearby(values: Array, weights: Array, batches: int, low: float, high: float) -> NearQuantile:
+    """Return what a block's [path] values and weights add to the window from `low` to `high`."""
     over = weights * (values > high)
     inside = np.flatnonzero((values >= low) & (values <= high))
     kept = (values[inside], weights[inside], inside % batches)
@@ -52,18 +53,25 @@ def _merged(values: Array, weights: Array, batches: Array) -> tuple[Array, Array
 
 @dataclass(frozen=True)
 class Quantile:
+    """A quantile with its standard error and confidence limits, in the unit of the values."""
+
     value: float
     std_error: float
     low: float
     high: float
     unreliable: bool
     shortfall: Array
-    """By batch, the mean of the quantiles above this level (Rockafellar and Uryasev)."""
+    """[batch]: the expected shortfall at this level (Rockafellar and Uryasev, 2002)."""
     atom_share: float
     """How much of the mass right at the quantile belongs to the tail."""
 
 
 class Window:
+    """The paths between `low` and `high`, around the quantile at `level`, and sums of those above.
+
+    A slot is one of the run's batches, as in `Batches`.
+    """
+
     def __init__(self, level: float, slots: int) -> None:
         self._tail = 1 - level
         self.low, self.high = -np.inf, np.inf
@@ -72,7 +80,7 @@ class Window:
         self._fresh = 0
 
     def add(self, block: NearQuantile, slots: Array) -> None:
-        """`slots` is where each of the block's batches went."""
+        """Merge a block into the window. `slots[b]` is the slot of the block's batch b."""
         self._above[:, slots] += block.above
         self._parts.append((block.values, block.weights, slots[block.batches]))
         self._fresh += len(block.values)
@@ -80,7 +88,10 @@ class Window:
             self._parts, self._fresh = [self._kept()], 0
 
     def narrow(self, paths: Array) -> None:
-        """`paths` is the count in each slot."""
+        """Shrink the window to eight standard errors on either side of the present quantile.
+
+        `paths` is the number of paths in each slot.
+        """
         values, weights, slots = kept = self._kept()
         masses, place = self._search(kept, paths)
         reach = _REACH * self._errors(kept, values[place], paths, 0.95)[0].max()
@@ -96,7 +107,7 @@ class Window:
         self._parts, self._fresh = [(values[inside], weights[inside], slots[inside])], 0
 
     def holds(self, paths: Array) -> bool:
-        """Whether the quantile is still inside. It all but always is."""
+        """Return whether the quantile is still inside the window, given [slot] path counts."""
         above, inside = self._above[0].sum(), sum(part[1].sum() for part in self._parts)
         tail = self._tail * paths.sum()
         return bool(
@@ -104,7 +115,11 @@ class Window:
         )
 
     def quantile(self, paths: Array, confidence: float) -> Quantile:
-        """The interval is Woodruff's: that of the tail's probability, read back through the law."""
+        """Return the quantile and expected shortfall, given [slot] path counts.
+
+        The interval is Woodruff's (1952): that of the tail probability, mapped through the
+        empirical distribution function.
+        """
         values, _, _ = kept = self._kept()
         masses, place = self._search(kept, paths)
         value = float(values[place])
@@ -152,8 +167,8 @@ class Window:
         used = paths > 0
         masses = [self._sums(kept, chosen)[0] for chosen in (kept[0] >= value, kept[0] > value)]
         means = (self._above[0] + masses)[:, used] / paths[used]
-        found = intervals(means, paths[used] / paths.sum(), confidence)
-        return found.std_errors, found.half_widths, bool(found.unreliable[0])
+        tails = intervals(means, paths[used] / paths.sum(), confidence)
+        return tails.std_errors, tails.half_widths, bool(tails.unreliable[0])
 
 
 def _first_within(masses: Array, tail: float) -> int:

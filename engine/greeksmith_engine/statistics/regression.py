@@ -7,7 +7,10 @@ from greeksmith_engine.numerics.compiler import Array
 
 
 def least_squares(basis: Array, target: Array) -> Array:
-    """The weights of [function, path] rows. Functions that add nothing to the others get none."""
+    """Return the [function] coefficients that fit a [function, path] basis to a [path] target.
+
+    A pseudo-inverse handles functions that are zero or collinear.
+    """
     checkpoint()
     gram = basis @ basis.T
     sizes = np.sqrt(np.diag(gram))
@@ -17,9 +20,11 @@ def least_squares(basis: Array, target: Array) -> Array:
 
 
 def solution_by_batch(matrix: Array, target: Array, shares: Array) -> Array:
-    """The least-squares solution of matrix × x = target, linearised in each batch's errors.
+    """Return the [unknown, batch] least-squares solution of matrix × x = target.
 
-    The last axis of both runs over batches, and so does that of the result.
+    `matrix` is [equation, unknown, batch], `target` [equation, batch], and `shares` each batch's
+    fraction of the paths. The mean system is solved, and each batch adds its first-order effect on
+    that solution (the delta method).
     """
     mean, wanted = matrix @ shares, target @ shares
     # A square system is the same in any units, and rows of one size keep its digits.

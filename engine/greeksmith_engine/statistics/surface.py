@@ -1,7 +1,8 @@
-"""A smooth function of a few signals, fitted to noisy values by least squares.
+"""A smooth function of a few regressors, fitted to noisy values by least squares.
 
-It is piecewise linear in the first signal, between knots that follow the sample into both tails.
-The next three each bend it, with a slope that varies along the first. The rest only tilt it.
+It is piecewise linear in the first regressor, between knots that follow the sample into both tails.
+The next three each add a piecewise linear term, and a slope that varies along the first. The rest
+enter linearly.
 """
 
 from collections.abc import Sequence
@@ -17,9 +18,12 @@ _FINE, _COARSE = 25, 7
 
 
 class Surface:
-    """`controls` are rows that have mean 0 given the signals, and so only explain noise.
-    `fewest` is the number of points that may carry a knot. With `curved`, which suits values
-    with little noise, the inner spans are parabolas."""
+    """A regression spline of [point] values on a list of [point] regressors.
+
+    `controls` are rows that have mean 0 given the regressors, and so only explain noise. `fewest`
+    is the least number of points for each knot. With `curved`, which suits values with little
+    noise, the inner spans are parabolas.
+    """
 
     def __init__(
         self,
@@ -33,7 +37,7 @@ class Surface:
         count, first = len(values), regressors[0]
         self._centres = [float(regressor.mean()) for regressor in regressors]
         room = count // fewest
-        # Each term is a line through knots in one signal, times another signal or 1.
+        # Each term is a line through knots in one regressor, times another regressor or 1.
         self._terms: list[tuple[int, Array, int | None]] = [(0, _knots(first, _FINE, room), None)]
         coarse = _knots(first, _COARSE, room // 4)
         for n, regressor in enumerate(regressors[1:], 1):
@@ -53,13 +57,14 @@ class Surface:
         ]
         rows += [_arches(regressors[n], knots) for n, knots in self._arched]
         # A control that does not vary would take its share of the level.
-        moving = [one for one in controls if np.ptp(one) > 1e-6 * abs(one.mean()) and room > 4]
+        moving = [row for row in controls if np.ptp(row) > 1e-6 * abs(row.mean()) and room > 4]
         noise = [_hats(first, coarse) * control for control in moving]
         weights = least_squares(np.vstack([*rows, *noise]), values)
         *parts, _ = np.split(weights, np.cumsum([len(part) for part in rows]))
         self._heights, self._sags = parts[: len(self._terms)], parts[len(self._terms) :]
 
     def __call__(self, regressors: Sequence[Array]) -> Array:
+        """Return the fitted [point] values at new regressors, without the controls' part."""
         total = np.zeros(len(regressors[0]))
         for (n, knots, by), heights in zip(self._terms, self._heights, strict=True):
             total += line_through(knots, heights, regressors[n]) * self._factor(regressors, by)
@@ -73,7 +78,7 @@ class Surface:
 
 
 def line_through(knots: Array, heights: Array, x: Array) -> Array:
-    """Straight between the knots, and straight on beyond them."""
+    """Return the linear interpolant of (knots, heights) at `x`, extrapolated linearly."""
     inside: Array = np.interp(x, knots, heights)
     if len(knots) > 1:
         for end, inner, beyond in ((0, 1, np.minimum), (-1, -2, np.maximum)):

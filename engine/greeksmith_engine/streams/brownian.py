@@ -13,23 +13,33 @@ MOST_PRINCIPAL_STEPS = 400
 
 
 class Construction(Protocol):
+    """An orthogonal map between a path's features and its standardised increments."""
+
     def increments(self, features: Array) -> Array:
-        """[feature, column] normals, most important first, to one normal per step."""
+        """Return [step, column] normals from [feature, column] ones, most important first."""
 
     def features(self, increments: Array) -> Array:
-        """The inverse."""
+        """Return [feature, column] normals from [step, column] ones: the inverse map."""
 
 
 class StepByStep:
+    """The identity construction: feature k drives step k."""
+
     def increments(self, features: Array) -> Array:
+        """Return the [step, column] features unchanged."""
         return features
 
     def features(self, increments: Array) -> Array:
+        """Return the [step, column] increments unchanged."""
         return increments
 
 
 class PrincipalComponents:
-    """Eigenvectors of the path's covariance. They are distinct, so they move smoothly."""
+    """The construction by principal components (Acworth, Broadie and Glasserman, 1998).
+
+    `steps` are in years. The eigenvalues of the path's covariance are distinct, so its eigenvectors
+    move smoothly with the steps.
+    """
 
     def __init__(self, steps: Array) -> None:
         index = np.arange(len(steps))
@@ -38,14 +48,19 @@ class PrincipalComponents:
         self._basis = np.ascontiguousarray((basis * np.where(basis[0] < 0, -1, 1))[:, ::-1])
 
     def increments(self, features: Array) -> Array:
+        """Return [step, column] normals from components in order of falling variance."""
         return np.asarray(self._basis @ features)
 
     def features(self, increments: Array) -> Array:
+        """Return the [component, column] scores of [step, column] normals."""
         return np.asarray(self._basis.T @ increments)
 
 
 class Bridge:
-    """The end point first, then midpoints. Each split is a reflection of two rows."""
+    """The Brownian bridge construction (Moskowitz and Caflisch, 1996).
+
+    It draws the end point first, then midpoints. Each split is a reflection of two rows.
+    """
 
     def __init__(self, steps: Array) -> None:
         times = np.concatenate([[0.0], np.cumsum(steps)])
@@ -62,12 +77,14 @@ class Bridge:
         self._first_use = np.concatenate([[0], self._rows[:, 1]])
 
     def increments(self, features: Array) -> Array:
+        """Return [step, column] normals from those of the end point and the midpoints."""
         block = np.empty(features.shape)
         block[self._first_use] = features
         _split(block, self._rows, self._shares)
         return block
 
     def features(self, increments: Array) -> Array:
+        """Return the end point's and midpoints' normals from [step, column] ones."""
         block = np.array(increments, order="C")
         _split(block, self._rows[::-1].copy(), self._shares[::-1].copy())
         return np.asarray(block[self._first_use])
@@ -84,6 +101,10 @@ def _split(block: Array, rows: Array, shares: Array) -> None:
 
 @functools.lru_cache(maxsize=32)
 def construction(steps: tuple[float, ...]) -> Construction:
+    """Return the construction for steps of these lengths in years.
+
+    That is principal components up to `MOST_PRINCIPAL_STEPS`, and the Brownian bridge beyond.
+    """
     if len(steps) < 2:
         return StepByStep()
     kind = PrincipalComponents if len(steps) <= MOST_PRINCIPAL_STEPS else Bridge

@@ -56,11 +56,14 @@ class StreamCache:
         self._bytes = self._hits = self._misses = 0
 
     def admits(self, size: int) -> bool:
-        """Whether a run of this many bytes fits without flushing most of what others keep."""
+        """Return whether a run of `size` bytes fits without evicting most of the cache."""
         return size <= self.budget_bytes // 2
 
     def normals(self, stream: Stream, first_path: int, paths: int) -> tuple[Array, bool]:
-        """A block, and whether it was there. Of racing requests, one draws and the others wait."""
+        """Return a read-only [dimension, path] block, and whether it was already cached.
+
+        If several requests ask at once, one draws and the others wait.
+        """
         key = (stream, first_path, paths)
         with self._lock:
             entry = self._entries.get(key)
@@ -81,11 +84,13 @@ class StreamCache:
             return entry.normals, False
 
     def clear(self) -> None:
+        """Drop every block. The counts of hits and misses stay."""
         with self._lock:
             self._entries.clear()
             self._bytes = 0
 
     def report(self) -> CacheReport:
+        """Return the bytes held for each stream, and the counts of hits and misses."""
         sizes: dict[Stream, int] = {}
         with self._lock:
             for (stream, _, _), entry in self._entries.items():

@@ -25,6 +25,7 @@ class Driver:
 
     @property
     def size(self) -> int:
+        """The number of normals that one path takes from this driver."""
         return len(self.steps) * self.width
 
 
@@ -67,6 +68,7 @@ class Ordering:
             self._mirror = mirror / np.sqrt(mirror[0])
 
     def for_model(self, normals: Array) -> Array:
+        """Return the model's [normal, path] block from the stream's [dimension, path] one."""
         if not self.dimensions:
             return np.zeros((self._size, 1))
         if self._skips_first:
@@ -82,7 +84,7 @@ class Ordering:
         return built if self._gap is None else np.insert(built, self._gap, 0.0, axis=0)
 
     def for_stream(self, normals: Array) -> Array:
-        """The transpose of `for_model`."""
+        """Return [dimension, path] from [normal, path]: the transpose of `for_model`."""
         kept = normals if self._gap is None else np.delete(normals, self._gap, axis=0)
         return self._reflected(self._ranked(kept))[int(self._skips_first) :]
 
@@ -110,7 +112,7 @@ class Ordering:
 
 def _without_step(drivers: Sequence[Driver], direction: Array) -> list[Driver] | None:
     """The drivers less one step, if the direction is just that step of the first of them."""
-    first, moved = drivers[0], np.flatnonzero(direction)
-    if len(moved) > 1 or first.width > 1:
+    first, nonzero = drivers[0], np.flatnonzero(direction)
+    if len(nonzero) > 1 or first.width > 1:
         return None
-    return [Driver(np.delete(first.steps, moved[0]), brownian=first.brownian), *drivers[1:]]
+    return [Driver(np.delete(first.steps, nonzero[0]), brownian=first.brownian), *drivers[1:]]

@@ -1,4 +1,4 @@
-"""Philox4x32-10 (Salmon, Moraes, Dror and Shaw), a generator that is a function of a counter."""
+"""The counter-based generator Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011)."""
 
 from typing import Any
 
@@ -18,6 +18,7 @@ _ONE_BITS = np.uint64(0x3FF0000000000000)
 
 @inline
 def philox(a: Any, b: Any, c: Any, d: Any, key_0: Any, key_1: Any) -> tuple[Any, Any, Any, Any]:
+    """Return four random 32-bit words for the counter (a, b, c, d) under a two-word key."""
     for _ in range(10):
         left, right = _MULTIPLIERS[0] * (a & _WORD), _MULTIPLIERS[1] * (c & _WORD)
         a, b, c, d = (right >> _HALF) ^ b ^ key_0, right, (left >> _HALF) ^ d ^ key_1, left
@@ -27,14 +28,17 @@ def philox(a: Any, b: Any, c: Any, d: Any, key_0: Any, key_1: Any) -> tuple[Any,
 
 @inline
 def uniform(high: Any, low: Any) -> Any:
-    """The middle of one of 2⁵² equal cells of (0, 1)."""
+    """Return the midpoint of one of 2⁵² equal cells of (0, 1), chosen by two 32-bit words."""
     mantissa = ((high << _HALF) | low) >> np.uint64(12)
     return as_float(np.int64(mantissa | _ONE_BITS)) - (1.0 - 2.0**-53)
 
 
 @kernel
 def fill_normals(out: Array, seed: int, lane: int, first_dimension: int, first_path: int) -> None:
-    """Fill [dimension, path]. One counter, (path, dimension pair, lane), gives two numbers."""
+    """Fill `out`, [dimension, path], with standard normals.
+
+    One counter, (path, dimension pair, lane), gives two numbers, so `first_dimension` must be even.
+    """
     dimensions, paths = out.shape
     key_0, key_1 = np.uint64(seed) & _WORD, np.uint64(seed) >> _HALF
     spare = np.empty(paths)

@@ -1,7 +1,8 @@
-"""From a stream's normals to weighted paths: strata, antithetic twins, widening and shifts.
+"""From a stream's normals to weighted paths: strata, antithetic pairs, widening and shifts.
 
-A sample is the smallest set of paths that is unbiased by itself: one of each stratum slot, twin
-and shift. Samples vary fastest along a block, so whole samples fall into each batch.
+A sample is the smallest set of paths that is unbiased by itself: one for each stratum slot,
+antithetic sign and shift. Samples vary fastest along a block, so whole samples fall into each
+batch.
 """
 
 from dataclasses import dataclass
@@ -24,12 +25,16 @@ _STAGGER, _GOLDEN = 0.2, (5**0.5 - 1) / 2
 
 @dataclass(frozen=True)
 class Strata:
-    """Equally likely slices of the first dimension."""
+    """Equally likely intervals of the first dimension, for stratified sampling."""
 
     slots: Array
     """How many paths of a sample fall into each."""
 
     def place(self, normals: Array) -> tuple[Array, Array]:
+        """Return [path] normals mapped into their strata, and their [path] weights.
+
+        A weight is the stratum's probability over its share of the paths.
+        """
         count, cycle = len(self.slots), int(self.slots.sum())
         stratum = np.repeat(np.arange(count), self.slots * (len(normals) // cycle))
         # Work from the nearer end, where probabilities keep their precision.
@@ -42,17 +47,19 @@ class Strata:
 
 @dataclass(frozen=True)
 class Draw:
-    """The normals of one block as a model takes them."""
+    """One block's [dimension, path] normals in the model's order, and its [path] weights."""
 
     normals: Array
     weights: Array
     batches: int
     control: Array | None = None
-    """For each column of the stream, the part of the weight that a constant should not feel."""
+    """[column]: a likelihood ratio of mean 1, which serves as a control variate for the weights."""
 
 
 @dataclass(frozen=True)
 class Sampling:
+    """The variance reductions that act on the normals, before any model sees them."""
+
     ordering: Ordering
     strata: Strata | None = None
     antithetic: bool = False
@@ -67,11 +74,15 @@ class Sampling:
 
     @property
     def copies(self) -> int:
-        """Paths made from each column of the stream."""
+        """The number of paths made from each column of the stream."""
         return (1 + self.antithetic) * (1 if self.shifts is None else len(self.shifts))
 
     def draw(self, stream_normals: Array, batches: int) -> Draw:
-        """The weights average 1 over the stream's columns, however many copies are made."""
+        """Return the weighted paths made from a [dimension, column] block of a stream.
+
+        There are `copies` paths for each column. The weights of a column's copies add up to 1 on
+        average.
+        """
         normals = stream_normals[: self.ordering.dimensions]
         if self.loadings is not None:
             every_asset = stream_normals[: len(normals) * len(self.loadings)]

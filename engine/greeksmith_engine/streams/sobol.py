@@ -1,4 +1,4 @@
-"""Sobol points under a hash-based Owen scramble (Laine and Karras; Burley)."""
+"""Sobol points under a hash-based Owen scramble (Laine and Karras, 2011; Burley, 2020)."""
 
 import functools
 from pathlib import Path
@@ -36,7 +36,7 @@ def _joe_kuo_parameters() -> tuple[Array, Array]:
 
 @functools.cache
 def _table(dimensions: int) -> Array:
-    """By Sobol's recurrence, from the file that SciPy ships: importing `scipy.stats` is slow."""
+    """Return [dimension, bit] direction numbers, by Sobol's recurrence."""
     polynomials, initial = (column[:dimensions] for column in _joe_kuo_parameters())
     degrees = np.log2(polynomials).astype(int)
     odd = np.ones((dimensions, _BITS), np.int64)
@@ -53,7 +53,7 @@ def _table(dimensions: int) -> Array:
 
 
 def direction_numbers(dimensions: int) -> Array:
-    """Joe and Kuo's direction numbers as [dimension, bit]."""
+    """Return the [dimension, bit] direction numbers of Joe and Kuo (2008), as 32-bit words."""
     size = min(max(128, 1 << (dimensions - 1).bit_length()), MOST_DIMENSIONS)
     return _table(size)[:dimensions]
 
@@ -84,7 +84,10 @@ def _scramble(x: Any, shift: Any, odd: Any, second_shift: Any) -> Any:
 def fill_sobol(
     out: Array, directions: Array, seed: int, lane: int, replicates: int, first_point: int
 ) -> None:
-    """Fill [dimension, point × replicate]. Each replicate is an independent scramble."""
+    """Fill `out`, [dimension, point × replicate], with uniforms from `first_point` on.
+
+    Each replicate is an independent scramble of the same points.
+    """
     dimensions, paths = out.shape
     key_0, key_1 = np.uint64(seed) & _WORD, np.uint64(seed) >> np.uint64(32)
     shifts = np.empty(replicates, np.uint64)

@@ -24,6 +24,8 @@ class Lane(IntEnum):
 
 @dataclass(frozen=True)
 class Stream:
+    """An endless table of standard normals, fixed by these fields and addressed by path."""
+
     seed: int
     sampler: Literal["pseudo", "sobol"]
     dimensions: int
@@ -33,11 +35,16 @@ class Stream:
 
     @property
     def id(self) -> str:
+        """A short hash that is equal for streams of the same numbers."""
         name = (self.seed, self.sampler, self.dimensions, self.replicates, int(self.lane))
         return hashlib.sha256(repr(name).encode()).hexdigest()[:16]
 
     def normals(self, first_path: int, paths: int) -> Array:
-        """A [dimension, path] block, drawn by inversion."""
+        """Return the [dimension, path] normals of `paths` paths from `first_path`, by inversion.
+
+        For Sobol both must be multiples of `replicates`. Dimensions beyond Sobol's table are
+        pseudo-random.
+        """
         block = np.empty((self.dimensions, paths))
         lane = int(self.lane)
         sobol = min(self.dimensions, MOST_DIMENSIONS) if self.sampler == "sobol" else 0

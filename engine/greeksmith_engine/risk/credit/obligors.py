@@ -49,42 +49,56 @@ class Obligor(Spec):
 
 
 class Pool:
-    """Obligors as arrays, an entry each."""
+    """A portfolio as arrays, with one entry for each `Obligor`.
+
+    `counts`, `chances` (default probabilities) and `sizes` (losses per default) are [entry], and
+    `loadings` is [entry, factor]. `total` is the loss if all default.
+    """
 
     def __init__(self, obligors: Sequence[Obligor]) -> None:
-        self.counts = np.array([one.count for one in obligors], float)
-        self.chances = np.array([one.default_probability for one in obligors])
-        self.sizes = np.array([one.exposure * one.loss_given_default for one in obligors])
+        self.counts = np.array([obligor.count for obligor in obligors], float)
+        self.chances = np.array([obligor.default_probability for obligor in obligors])
+        self.sizes = np.array(
+            [obligor.exposure * obligor.loss_given_default for obligor in obligors]
+        )
         self.sizes[self.chances == 0] = 0.0
-        loadings = np.zeros((len(obligors), max(len(one.loadings) for one in obligors)))
-        for row, one in zip(loadings, obligors, strict=True):
-            row[: len(one.loadings)] = one.loadings
+        loadings = np.zeros((len(obligors), max(len(obligor.loadings) for obligor in obligors)))
+        for row, obligor in zip(loadings, obligors, strict=True):
+            row[: len(obligor.loadings)] = obligor.loadings
         self.loadings = loadings[:, loadings.any(0)]
-        own = np.sqrt(np.maximum(1 - (self.loadings**2).sum(1), 1e-24))[:, None]
-        self._slopes = self.loadings / own
-        self._offsets = special.ndtri(self.chances).clip(-38, 38)[:, None] / own
+        idiosyncratic = np.sqrt(np.maximum(1 - (self.loadings**2).sum(1), 1e-24))[:, None]
+        self._slopes = self.loadings / idiosyncratic
+        self._offsets = special.ndtri(self.chances).clip(-38, 38)[:, None] / idiosyncratic
         self.total = float(self.counts @ self.sizes)
         self._unit = 10.0 ** (math.ceil(math.log10(self.total)) - _DIGITS) if self.total else 1.0
 
     @property
     def factors(self) -> int:
+        """The number of factors on which some obligor has a loading."""
         return int(self.loadings.shape[1])
 
     def scores(self, factors: Array) -> Array:
-        """[entry, path]: an obligor defaults with probability Φ of this."""
+        """Return [entry, path] Φ⁻¹ of the default probabilities given [factor, path] factors.
+
+        That is (Φ⁻¹(p) + a · Z) / √(1 - |a|²), for loadings a and factors Z.
+        """
         scores = self._slopes @ factors
         scores += self._offsets
         return np.asarray(scores)
 
     def given(self, factors: Array) -> Array:
+        """Return the [entry, path] default probabilities given [factor, path] factors."""
         return each(cdf_each, self.scores(factors))
 
     def steepest(self, factors: Array) -> Array:
-        """[factor, path]: the gradient of the mean loss given the factors."""
+        """Return the [factor, path] gradient of the conditional mean loss by the factors."""
         densities = each(density_each, self.scores(factors))
         return np.asarray(self._slopes.T @ (densities * (self.counts * self.sizes)[:, None]))
 
     def rounded(self, losses: Array) -> Array:
-        """So that one amount is one atom, in whatever order its parts were added."""
+        """Return losses rounded to twelve digits of the pool's total.
+
+        Equal losses then compare equal, in whatever order their parts were added.
+        """
         units = np.rint(losses / self._unit)
         return np.asarray(units / round(1 / self._unit) if self._unit < 1 else units * self._unit)

@@ -42,6 +42,8 @@ class CreditResult(LossResult):
 
 @dataclass(frozen=True)
 class _Losses:
+    """The integrand of the first pass: each path's portfolio loss and likelihood ratio."""
+
     defaults: Defaults
     thresholds: Array
 
@@ -62,16 +64,20 @@ class _Contributions:
 
     def __call__(self, draw: Draw, block: Block) -> BlockSums:
         counts, weights = self.defaults.draw(draw.normals)
-        pool, found, weights = self.defaults.pool, self.quantile, weights * draw.weights
+        pool, quantile, weights = self.defaults.pool, self.quantile, weights * draw.weights
         lost = pool.rounded(pool.sizes @ counts)
-        tail = weights * ((lost > found.value) + found.atom_share * (lost == found.value))
-        edge = weights * (np.abs(lost - found.value) <= 8 * found.std_error)
+        tail = weights * ((lost > quantile.value) + quantile.atom_share * (lost == quantile.value))
+        edge = weights * (np.abs(lost - quantile.value) <= 8 * quantile.std_error)
         rows = [fold(counts * part, draw.batches) for part in (tail, edge)]
         return BlockSums(np.vstack([fold(np.array([tail, edge]), draw.batches), *rows]))
 
     def report(self, statistics: RiskStatistics) -> None:
-        """A batch with too much tail would have put the quantile higher, and shed losses like
-        those at the edge. That is how the quantile's error enters."""
+        """Report each entry's contribution to the expected shortfall.
+
+        A batch with too much mass in the tail would have put the quantile higher, and so left out
+        losses like those at the quantile. Subtracting them carries the quantile's error into the
+        contributions.
+        """
         (tail, edge), rows = statistics.means[:2], statistics.means[2:]
         in_tail, at_edge = (part * self.defaults.pool.sizes[:, None] for part in np.split(rows, 2))
         typical = at_edge @ statistics.shares / max(edge @ statistics.shares, 1e-300)
@@ -81,6 +87,11 @@ class _Contributions:
 
 
 def credit(request: CreditRequest, runtime: Runtime) -> CreditResult:
+    """Return the VaR, expected shortfall, tail probabilities and contributions of defaults.
+
+    Losses are in the unit of the exposures. Defaults follow a Gaussian factor copula, and
+    importance sampling is that of Glasserman and Li (2005).
+    """
     run, pool = RiskRun(request, runtime), Pool(request.obligors)
     thresholds = pool.rounded(np.array(request.thresholds))
     possible = thresholds <= pool.rounded(np.array(pool.total))

@@ -1,4 +1,4 @@
-"""Drawing defaults in two steps: shift the factors, then tilt the defaults (Glasserman and Li).
+"""Drawing defaults: shift the factors, then tilt the defaults (Glasserman and Li, 2005).
 
 Both steps are mixtures, so one run serves several losses and several ways to reach each.
 """
@@ -26,7 +26,10 @@ _UNTILTED_SHARE = 0.05
 
 @dataclass(frozen=True)
 class Defaults:
-    """Takes normals for the factors, then one to choose a tilt, then one for each entry."""
+    """A sampler of a pool's defaults: plain, or by importance sampling if it has a proposal.
+
+    A path takes normals for the factors, then one to choose a tilt, then one for each entry.
+    """
 
     pool: Pool
     bands: Bands | None = None
@@ -36,12 +39,13 @@ class Defaults:
     def with_proposal(
         cls, pool: Pool, targets: tuple[Sequence[float], Sequence[float]], seed: int
     ) -> "Defaults":
+        """Return an importance sampler fitted to `targets`: VaR levels and loss thresholds."""
         bands, size = Bands(pool), pool.factors
         if size:
-            found = fit.fit_proposal(
+            proposal = fit.fit_proposal(
                 bands, Spherical(size), np.eye(size), _rays(pool), targets, seed
             )
-            return cls(pool, bands, found)
+            return cls(pool, bands, proposal)
         states, (levels, thresholds) = bands.measure(np.zeros((0, 1))), map(fit.thinned, targets)
         losses = [bands.quantile(states, np.ones(1), level) for level in levels] + thresholds
         chances = np.concatenate([bands.log_chances(states, loss) for loss in losses])
@@ -49,17 +53,21 @@ class Defaults:
 
     @property
     def dimensions(self) -> int:
+        """The number of normals that one path takes."""
         return self.pool.factors + 1 + len(self.pool.sizes)
 
     def draw(self, normals: Array) -> tuple[Array, Array]:
-        """[entry, path] numbers of defaults, and each path's weight."""
+        """Return [entry, path] numbers of defaults, and the [path] likelihood ratios.
+
+        `normals` is [dimension, path]. Under plain sampling all paths share a single ratio of 1.
+        """
         pool = self.pool
-        factors, chooser, own = np.split(normals, [pool.factors, pool.factors + 1])
+        factors, chooser, idiosyncratic = np.split(normals, [pool.factors, pool.factors + 1])
         if self.proposal is None or self.bands is None:
             scores = pool.scores(factors)
-            defaults = (own > -scores).astype(float)
+            defaults = (idiosyncratic > -scores).astype(float)
             return self._with_groups(
-                defaults, each(cdf_each, scores[pool.counts > 1]), own
+                defaults, each(cdf_each, scores[pool.counts > 1]), idiosyncratic
             ), np.ones(1)
         log_weights = np.zeros(1)
         if pool.factors:
@@ -85,15 +93,18 @@ class Defaults:
             kernel_input(theta),
             kernel_input(np.append(caps, 0.0)[chosen]),
         )
-        defaults = tilt_kernels.single_defaults(kernel_input(chances), kernel_input(own))
-        defaults = self._with_groups(defaults, chances[pool.counts > 1], own)
+        defaults = tilt_kernels.single_defaults(kernel_input(chances), kernel_input(idiosyncratic))
+        defaults = self._with_groups(defaults, chances[pool.counts > 1], idiosyncratic)
         ratios = np.exp((thetas * (sizes @ defaults) - cumulants).clip(max=700))
         return defaults, np.exp(log_weights) / (1 + (shares * (ratios - 1)).sum(0))
 
     @staticmethod
     def _options(states: Array, proposal: Proposal, bands: Bands) -> tuple[Array, Array]:
-        """[loss, path] tilts and their probabilities: highest for the losses that these factors
-        are typical of. Factors that are typical of none mostly go untilted."""
+        """Return the [loss, path] tilts, and the probability of choosing each.
+
+        A tilt is likeliest when the path's factors are typical of its loss. Factors that are
+        typical of no target loss mostly go untilted.
+        """
         thetas, bounds = np.array([bands.tilts(states, loss) for loss in proposal.losses]).swapaxes(
             0, 1
         )
@@ -110,8 +121,11 @@ class Defaults:
 
 
 def _rays(pool: Pool) -> Array:
-    """The distinct directions of the loadings, by what is at stake, and where each leads if it
-    follows the mean loss uphill."""
+    """Return [ray, factor] directions along which to search for large losses.
+
+    They are the distinct directions of the loadings, largest exposure first, and where each leads
+    under gradient ascent of the conditional mean loss.
+    """
     lengths = np.linalg.norm(pool.loadings, axis=1)
     stakes = pool.counts * pool.sizes * lengths
     units = pool.loadings / np.maximum(lengths, 1e-300)[:, None]
@@ -119,12 +133,12 @@ def _rays(pool: Pool) -> Array:
     while stakes.any() and len(rays) < MOST_RAYS:
         rays.append(units[stakes.argmax()])
         stakes = stakes * (units @ rays[-1] < 0.9)
-    found = [np.array(rays[1:]).reshape(-1, pool.factors)]
+    directions = [np.array(rays[1:]).reshape(-1, pool.factors)]
     for radius in (3.0, 6.0):
         uphill = np.array(rays).T
         for _ in range(4):
             checkpoint()
             uphill = pool.steepest(radius * uphill)
             uphill /= np.maximum(np.linalg.norm(uphill, axis=0), 1e-300)
-        found.append(uphill.T)
-    return np.vstack([*found, np.ones(pool.factors)])
+        directions.append(uphill.T)
+    return np.vstack([*directions, np.ones(pool.factors)])

@@ -14,15 +14,18 @@ LEAST_PROBABILITY = 1e-290
 
 @kernel
 def solve_tilts(p: Array, n: Array, c: Array, x: float) -> tuple[Array, Array]:
-    """Newton's steps on the log of the tilted mean, kept inside a bracket."""
+    """Return the [path] θ whose tilted mean loss is x, and the log of Chernoff's bound.
+
+    p is [path, band]. Newton's method runs on the log of the tilted mean, inside a bracket.
+    """
     paths, bands = p.shape
     thetas, log_bounds = np.zeros(paths), np.zeros(paths)
     for path in range(paths):
-        own, theta, low, high = p[path], 0.0, 0.0, 650.0 / c.min()
+        row, theta, low, high = p[path], 0.0, 0.0, 650.0 / c.min()
         for _ in range(60):
             mean = variance = 0.0
             for b in range(bands):
-                tilted = own[b] / (own[b] + (1 - own[b]) * real_exp(-theta * c[b]))
+                tilted = row[b] / (row[b] + (1 - row[b]) * real_exp(-theta * c[b]))
                 mean += n[b] * c[b] * tilted
                 variance += n[b] * c[b] * c[b] * tilted * (1 - tilted)
             if (theta == 0 and mean >= x) or (x - mean) ** 2 < 0.01 * min(variance, x * x):
@@ -33,7 +36,7 @@ def solve_tilts(p: Array, n: Array, c: Array, x: float) -> tuple[Array, Array]:
         if theta > 0:
             total = -theta * x
             for b in range(bands):
-                rest = own[b] + (1 - own[b]) * real_exp(-theta * c[b])
+                rest = row[b] + (1 - row[b]) * real_exp(-theta * c[b])
                 total += n[b] * (theta * c[b] + real_log(rest))
             thetas[path], log_bounds[path] = theta, total
     return thetas, log_bounds
@@ -41,32 +44,34 @@ def solve_tilts(p: Array, n: Array, c: Array, x: float) -> tuple[Array, Array]:
 
 @kernel
 def cumulants(p: Array, n: Array, c: Array, theta: Array) -> Array:
-    """log E[exp(θ Σ c × default)] for [entry, path] chances."""
+    """Return the [path] log E[exp(θ × loss)], for [entry, path] p and [path] θ."""
     total = np.zeros(len(theta))
     for i in range(len(p)):
-        own, count, size = p[i], n[i], c[i]
+        row, count, size = p[i], n[i], c[i]
         for path in range(len(theta)):
-            chance, lift = max(own[path], LEAST_PROBABILITY), theta[path] * size
+            chance, lift = max(row[path], LEAST_PROBABILITY), theta[path] * size
             total[path] += count * (lift + real_log(chance + (1 - chance) * real_exp(-lift)))
     return total
 
 
 @kernel
 def tilt_in_place(p: Array, c: Array, theta: Array, caps: Array) -> None:
+    """Multiply the odds of [entry, path] p by exp(θ min(c, cap)), for [path] θ and caps."""
     for i in range(len(p)):
-        own, size = p[i], c[i]
+        row, size = p[i], c[i]
         for path in range(len(theta)):
-            chance = max(own[path], LEAST_PROBABILITY)
-            own[path] = chance / (
+            chance = max(row[path], LEAST_PROBABILITY)
+            row[path] = chance / (
                 chance + (1 - chance) * real_exp(-theta[path] * min(size, caps[path]))
             )
 
 
 @kernel
 def single_defaults(p: Array, z: Array) -> Array:
+    """Return [entry, path] default indicators: 1 where Φ(-z) < p, and 0 elsewhere."""
     defaults = np.empty(p.shape)
     for i in range(len(p)):
-        own, normal, out = p[i], z[i], defaults[i]
-        for path in range(len(own)):
-            out[path] = 1.0 if real_cdf(-normal[path]) < own[path] else 0.0
+        row, normal, out = p[i], z[i], defaults[i]
+        for path in range(len(row)):
+            out[path] = 1.0 if real_cdf(-normal[path]) < row[path] else 0.0
     return defaults

@@ -1,4 +1,4 @@
-"""Exponential tilts of the defaults, given the factors (Glasserman and Li).
+"""Exponential tilts of the defaults, given the factors (Glasserman and Li, 2005).
 
 A tilt θ multiplies each obligor's odds by exp(θ × size). Any θ is unbiased, so it is solved on a
 few bands of obligors of like size, which costs next to nothing.
@@ -35,17 +35,22 @@ class Bands:
         self._highest = pool.total - 0.5 * pool.sizes[live].min()
 
     def states(self, chances: Array) -> Array:
+        """Return [band, path] mean default probabilities from [entry, path] ones."""
         checkpoint()
         return np.asarray((self._averages @ chances).clip(LEAST_PROBABILITY, 1.0))
 
     def measure(self, points: Array) -> Array:
+        """Return the [band, point] mean default probabilities at [factor, point] factors."""
         step = max(2**18 // len(self._pool.sizes), 1)
         parts = (points[:, n : n + step] for n in range(0, points.shape[1], step))
         return np.hstack([self.states(self._pool.given(part)) for part in parts])
 
     def tilts(self, states: Array, loss: float) -> tuple[Array, Array]:
-        """The θ that makes the loss the mean, and the log of Chernoff's bound. A size beyond the
-        loss counts as the loss, or one giant would take the whole tilt."""
+        """Return the [path] θ that makes `loss` the mean, and the log of Chernoff's bound.
+
+        θ is 0 where the mean is already higher. Sizes are capped at the loss, or one very large
+        obligor would take the whole tilt.
+        """
         loss = min(loss, self._highest)
         if loss <= 0:
             return np.zeros(states.shape[1]), np.zeros(states.shape[1])
@@ -57,9 +62,11 @@ class Bands:
         )
 
     def log_chances(self, states: Array, loss: float) -> Array:
+        """Return the approximate [path] log probabilities of reaching a loss, given the states."""
         return signed_root(self.tilts(states, loss)[1])
 
     def quantile(self, states: Array, weights: Array, level: float) -> float:
+        """Return a loss a little below the quantile at `level`, from weighted pilot states."""
         low, high = np.log(self._sizes.min() / 2), np.log(self._highest)
         counted = weights > 1e-7 * (1 - level)
         states, weights = states[:, counted], weights[counted]
@@ -67,15 +74,20 @@ class Bands:
             middle = (low + high) / 2
             tail = weights @ np.exp(self.log_chances(states, np.exp(middle)))
             low, high = (middle, high) if tail > 1.5 * (1 - level) else (low, middle)
-        return float(np.exp(low))  # a tilt starves the losses below its aim
+        return float(np.exp(low))  # a tilt draws few losses below its target
 
     def within_reach(self, states: Array, loss: float) -> float:
+        """Return the loss itself: a tilt can reach it from any state."""
         return loss
 
     def suggestions(self, loss: float) -> Sequence[Component]:
+        """Return no components: the search along rays finds the factors' shifts."""
         return []
 
 
 def signed_root(log_bounds: Array) -> Array:
-    """From the log of Chernoff's bound to that of the probability, to leading order."""
+    """Return log Φ(-√(-2 log bound)): to leading order, the log of the bounded probability.
+
+    The argument is the log of Chernoff's bound. Where the bound is 1, the result is 0.
+    """
     return np.where(log_bounds < 0, special.log_ndtr(-np.sqrt(-2 * log_bounds.clip(max=0))), 0.0)

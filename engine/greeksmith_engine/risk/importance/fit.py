@@ -2,7 +2,7 @@
 
 Candidates come from the route's own approximation, from a search along rays, and from refits to a
 pilot's tail. Each loss gets an equal part of the paths, shared out to minimise its variance on the
-pilot (He and Owen).
+pilot (He and Owen, 2014).
 """
 
 import itertools
@@ -30,37 +30,44 @@ _Shares = list[tuple[Component, float]]
 
 
 class LossApproximation(Protocol):
-    """What a route knows of its loss."""
+    """A cheap approximation of a loss as a function of the risk factors, to guide the fit."""
 
     def measure(self, points: Array) -> Array:
-        """[state, point]: whatever `log_chances` needs."""
+        """Return the [state, point] inputs of `log_chances` at [coordinate, point] factors."""
 
     def log_chances(self, states: Array, loss: float) -> Array:
-        """Roughly, of reaching a loss from each point."""
+        """Return the approximate [point] log probabilities of reaching a loss."""
 
-    def quantile(self, states: Array, weights: Array, level: float) -> float: ...
+    def quantile(self, states: Array, weights: Array, level: float) -> float:
+        """Return the approximate loss quantile at `level`, from states and [point] weights."""
 
     def within_reach(self, states: Array, loss: float) -> float:
-        """The loss, or a lower one if too few of these points lead to it."""
+        """Return the loss, or a lower one if too few of these points lead to it."""
 
-    def suggestions(self, loss: float) -> Sequence[Component]: ...
+    def suggestions(self, loss: float) -> Sequence[Component]:
+        """Return any mixture components known beforehand to lead to this loss."""
 
 
 @dataclass(frozen=True)
 class Proposal:
+    """An importance sampling mixture, and the target losses that it was fitted to."""
+
     mixture: Mixture
     losses: Array
     log_probabilities: Array
-    """Roughly, of reaching each of them."""
+    """The pilot's estimate of the log probability of reaching each loss."""
 
 
 def pilot_points(rays: int) -> int:
-    """At most how many points `fit_proposal` measures."""
+    """Return the most points at which `fit_proposal` approximates the loss, given its rays."""
     return _ROUND_PATHS * _MOST_ROUNDS + (rays + _PAIRED_RAYS**2 // 2) * len(_HEAVY_RADII)
 
 
 def thinned(values: Sequence[float], most: int = _MOST_TARGETS) -> list[float]:
-    """A few that span them. What is aimed at two serves for those between."""
+    """Return at most `most` distinct values, sorted and evenly spaced in rank.
+
+    A proposal fitted to two targets also serves those between them.
+    """
     ordered = np.unique(values)
     places = np.linspace(0, len(ordered) - 1, min(most, len(ordered))).round().astype(int)
     return [float(value) for value in ordered[places]]
@@ -74,7 +81,12 @@ def fit_proposal(
     targets: tuple[Sequence[float], Sequence[float]],
     seed: int,
 ) -> Proposal:
-    """`directions` are [ray, coordinate], the likeliest first; `targets`, levels and thresholds."""
+    """Return a mixture that samples the factors where the target losses arise.
+
+    `targets` holds the VaR levels and the loss thresholds. `directions` are [ray, coordinate], the
+    likeliest first, and the columns of `axes` are the coordinates' directions. Each round draws a
+    pilot from the last mixture and refits to its tail.
+    """
     levels, thresholds = map(thinned, targets)
     rays, pilot = _Rays(guide, law, directions), _Pilot(guide, law, seed)
     defensive, *wide = (
@@ -91,14 +103,14 @@ def fit_proposal(
         fits, guides = [], list[tuple[Component, float]]()
         for goal, loss, last in zip(wanted, losses, components_by_loss, strict=True):
             guided = [*guide.suggestions(goal), *rays.modes(goal)]
-            guides += [(one, 1 / len(guided)) for one in guided]
+            guides += [(component, 1 / len(guided)) for component in guided]
             fits.append(pilot.fit(axes, defensive, [*wide, *guided], last, loss))
-        components_by_loss = [[one for one, _ in shares] for shares, _ in fits]
+        components_by_loss = [[component for component, _ in shares] for shares, _ in fits]
         chosen = [pair for shares, _ in fits for pair in shares]
         mixture = _merged(law, axes, defensive, [(chosen, 0.85), (guides, 0.15)])
         if done >= _FEWEST_ROUNDS and losses == wanted:
             break
-        groups = [(chosen, 0.5), (guides, 0.35), ([(one, 1.0) for one in wide], 0.15)]
+        groups = [(chosen, 0.5), (guides, 0.35), ([(component, 1.0) for component in wide], 0.15)]
         proposal = _merged(law, axes, defensive, groups)
     return Proposal(
         mixture, np.array(losses), np.array([log_probability for _, log_probability in fits])
@@ -106,6 +118,8 @@ def fit_proposal(
 
 
 class _Rays:
+    """A grid of points along rays from the origin, searched for the modes of the tail."""
+
     def __init__(self, guide: LossApproximation, law: Spherical, directions: Array) -> None:
         units = _units(directions)
         pairs = [a + b for a, b in itertools.combinations(units[:_PAIRED_RAYS], 2)]
@@ -116,18 +130,21 @@ class _Rays:
         self._states = guide.measure(self._points.reshape(-1, law.size).T)
 
     def modes(self, loss: float) -> Iterator[Component]:
-        """The likeliest way to the loss along each ray, unless another is like it and likelier."""
+        """Yield a component at the likeliest point of each ray for reaching the loss.
+
+        A point near a likelier one is left out.
+        """
         chances = self._guide.log_chances(self._states, loss).reshape(len(self._points), -1)
         # Only the distance counts, so heights are those of the law in one dimension.
         heights = chances + Spherical(1, self._law.freedom).log_density(self._radii**2)
-        best, found = heights.max(1), list[Array]()
+        best, centres = heights.max(1), list[Array]()
         for ray in np.argsort(-best, kind="stable"):
-            if not best[ray] > best.max() - 7 or len(found) == _MOST_MODES:
+            if not best[ray] > best.max() - 7 or len(centres) == _MOST_MODES:
                 return
             centre = self._points[ray, heights[ray].argmax()]
             scale = self._law.scale_at(float(np.linalg.norm(centre)))
-            if all(np.linalg.norm(centre - other) > 1.5 * scale for other in found):
-                found.append(centre)
+            if all(np.linalg.norm(centre - other) > 1.5 * scale for other in centres):
+                centres.append(centre)
                 yield Component(centre, np.full(len(centre), scale))
 
 
@@ -147,12 +164,13 @@ class _Pilot:
         self._rounds: list[tuple[Array, Array]] = []
 
     def extend(self, proposal: Mixture) -> None:
+        """Draw one more round from a proposal, and reweight the points of all rounds."""
         normals = self._stream.normals(_ROUND_PATHS * len(self._rounds), _ROUND_PATHS)
         points, _ = proposal.draw(normals)
         self._proposals.append(proposal)
         self._rounds.append((points, self._guide.measure(points)))
         self._points, self.states = map(np.hstack, zip(*self._rounds, strict=True))
-        ratios = np.array([one.log_ratio(self._points) for one in self._proposals])
+        ratios = np.array([mixture.log_ratio(self._points) for mixture in self._proposals])
         self._log_weights = -log_mix(np.full(len(ratios), float(_ROUND_PATHS)), ratios)
         self.weights = np.exp(self._log_weights)
 
@@ -164,9 +182,9 @@ class _Pilot:
         last: Sequence[Component],
         loss: float,
     ) -> tuple[_Shares, float]:
-        """The components for one loss, and the log of its probability.
+        """Return the components and shares for one loss, and the log of its probability.
 
-        A refit hugs the pilot's tail, so half the paths stay with the guided components.
+        A refit can overfit the pilot's tail, so half the paths stay with the guided components.
         """
         log_chances = self._guide.log_chances(self.states, loss)
         log_masses = log_chances + self._log_weights
@@ -184,8 +202,11 @@ class _Pilot:
 
         safe, masses = best(guided), np.exp(log_masses[near] - log_probability)
         start = best([*safe.components[1:], *last])
-        keen = best([*start.components[1:], *_refitted(start, points, masses)])
-        pairs = (zip(one.components[1:], one.shares[1:], strict=True) for one in (safe, keen))
+        refined = best([*start.components[1:], *_refitted(start, points, masses)])
+        pairs = (
+            zip(mixture.components[1:], mixture.shares[1:], strict=True)
+            for mixture in (safe, refined)
+        )
         return list(itertools.chain(*pairs)), log_probability
 
 
@@ -194,23 +215,23 @@ def _merged(
 ) -> Mixture:
     """Each group with its own part of the paths. Components that are all but equal become one."""
     parts = [
-        (one, part * share / sum(s for _, s in group))
+        (component, part * share / sum(s for _, s in group))
         for group, part in groups
-        for one, share in group
+        for component, share in group
     ]
     components, shares = [defensive], [_DEFENSIVE_SHARE]
-    for one, share in sorted(parts, key=lambda pair: -pair[1]):
+    for component, share in sorted(parts, key=lambda pair: -pair[1]):
         gaps = [
             (
-                ((one.centre - other.centre) / one.scales) ** 2
-                + 4 * np.log(one.scales / other.scales) ** 2
+                ((component.centre - other.centre) / component.scales) ** 2
+                + 4 * np.log(component.scales / other.scales) ** 2
             ).sum()
             for other in components
         ]
         if min(gaps) < _ALIKE:
             shares[int(np.argmin(gaps))] += share
         else:
-            components.append(one)
+            components.append(component)
             shares.append(share)
     return Mixture(law, axes, components, np.array(shares))
 
@@ -228,20 +249,24 @@ def _best_shares(log_ratios: Array, log_stakes: Array) -> Array:
 
 
 def _refitted(mixture: Mixture, points: Array, masses: Array) -> Iterator[Component]:
-    """One step of expectation-maximisation, keeping only the changes that stand out of its
-    noise."""
+    """Yield components after one step of expectation-maximisation.
+
+    Only changes that are large beside their sampling noise are kept.
+    """
     logs = mixture.log_ratios(points)
-    owned = mixture.shares[:, None] * np.exp(logs - log_mix(mixture.shares, logs)) * masses
+    responsibilities = (
+        mixture.shares[:, None] * np.exp(logs - log_mix(mixture.shares, logs)) * masses
+    )
     leverages = mixture.law.leverage(mixture.squared_radii(points))
-    for old, mass, leverage in zip(mixture.components, owned, leverages, strict=True):
+    for old, mass, leverage in zip(mixture.components, responsibilities, leverages, strict=True):
         count = mass.sum() ** 2 / max(mass @ mass, 1e-300)
         if mass.sum() < 0.01 or count < _ENOUGH_PATHS:
             continue
-        pull = mass * leverage
-        mean = points @ pull / pull.sum()
-        spreads = np.sqrt((points - mean[:, None]) ** 2 @ pull / mass.sum()) + 1e-6
+        point_weights = mass * leverage
+        mean = points @ point_weights / point_weights.sum()
+        spreads = np.sqrt((points - mean[:, None]) ** 2 @ point_weights / mass.sum()) + 1e-6
         moves = (mean - old.centre) / spreads
-        trust = max(1 - len(moves) / (count * (moves @ moves) + 1e-300), 0.0)
+        shrinkage = max(1 - len(moves) / (count * (moves @ moves) + 1e-300), 0.0)
         clear = np.abs(np.log(spreads / old.scales)) > 3 / (2 * count) ** 0.5
         scales = np.where(clear, spreads * np.where(spreads < old.scales, 1.4, 1.0), old.scales)
-        yield Component(old.centre + trust * (mean - old.centre), scales)
+        yield Component(old.centre + shrinkage * (mean - old.centre), scales)

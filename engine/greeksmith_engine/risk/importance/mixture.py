@@ -1,7 +1,8 @@
-"""Sampling risk factors from shifted and scaled copies of their own law.
+"""Sampling risk factors from shifted and scaled copies of their own distribution.
 
-One copy is always near the law itself, and a path's weight is against the whole mixture, so no
-weight is large wherever the others are aimed (Hesterberg).
+One copy is always near the distribution itself, and a path is weighted against the whole mixture.
+So no weight is large, wherever the other copies are centred: a defensive mixture (Hesterberg,
+1995).
 """
 
 import math
@@ -27,9 +28,11 @@ class Spherical:
 
     @property
     def dimensions(self) -> int:
+        """The number of normals for one point: one more for the t's common scale."""
         return self.size + (self.freedom is not None)
 
     def points(self, normals: Array) -> Array:
+        """Return [coordinate, path] points from [dimension, path] normals."""
         if self.freedom is None:
             return normals
         # The common scale matters second most, so it takes the second dimension.
@@ -37,7 +40,7 @@ class Spherical:
         return np.asarray(np.delete(normals, 1, axis=0) * np.sqrt(self.freedom / 2 / halves))
 
     def log_density(self, squared_radii: Array) -> Array:
-        """Up to a constant."""
+        """Return the log density at these squared distances from 0, up to a constant."""
         if self.freedom is None:
             return -0.5 * squared_radii
         return np.asarray(
@@ -45,32 +48,37 @@ class Spherical:
         )
 
     def leverage(self, squared_radii: Array) -> Array:
-        """How much a point counts in fitting a centre and scale."""
+        """Return each point's weight in the expectation-maximisation fit of a centre and scale."""
         if self.freedom is None:
             return np.ones(squared_radii.shape)
         return (self.freedom + self.size) / (self.freedom + squared_radii)
 
     def scale_at(self, radius: float) -> float:
-        """How far the points that lie beyond a radius spread."""
+        """Return the scale of a component centred at this radius: 1 for normals, more for a t."""
         return 1.0 if self.freedom is None else math.sqrt(1 + radius**2 / self.freedom)
 
 
 @dataclass(frozen=True)
 class Component:
+    """A copy of the factors' distribution, with a [coordinate] centre and scales."""
+
     centre: Array
     scales: Array
 
 
 class Mixture:
-    """Points are [coordinate, path]. The columns of `axes` are the coordinates' directions."""
+    """A mixture of components, drawn with probabilities proportional to `shares`.
+
+    Points are [coordinate, path]. The columns of `axes` are the coordinates' directions.
+    """
 
     def __init__(
         self, law: Spherical, axes: Array, components: Sequence[Component], shares: Array
     ) -> None:
         self.law, self.axes, self.components = law, axes, components
         self.shares = shares / shares.sum()
-        self._centres = np.array([one.centre for one in components])
-        self._scales = np.array([one.scales for one in components])
+        self._centres = np.array([component.centre for component in components])
+        self._scales = np.array([component.scales for component in components])
         # Each component turns the stream's first dimension onto the way in which it leans.
         stretch = (self._scales - self._scales.min(1, keepdims=True)) ** 2
         leanings = (self._centres + np.where(self._centres < 0, -stretch, stretch)) @ axes.T
@@ -84,14 +92,14 @@ class Mixture:
     def plain(
         cls, law: Spherical, axes: Array | None = None, leaning: Array | None = None
     ) -> "Mixture":
-        """The law itself, with the stream's first dimension along `leaning`."""
+        """Return the distribution itself, with the stream's first dimension along `leaning`."""
         only = Component(
             np.zeros(law.size) if leaning is None else 1e-7 * leaning, np.ones(law.size)
         )
         return cls(law, np.eye(law.size) if axes is None else axes, [only], np.ones(1))
 
     def draw(self, normals: Array) -> tuple[Array, Array]:
-        """The points, and the log of their weights."""
+        """Return [coordinate, path] points and [path] log weights from a block of normals."""
         chosen = np.zeros(1, int)
         if len(self.shares) > 1:
             normals = normals.copy()
@@ -102,16 +110,17 @@ class Mixture:
         return points, -self.log_ratio(points)
 
     def log_ratio(self, points: Array) -> Array:
-        """Of the mixture's density to the law's."""
+        """Return the [path] log of the mixture's density over the true density."""
         return log_mix(self.shares, self.log_ratios(points))
 
     def log_ratios(self, points: Array) -> Array:
-        """The same for each component, as [component, path]."""
-        own = self.law.log_density(self.squared_radii(points))
-        own -= np.log(self._scales).sum(1, keepdims=True)
-        return np.asarray(own - self.law.log_density((points * points).sum(0)))
+        """Return the [component, path] log of each component's density over the true one."""
+        log_densities = self.law.log_density(self.squared_radii(points))
+        log_densities -= np.log(self._scales).sum(1, keepdims=True)
+        return np.asarray(log_densities - self.law.log_density((points * points).sum(0)))
 
     def squared_radii(self, points: Array) -> Array:
+        """Return [component, path] squared distances from each centre, in units of its scales."""
         precisions = self._scales**-2
         squares = precisions @ (points * points) - 2 * (precisions * self._centres) @ points
         return np.asarray(
@@ -120,13 +129,13 @@ class Mixture:
 
 
 def log_mix(shares: Array, logs: Array) -> Array:
-    """log Σ share × exp(row)"""
+    """Return the [path] log Σ share × exp(row) of [component, path] logs, without overflow."""
     top = logs.max(0)
     return np.asarray(top + np.log(shares @ np.exp(logs - top)))
 
 
 def choose(normals: Array, shares: Array) -> Array:
-    """For each normal, one of several cases, with these probabilities."""
+    """Return a case's index for each standard normal, with probabilities `shares`."""
     return np.searchsorted(special.ndtri(np.cumsum(shares)[:-1].clip(max=1.0)), normals)
 
 

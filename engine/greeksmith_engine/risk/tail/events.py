@@ -17,6 +17,8 @@ from greeksmith_engine.streams.ordering import Driver, Ordering
 
 @dataclass(frozen=True)
 class Drawn:
+    """The [draw, path] ranks and values of a block, and its [path] log likelihood ratios."""
+
     ranks: Array
     """[draw, path]; under a tilt, ranks in the tilted law."""
     values: Array
@@ -24,12 +26,12 @@ class Drawn:
 
 
 class Event(ABC):
-    """By itself, plain sampling."""
+    """The event that a statistic of `count` independent draws is at least a threshold."""
 
     name: str
     """The estimator reported under importance sampling."""
     log_bound = 0.0
-    """About the log of the probability, or more."""
+    """An approximate upper bound on the log of the probability."""
     spare_dimensions = 0
     """Normals that a path needs beyond one for each draw."""
 
@@ -37,31 +39,40 @@ class Event(ABC):
         self.law, self.count, self.threshold = law, count, threshold
 
     def ordering(self) -> Ordering:
+        """Return the map from a stream's dimensions to the normals of one path."""
         driver = Driver(np.ones(self.count + self.spare_dimensions), brownian=False)
         return Ordering([driver], principal=False)
 
     def plain(self, normals: Array) -> Drawn:
+        """Return draws from the distribution itself, given [dimension, path] normals."""
         ranks = normals[: self.count]
         return Drawn(ranks, self.law.at(ranks), np.zeros(1))
 
     @abstractmethod
     def importance_draw(self, normals: Array) -> Drawn:
-        """x"""
+        """Return weighted draws that make the event common, given [dimension, path] normals."""
 
     @abstractmethod
     def statistic(self, values: Array) -> Array:
-        """x"""
+        """Return the [path] statistic of [draw, path] values."""
 
     def scores(self, drawn: Drawn) -> Scores:
+        """Return each parameter's [path] likelihood-ratio score: the sum over the draws."""
         return {name: rows.sum(0) for name, rows in self.law.scores(drawn.values).items()}
 
     @abstractmethod
     def conditioned_scores(self, drawn: Drawn) -> Scores:
-        """The mean of the scores given what decides the event, on the paths where it happens."""
+        """Return each parameter's [path] mean score, given what decides the event.
+
+        It holds on the paths where the event happens, and varies less than the plain score.
+        """
 
 
 class TiltedSum(Event):
-    """Each draw's density is multiplied by exp(θx), so that the mean sum is the threshold."""
+    """The event that a sum of light-tailed draws reaches a threshold.
+
+    Each draw's density is tilted by exp(θx), so that the mean sum is the threshold.
+    """
 
     name = "exponential_tilting"
     law: LightTailed
@@ -73,24 +84,31 @@ class TiltedSum(Event):
         self.log_bound = count * law.cumulant(self._theta) - self._theta * threshold
 
     def ordering(self) -> Ordering:
+        """Return an ordering whose first dimension drives the sum of the normals."""
         driver = Driver(np.ones(self.count), brownian=False)
         return Ordering([driver], principal=False, direction=np.ones(self.count))
 
     def importance_draw(self, normals: Array) -> Drawn:
+        """Return tilted draws, with log weights count × cumulant(θ) - θ × sum."""
         values = self.law.tilted(self._theta).at(normals)
         return Drawn(
             normals, values, self.log_bound - self._theta * (values.sum(0) - self.threshold)
         )
 
     def statistic(self, values: Array) -> Array:
+        """Return the [path] sums of [draw, path] values."""
         return np.asarray(values.sum(0))
 
     def conditioned_scores(self, drawn: Drawn) -> Scores:
+        """Return the [path] mean scores given the sum: those of the sum's distribution."""
         return self.law.scores_of_sum(self.statistic(drawn.values), self.count)
 
 
 class ScaledSquares(Event):
-    """The tilt exp(θx²) multiplies a normal's mean and variance by one factor."""
+    """The event that a sum of squared normals reaches a threshold.
+
+    The tilt exp(θx²) multiplies a normal's mean and variance by one factor.
+    """
 
     name = "scaling"
     law: Normal
@@ -105,15 +123,20 @@ class ScaledSquares(Event):
         self.log_bound = count * cumulant - self._theta * threshold
 
     def importance_draw(self, normals: Array) -> Drawn:
+        """Return normal draws with scaled mean and variance, and their log weights."""
         values = self._factor * self.law.mean + self._factor**0.5 * self.law.std_dev * normals
         excess = self.statistic(values) - self.threshold
         return Drawn(normals, values, self.log_bound - self._theta * excess)
 
     def statistic(self, values: Array) -> Array:
+        """Return the [path] sums of squares of [draw, path] values."""
         return np.asarray((values * values).sum(0))
 
     def conditioned_scores(self, drawn: Drawn) -> Scores:
-        """Given its length, the vector of draws has von Mises and Fisher's law."""
+        """Return the [path] mean scores given the sum of squares.
+
+        Given its length, the vector of draws has the von Mises-Fisher distribution.
+        """
         n, mean, deviation = self.count, self.law.mean, self.law.std_dev
         squares = self.statistic(drawn.values)
         length = np.sqrt(n * squares)
@@ -131,7 +154,7 @@ def _bessel_ratio(order: float, x: Array) -> Array:
 
 
 class Maximum(Event):
-    """The largest draw is made given that it reaches the threshold, and the others below it."""
+    """The event that the largest draw, to `power`, reaches a threshold."""
 
     name = "conditional"
 
@@ -143,6 +166,10 @@ class Maximum(Event):
         self.log_bound = float(np.log(-np.expm1(count * special.log_ndtr(self._rank))))
 
     def importance_draw(self, normals: Array) -> Drawn:
+        """Return draws conditioned on the event, the largest first.
+
+        All paths have the same weight: the event's exact probability.
+        """
         beyond = math.exp(self.log_bound) * each(cdf_each, -normals[:1])
         log_below = np.log1p(-beyond.clip(1e-320, 1 - 1e-16)) / self.count
         top = np.maximum(special.ndtri_exp(log_below), np.nextafter(self._rank, np.inf))
@@ -150,11 +177,15 @@ class Maximum(Event):
         return Drawn(ranks, self.law.at(ranks), np.array([self.log_bound]))
 
     def statistic(self, values: Array) -> Array:
+        """Return the [path] maxima of [draw, path] values, to the power."""
         return np.asarray(values.max(0) ** self._power)
 
     def conditioned_scores(self, drawn: Drawn) -> Scores:
-        """A score has mean 0, so its mean below a rank follows from that above."""
+        """Return the [path] mean scores given the largest draw.
+
+        A score has mean 0, so its mean below a rank follows from that above.
+        """
         top = drawn.ranks.max(0)
         odds = np.exp(special.log_ndtr(-top) - special.log_ndtr(top))
-        own, above = self.law.scores(drawn.values.max(0)), self.law.scores_above(top)
-        return {name: own[name] - (self.count - 1) * odds * above[name] for name in own}
+        at_top, above = self.law.scores(drawn.values.max(0)), self.law.scores_above(top)
+        return {name: at_top[name] - (self.count - 1) * odds * above[name] for name in at_top}

@@ -1,8 +1,8 @@
 """Sums whose terms have no exponential tilt: lognormals, and squares.
 
-The largest term is integrated out (Asmussen and Kroese), which is efficient when one term makes the
-sum. When many share it, the others are tilted up to a cap, which every law allows. A mixture over
-caps covers the ground between.
+The largest term is integrated out (Asmussen and Kroese, 2006), which is efficient when one term
+makes the sum. When many share it, the others are tilted up to a cap, which every distribution
+allows. A mixture over caps covers the cases between.
 """
 
 import numpy as np
@@ -21,7 +21,10 @@ _MOST_CAPS, _UNTILTED_SHARE = 5, 0.15
 
 
 class HeavySum(Event):
-    """Takes a normal for the largest term, one to choose a cap, and one for each other term."""
+    """The event that a sum of heavy-tailed terms, each a draw to `power`, reaches a threshold.
+
+    A path takes a normal for the largest term, one to choose a cap, and one for each other term.
+    """
 
     name = "asmussen_kroese"
     spare_dimensions = 1
@@ -37,10 +40,10 @@ class HeavySum(Event):
         ends = law.at(self._edges) ** power
         terms = np.maximum(ends[1:], ends[:-1])
         log_masses = -0.5 * middles**2 - special.logsumexp(-0.5 * middles**2)
-        caps, thetas, worth = self._caps(middles, terms, log_masses)
-        self.log_bound = float(special.logsumexp(worth) + np.log(count))
-        best = _apart(worth)
-        shares = np.exp((worth[best] - worth.max()) / 4)
+        caps, thetas, log_bounds = self._caps(middles, terms, log_masses)
+        self.log_bound = float(special.logsumexp(log_bounds) + np.log(count))
+        best = _apart(log_bounds)
+        shares = np.exp((log_bounds[best] - log_bounds.max()) / 4)
         self._shares = np.append(shares / shares.sum() * (1 - _UNTILTED_SHARE), _UNTILTED_SHARE)
         self._shares /= self._shares.sum()
         lifts = thetas[best, None] * np.minimum(terms, caps[best, None])
@@ -48,8 +51,10 @@ class HeavySum(Event):
         self._log_masses = tilted - special.logsumexp(tilted, axis=1, keepdims=True)
 
     def _caps(self, ranks: Array, terms: Array, log_masses: Array) -> tuple[Array, Array, Array]:
-        """For each size of the largest term, the tilt that lets the others make up the rest, and
-        the log of Chernoff's bound on that way to the threshold."""
+        """Return caps on the largest term, with a tilt and a log Chernoff bound for each.
+
+        The tilt lets the other terms make up the rest of the threshold.
+        """
         step = _CELLS_PER_CAP // 4
         ranks, terms = ranks[step // 2 :: step], terms[step // 2 :: step]
         log_masses = special.logsumexp(log_masses.reshape(-1, step), axis=1)
@@ -68,13 +73,14 @@ class HeavySum(Event):
             )
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         bounds = (self.count - 1) * (special.logsumexp(logs, axis=1) - np.exp(middle) * needs)
-        worth = special.log_ndtr(-ranks[last - 3]) + bounds.clip(max=0)
-        return caps, np.exp(middle) / caps, np.where(needs <= 1 + 1e-12, worth, -np.inf)
+        log_bounds = special.log_ndtr(-ranks[last - 3]) + bounds.clip(max=0)
+        return caps, np.exp(middle) / caps, np.where(needs <= 1 + 1e-12, log_bounds, -np.inf)
 
     def _rank_to_add(self, needed: Array) -> Array:
         return self.law.rank_to_reach(np.maximum(needed, 0.0) ** (1 / self._power))
 
     def importance_draw(self, normals: Array) -> Drawn:
+        """Return draws whose first is conditioned to be the largest and to complete the sum."""
         chosen, ranks = choose(normals[1], self._shares), each(cdf_each, normals[2:])
         for case, log_masses in enumerate(self._log_masses):
             below = np.append(0.0, np.cumsum(np.exp(log_masses)))
@@ -102,24 +108,25 @@ class HeavySum(Event):
         )
 
     def statistic(self, values: Array) -> Array:
+        """Return the [path] sums of the [draw, path] values to the power."""
         return np.asarray((values**self._power).sum(0))
 
     def conditioned_scores(self, drawn: Drawn) -> Scores:
-        """Given all terms but the largest."""
+        """Return the [path] mean scores given all terms but the largest."""
         others = np.arange(self.count)[:, None] != drawn.ranks.argmax(0)
         highest = np.where(others, drawn.ranks, -np.inf).max(0)
         bound = self._bound(highest, self.statistic(drawn.values * others))
-        own, above = (
+        scores, above = (
             self.law.scores(drawn.values),
             self.law.scores_above(bound.clip(max=_HIGHEST_RANK)),
         )
-        return {name: (own[name] * others).sum(0) + above[name] for name in own}
+        return {name: (scores[name] * others).sum(0) + above[name] for name in scores}
 
 
-def _apart(worth: Array) -> Array:
+def _apart(log_bounds: Array) -> Array:
     """The best few caps, no two of them neighbours."""
-    left, best = worth.copy(), list[int]()
-    while len(best) < _MOST_CAPS and left.max() > worth.max() - 12:
+    left, best = log_bounds.copy(), list[int]()
+    while len(best) < _MOST_CAPS and left.max() > log_bounds.max() - 12:
         best.append(int(left.argmax()))
         left[max(best[-1] - 1, 0) : best[-1] + 2] = -np.inf
     return np.array(best, int)

@@ -33,7 +33,8 @@ from greeksmith_engine.valuation.greeks import GreekName
 MOST_DRAWS = 20_000
 LEAST_LOG_PROBABILITY = -660.0
 _ESTIMATORS: dict[str, Estimator] = {
-    one.type: one for one in (ConditionedScore(), LikelihoodRatio(baseline="none"))
+    estimator.type: estimator
+    for estimator in (ConditionedScore(), LikelihoodRatio(baseline="none"))
 }
 
 
@@ -65,6 +66,8 @@ class TailResult(RiskAnswer):
 
 @dataclass(frozen=True)
 class _Tail:
+    """The integrand: the event's indicator, times 1, the excess and each score."""
+
     event: Event
     importance: bool
     greeks: Mapping[str, str]
@@ -86,6 +89,7 @@ class _Tail:
         return BlockSums(fold(np.where(hit, weighted, 0.0), draw.batches))
 
     def report(self, statistics: RiskStatistics) -> None:
+        """Report the probability, the conditional mean and the derivatives from the batch means."""
         hits, excess, *slopes = statistics.means
         name = self.event.name if self.importance else "plain"
         statistics.report({"probability": hits}, estimator=name)
@@ -99,6 +103,11 @@ class _Tail:
 
 
 def tail(request: TailRequest, runtime: Runtime) -> TailResult:
+    """Return P(T >= threshold), the mean of T beyond it, and the probability's derivatives.
+
+    T is the sum, sum of squares or maximum of independent draws. The importance sampler is chosen
+    to suit the statistic and the distribution's tail.
+    """
     if request.count > MOST_DRAWS:
         raise LimitExceeded(
             f"count is {request.count:,}; the limit is {MOST_DRAWS:,} draws.", field="count"
@@ -133,6 +142,7 @@ def tail(request: TailRequest, runtime: Runtime) -> TailResult:
 
 
 def check_representable(log_bound: float) -> None:
+    """Refuse an event whose log probability, at most `log_bound`, is too small for floats."""
     if not log_bound > LEAST_LOG_PROBABILITY:
         raise NotApplicable(
             f"The probability is below 1e{LEAST_LOG_PROBABILITY / math.log(10):.0f}, too small "
@@ -154,6 +164,7 @@ def _event(request: TailRequest) -> Event:
 
 
 def _estimators(request: TailRequest) -> dict[str, str]:
+    """Return the name of the estimator for each parameter whose derivative is wanted."""
     law, method = request.distribution, request.method
     fields = [name for name in type(law).model_fields if name != "type"]
     known = [f"d_{name}" for name in fields if not law.unscored(name)]
@@ -172,19 +183,19 @@ def _estimators(request: TailRequest) -> dict[str, str]:
         message = f"unknown Greek {shown(name)}; {suggestion(name, known)}"
         raise InvalidRequest.at("method.estimators", message)
     chosen = {name: named.get(name) or method.estimator or "auto" for name in wanted}
-    for one in (*named.values(), method.estimator or "auto"):
-        kind = one if isinstance(one, str) else one.type
+    for estimator in (*named.values(), method.estimator or "auto"):
+        kind = estimator if isinstance(estimator, str) else estimator.type
         if kind not in ("auto", *_ESTIMATORS):
             raise NotApplicable(f"An event has no derivative by {kind}.", alternatives=_ESTIMATORS)
         if (
-            isinstance(one, LikelihoodRatio)
-            and one.model_fields_set - {"type"}
-            and one != _ESTIMATORS[kind]
+            isinstance(estimator, LikelihoodRatio)
+            and estimator.model_fields_set - {"type"}
+            and estimator != _ESTIMATORS[kind]
         ):
             raise NotApplicable(
                 "A baseline needs the paths outside the event.", alternatives=["the baseline none"]
             )
     return {
-        name[2:]: "conditioned_score" if isinstance(one, str) else one.type
-        for name, one in chosen.items()
+        name[2:]: "conditioned_score" if isinstance(estimator, str) else estimator.type
+        for name, estimator in chosen.items()
     }
