@@ -99,8 +99,8 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
         d.name for d, part in zip(directions, flat.T, strict=True) if np.abs(part).sum() > 0.01
     ]:
         message = (
-            f"The quotes do not pin down {listed(undetermined)}: other values fit as well. Add quotes or "
-            "fit fewer parameters."
+            f"The quotes do not pin down {listed(undetermined)}: other values fit as well. Add "
+            "quotes or fit fewer parameters."
         )
         valued.notices.append(Notice(code="under_determined", message=message))
     if objective.has_moved_quotes(best.model):

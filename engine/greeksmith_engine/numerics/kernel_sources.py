@@ -5,12 +5,14 @@ of every file that this one imports. So the kernel cache is named after all of t
 """
 
 import ast
+import contextlib
 import hashlib
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 _KERNEL_DECORATOR = re.compile(rb"@(?:\w+\.)*kernel\b")
+_TOP_LEVEL_DEFINITION = re.compile(rb"\n\n\n(?:def |class |@)")
 
 
 def kernel_sources(package: Path) -> set[Path]:
@@ -37,7 +39,7 @@ def source_digest(sources: Iterable[Path], package: Path) -> str:
 
 def _imported_files(path: Path, package: Path) -> Iterator[Path]:
     """Yield the files of the package whose names one file imports."""
-    for statement in _statements(ast.parse(path.read_bytes())):
+    for statement in _statements(_parse_through_imports(path.read_bytes())):
         if isinstance(statement, ast.Import):  # `import a.b` also gives access to `a`
             names = [alias.name.split(".") for alias in statement.names]
             files = [
@@ -59,8 +61,16 @@ def _imported_files(path: Path, package: Path) -> Iterator[Path]:
         yield from (file for file in files if file and file.is_relative_to(package))
 
 
+def _parse_through_imports(source: bytes) -> ast.Module:
+    """Return a file's syntax tree as far as its last import. The rest would slow every start."""
+    if definition := _TOP_LEVEL_DEFINITION.search(source, source.rfind(b"import")):
+        with contextlib.suppress(SyntaxError):  # the cut fell inside a string
+            return ast.parse(source[: definition.start()])
+    return ast.parse(source)
+
+
 def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    """Yield statements at any depth. `ast.walk` would also visit every expression, at start-up."""
+    """Yield the statements below a node, at any depth."""
     for block in ("body", "orelse", "finalbody", "handlers", "cases"):
         for statement in getattr(node, block, ()):
             yield statement

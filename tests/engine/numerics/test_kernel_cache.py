@@ -81,6 +81,7 @@ def test_a_cache_that_cannot_be_written_holds_nothing(tmp_path):
         "from pack.sub.near import NEAR",
         "from pack.sub import near",
         "import pack.sub.near",
+        "import math\n\n\ndef first(): ...\n\n\ndef late():\n    import pack.sub.near\n\n",
         "from .sub.near import (\n    NEAR,\n)",
         "try:\n    import numpy\nexcept ImportError:\n    from .sub import near",
     ],
