@@ -1,8 +1,8 @@
 """The interface of an estimator, and the objections that several share."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from greeksmith_engine.estimators.sweeps import Pass, sweeps
@@ -24,6 +24,8 @@ class RunSize:
 
     seed: int
     paths: int
+    shrinkage: Mapping[str, float] = field(default_factory=dict)
+    """By figure, a factor on the default bump or width, where a tolerance needs less bias."""
 
     def pilot_normals(self, dimensions: int, paths: int) -> Array:
         """Return [dimension, path] normals for a pilot run; fewer paths if they are long.
@@ -32,6 +34,17 @@ class RunSize:
         """
         paths = min(paths, max(256, 1 << (_PILOT_VALUES // max(dimensions, 1)).bit_length()))
         return Stream(self.seed, "pseudo", dimensions, lane=Lane.PILOT).normals(0, paths)
+
+
+@dataclass(frozen=True)
+class Resized:
+    """An estimator with another bump or width, whose difference measures the first one's bias."""
+
+    estimator: "Estimator"
+    bias_ratio: float
+    """Its bias over that of the original."""
+    safety: float
+    """The bound, as a multiple of the estimate."""
 
 
 class Estimator(Spec):
@@ -52,6 +65,15 @@ class Estimator(Spec):
     ) -> Sequence["Estimator"]:
         """Return, for each figure, this estimator with its default options filled in."""
         return [self] * len(figures)
+
+    @property
+    def chooses_size(self) -> bool:
+        """Return whether it has a bump or width that is a source of bias, and is left to us."""
+        return False
+
+    def resized(self, problem: PricingProblem, figure: RequestedOutput) -> Resized | None:
+        """Return it at a second bump or width, after `with_defaults`; None if it has no bias."""
+        return None
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         """Return the [path] values to be differentiated, followed by any controls.

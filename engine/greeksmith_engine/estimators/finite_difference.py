@@ -7,12 +7,20 @@ from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 
-from greeksmith_engine.estimators.base import Estimator, RunSize, path_objection, policy_objection
+from greeksmith_engine.estimators.base import (
+    Estimator,
+    Resized,
+    RunSize,
+    path_objection,
+    policy_objection,
+)
 from greeksmith_engine.estimators.likelihood_ratio import LikelihoodRatio
 from greeksmith_engine.estimators.pathwise import Pathwise
-from greeksmith_engine.estimators.sweeps import VALUE, Draws, Pass
-from greeksmith_engine.models.parameters import Direction
+from greeksmith_engine.estimators.sweeps import VALUE, Draws, Pass, sweeps
+from greeksmith_engine.models.parameters import Direction, Inputs
+from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.smoothing import SideCount
 from greeksmith_engine.schema.numbers import Flag, Width
 from greeksmith_engine.schema.spec import Spelt
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
@@ -24,6 +32,11 @@ Moves: TypeAlias = tuple[tuple[Direction, float], ...]
 _CENTRAL = {1: {-1: -0.5, 1: 0.5}, 2: {-1: 1.0, 0: -2.0, 1: 1.0}}
 _ONE_SIDED = {1: {0: -1.5, 1: 2.0, 2: -0.5}, 2: {0: 2.0, 1: -5.0, 2: 4.0, 3: -1.0}}
 _FORWARD = {1: {0: -1.0, 1: 1.0}, 2: {0: 1.0, 1: -2.0, 2: 1.0}}
+_FORWARD_WIDENING = 5.0  # near the money, where most trades are, a jump's value is almost linear
+WIDE_STEP = 0.3
+"""A share of a parameter's scale. At twice a wider step, the bias no longer follows its order."""
+CROSSINGS = "crossings"
+"""The role of a row that is 0 unless some path changed sides of a jump or kink between bumps."""
 
 
 def balanced_step(paths: int, bias_power: int, variance_power: int) -> float:
@@ -122,11 +135,28 @@ class FiniteDifference(Estimator):
         if order == 2 and self.difference == "central":
             # A second difference has less bias than a first, and a cross difference has more.
             crossed = differenced[0] != differenced[1]
-            step = step * (0.8 if crossed else 3 if growth == 1 else 2)
+            step = step * (0.8 if crossed else 1.5)
+        if self.difference == "forward" and growth > 0:
+            step = min(_FORWARD_WIDENING * step, 0.3)
+        step *= budget.shrinkage.get(figure.key, 1.0)
         bump = problem.scale(figure.by[0]) * max(step, 1e-3 * (order - 1))
         while not self._stencil(problem, figure, bump):
             bump /= 2
         return bump
+
+    @property
+    def chooses_size(self) -> bool:
+        return self.bump is None
+
+    def resized(self, problem: PricingProblem, figure: RequestedOutput) -> Resized:
+        """Return twice the bump, which adds less noise; or half, if it is wide or near a bound."""
+        assert self.bump is not None
+        single, double = (self._stencil(problem, figure, n * self.bump) for n in (1, 2))
+        same_formula = list(double) == [tuple((d, 2 * h) for d, h in moves) for moves in single]
+        narrow = self.bump <= WIDE_STEP * problem.scale(figure.by[0])
+        factor = 2.0 if same_formula and narrow else 0.5
+        order = 2 if self.difference == "central" else 1
+        return Resized(self.model_copy(update={"bump": factor * self.bump}), factor**order, 1.5)
 
     def _parts(
         self, figure: RequestedOutput
@@ -156,18 +186,40 @@ class FiniteDifference(Estimator):
             for moves, weight in self._stencil(problem, figure, self.bump).items():
                 points[moves, self._parts(figure)[1]][row] = weight
         estimator = self._parts(max(figures, key=lambda figure: figure.order))[0]
+        watched = [row for row, f in enumerate(figures) if self._needs_crossings(problem, f)]
         runs = []
         for (moves, inner), weights in points.items():
             bumped = problem.bumped(dict(moves))
             assert bumped is not None
             if any(policy_objection(problem, figures[row]) for row in weights):
                 bumped = bumped.refitted()
-            (run,) = (estimator if inner.order else Pathwise()).passes(bumped, [inner])
+            if weights.keys() & watched:
+                outputs = list(dict.fromkeys([inner, PRICE]))
+                (run,) = sweeps(bumped, _payoff_and_sides, outputs, [VALUE, CROSSINGS])
+            else:
+                (run,) = (estimator if inner.order else Pathwise()).passes(bumped, [inner])
             runs.append((run, weights))
-        return [_Differences(figures, runs, shared=self.common_random_numbers)]
+        return [_Differences(figures, runs, watched, shared=self.common_random_numbers)]
+
+    def _needs_crossings(self, problem: PricingProblem, figure: RequestedOutput) -> bool:
+        """Whether the figure has a part that only paths which cross a jump or a kink can show."""
+        named = problem.model.named_greeks  # without a yield, the rate only discounts
+        by_score = figure.order == 2 and self.of == "likelihood_ratio"
+        moves_paths = figure.family not in ("rho", "d_rate") or "dividend_rho" in named
+        return bool(
+            figure.order > problem.traits.smoothness
+            and self.common_random_numbers
+            and moves_paths
+            and not (by_score or problem.has_policy)
+        )
 
     def cost(self, figures: Sequence[RequestedOutput]) -> int:
         return sum(2 * figure.order for figure in figures)
+
+
+def _payoff_and_sides(problem: PricingProblem, inputs: Inputs, normals: Var) -> tuple[Var, Var]:
+    sides = SideCount(problem.traits.smoothness)
+    return problem.payoff(inputs, normals, sides), Var(sides.counts)
 
 
 class _Differences:
@@ -175,17 +227,24 @@ class _Differences:
         self,
         figures: Sequence[RequestedOutput],
         runs: list[tuple[Pass, dict[int, float]]],
+        watched: list[int],
         *,
         shared: bool,
     ) -> None:
         self.names = [(figure.key, VALUE) for figure in figures]
+        self.names += [(figures[row].key, CROSSINGS) for row in watched]
+        self._crossing_rows = {row: len(figures) + n for n, row in enumerate(watched)}
         self._runs, self._shared = runs, shared
 
     def __call__(self, draws: Draws) -> Array:
         rows = np.zeros((len(self.names), draws(0).batches))
+        first_sides: dict[int, Array] = {}
         for number, (run, weights) in enumerate(self._runs, 1):
             draw = draws(0 if self._shared else number)
-            sums = run(lambda _, draw=draw: draw)[0]  # type: ignore[misc]
+            sums = run(lambda _, draw=draw: draw)  # type: ignore[misc]
             for row, weight in weights.items():
-                rows[row] += weight * sums
+                rows[row] += weight * sums[0]
+                if row in self._crossing_rows:
+                    crossed = sums[-1] != first_sides.setdefault(row, sums[-1])
+                    rows[self._crossing_rows[row]] += crossed
         return rows

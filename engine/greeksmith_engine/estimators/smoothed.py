@@ -5,8 +5,8 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from greeksmith_engine.estimators.base import Estimator, RunSize, path_objection
-from greeksmith_engine.estimators.finite_difference import balanced_step
+from greeksmith_engine.estimators.base import Estimator, Resized, RunSize, path_objection
+from greeksmith_engine.estimators.finite_difference import WIDE_STEP, balanced_step
 from greeksmith_engine.estimators.likelihood_ratio import score_objection
 from greeksmith_engine.models.parameters import STRIKE, Inputs
 from greeksmith_engine.numerics.adjoint import Var
@@ -55,7 +55,21 @@ class Smoothed(Estimator):
         scale = problem.price_scale() * (1.0 if self.kernel == "linear" else 3**-0.5)
         smoothness = problem.traits.smoothness
         steps = [balanced_step(budget.paths, 2, 2 * (f.order - smoothness) - 1) for f in figures]
-        return [self.model_copy(update={"width": scale * step}) for step in steps]
+        return [
+            self.model_copy(update={"width": scale * step * budget.shrinkage.get(figure.key, 1.0)})
+            for figure, step in zip(figures, steps, strict=True)
+        ]
+
+    @property
+    def chooses_size(self) -> bool:
+        return self.width is None
+
+    def resized(self, problem: PricingProblem, figure: RequestedOutput) -> Resized:
+        """Return twice the width, which adds less noise; or half of a wide one."""
+        assert self.width is not None
+        reach = self.width * (1.0 if self.kernel == "linear" else 3**0.5)
+        factor = 2.0 if reach <= WIDE_STEP * problem.price_scale() else 0.5
+        return Resized(self.model_copy(update={"width": factor * self.width}), factor**2, 1.5)
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         """Return the smoothed payoff of each path, discounted to today."""

@@ -51,6 +51,10 @@ class European(_Terminal):
         """Return today's value: the market's undiscounted option price times the discount."""
         return market.discount(self.expiry) * market.option(self.sign, strike, self.expiry)
 
+    def call_less_put(self, market: Market, strike: Var) -> Var:
+        """Return the discounted forward less the strike."""
+        return market.discount(self.expiry) * (market.forwards(self.expiry)[0] - strike)
+
 
 class Digital(_Terminal):
     """Pays cash, or the asset, if it ends in the money."""

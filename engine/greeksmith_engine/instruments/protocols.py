@@ -77,3 +77,11 @@ class PathDependent(Protocol):
 
     def realised(self, paths: Paths) -> Var:
         """Return each path's discounted payoff, given the very events that the state sees."""
+
+
+@runtime_checkable
+class HasParity(Protocol):
+    """A call that is worth its put plus something linear in the prices."""
+
+    def call_less_put(self, market: Market, strike: Var) -> Var:
+        """Return today's value of that linear part, or raise `NoFormula`."""

@@ -9,8 +9,10 @@ from greeksmith_engine.formulas.sums import option_on_sum
 from greeksmith_engine.instruments.base import Option
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import exp
 from greeksmith_engine.paths.directions import Conditioning, across_strike
 from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, price_state
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
@@ -46,6 +48,15 @@ class SumOption(Option):
         return paths.discount(self.expiry) * smoothing.payoff(
             self.sign, total, strike - terms.known, scale=PRICES
         )
+
+    def call_less_put(self, market: Market, strike: Var) -> Var:
+        """Return the discounted forward of the sum less the strike, if no weight is negative."""
+        terms = self.terms()
+        if terms.weights.min() < 0:
+            raise NoFormula
+        forwards = (market.spots * exp(market.carry(terms.times))).reshaped(-1)
+        forward = forwards.combine(terms.weights.ravel()) + terms.known
+        return market.discount(self.expiry) * (forward - strike)
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         terms = self.terms()

@@ -16,6 +16,7 @@ from greeksmith_engine.variance_reduction.spec import Reductions
 DEFAULT_PATHS = 65_536
 DEFAULT_REPLICATES = 16
 _QUADRATURE_FIELDS = {"rule", "nodes"}
+BiasKind = Literal["discretisation", "finite_difference", "smoothing", "regression"]
 _Steps = Annotated[int, Field(ge=1), Integer]
 
 
@@ -68,7 +69,10 @@ class Method(Spec):
     ) = None
     """For a stepped model: at least this many time steps in all."""
     estimate_bias: Flag | None = None
-    """For a stepped model: estimate the step bias from a coarser grid. On with `tolerance`."""
+    """Whether to bound the bias of steps, bumps, widths and regressions. By default those that the
+    engine chose are bounded, and with a `tolerance` all of them."""
+    bounded: tuple[Annotated[BiasKind, Spelt], ...] | None = None
+    """Kinds of bias to bound although the request fixes their steps, bump or width."""
     estimator: AnyEstimator | None = None
     """The estimator for every Greek: a name, or an object with that `type` and its options."""
     estimators: dict[GreekName, AnyEstimatorOrPlain] | None = None
@@ -103,17 +107,18 @@ class Method(Spec):
         """Return the names of the fields that are set, other than `type`."""
         return [name for name, value in vars(self).items() if value is not None and name != "type"]
 
-    @property
-    def estimates_bias(self) -> bool:
-        """Return whether to estimate the step bias: as asked, or else if there is a tolerance."""
-        return self.tolerance is not None if self.estimate_bias is None else self.estimate_bias
+    def bounds(self, kind: str, *, chosen: bool) -> bool:
+        """Return whether to bound a kind of bias; `chosen` says that the engine chose its size."""
+        if self.estimate_bias is not None:
+            return self.estimate_bias
+        return chosen or self.tolerance is not None or kind in (self.bounded or ())
 
     def stepping(self, model: Model) -> Stepping:
         """Return the scheme and steps asked for, refusing those that the model does not have."""
         scheme = None if self.scheme == "auto" else self.scheme
         steps = None if self.steps == "auto" else self.steps
         if not model.schemes:
-            asked = {"scheme": scheme, "steps": steps, "estimate_bias": self.estimate_bias}
+            asked = {"scheme": scheme, "steps": steps}
             for name in filter(asked.get, asked):
                 message = f"does not apply to {model.type}, whose steps are exact"
                 raise InvalidRequest.at(f"method.{name}", message)
@@ -122,7 +127,7 @@ class Method(Spec):
                 f"{model.type} has no scheme {shown(scheme)}; {suggestion(scheme, model.schemes)}"
             )
             raise InvalidRequest.at("method.scheme", message)
-        return Stepping(scheme, steps, self.estimates_bias)
+        return Stepping(scheme, steps, self.bounds("discretisation", chosen=steps is None))
 
 
 ANALYTIC = Method(type="analytic")

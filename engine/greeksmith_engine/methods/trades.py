@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from greeksmith_engine.methods import notices
-from greeksmith_engine.methods.outputs import Outputs, estimates
+from greeksmith_engine.methods.outputs import Outputs, estimates, unbounded_biases
 from greeksmith_engine.methods.results import RunReport
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.models.base import Model
@@ -41,12 +41,16 @@ class ValuedTrades:
     notices: list[Notice] = field(default_factory=list)
     effective_shares: list[float] = field(default_factory=list)
     """For each trade, the share of the paths that count after reweighting."""
+    has_tolerance: bool = False
 
     def estimates(self, outputs: Outputs) -> dict[str, Estimate]:
         """Return the Estimates by key, and add a notice for any interval that is unreliable."""
         figures, unreliable = estimates(outputs, self.shares, self.confidence)
         if unreliable and (notice := notices.unreliable(unreliable)) not in self.notices:
             self.notices.append(notice)
+        if unbounded := unbounded_biases(outputs, has_tolerance=self.has_tolerance):
+            notice = notices.bias_not_bounded(unbounded)
+            self.notices += [notice] * (notice not in self.notices)
         return figures
 
 

@@ -27,7 +27,7 @@ class Stepping:
     scheme: str | None = None
     steps: int | None = None
     halvable: bool = False
-    """Whether every date needs an even number of steps before it, for the coarser grid."""
+    """Whether the steps are to be laid out so that their bias can be measured."""
 
 
 class Model(Spec):

@@ -52,11 +52,13 @@ class _Scheme(Stepped, LognormalGenerator):
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
-        price_driver = Driver(np.diff(self.grid, prepend=0.0))
-        self.drivers = [price_driver, self.fine_driver(), *self.spare_drivers()]
         self._kappa_theta = model.mean_reversion * model.long_run_variance
         self._feller = 2 * self._kappa_theta >= model.vol_of_vol**2
         self._correlation: float = model.correlation
+
+    def make_drivers(self) -> list[Driver]:
+        price_driver = Driver(np.diff(self.grid, prepend=0.0))
+        return [price_driver, self.fine_driver(), *self.spare_drivers()]
 
     @property
     def work(self) -> float:

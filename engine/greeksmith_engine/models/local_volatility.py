@@ -95,12 +95,15 @@ class _Generator(Stepped):
 
     model: LocalVolatility
     passthrough_fields = ("surface",)
+    extrapolates = True
 
     def __init__(self, model: LocalVolatility, timeline: Timeline, stepping: Stepping) -> None:
         horizon = float(timeline.observed.max())
         super().__init__(model, timeline, stepping, _needed_steps(model, horizon))
         self._spots = Grid.of(np.array(model.surface.spots))
-        self.drivers = [self.fine_driver(), *self.spare_drivers()]
+
+    def make_drivers(self) -> list[Driver]:
+        return [self.fine_driver(), *self.spare_drivers()]
 
     @property
     def work(self) -> float:
@@ -166,10 +169,17 @@ class _Generator(Stepped):
 class _OneDateGenerator(_Generator, LognormalGenerator):
     """The last step has a driver of its own; given the others, the final price is lognormal."""
 
-    def __init__(self, model: LocalVolatility, timeline: Timeline, stepping: Stepping) -> None:
-        super().__init__(model, timeline, stepping)
+    def make_drivers(self) -> list[Driver]:
         steps = np.diff(self.ends)
-        self.drivers = [Driver(steps[-1:]), Driver(steps[:-1])]
+        return [Driver(steps[-1:]), Driver(steps[:-1])]
+
+    def kept_ends(self, stride: int) -> Array:
+        """Return those of the coarser steps, and the start of the last step if there are many.
+
+        Sharing the step that is integrated out keeps the grids' values close on every path.
+        """
+        kept = super().kept_ends(stride)
+        return np.insert(kept, -1, kept[-1] - 1) if len(self.ends) > 8 else kept
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         last, earlier = self.by_driver(normals)

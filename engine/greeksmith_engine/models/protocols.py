@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import Direction, Inputs
+from greeksmith_engine.models.step_comparison import StepComparison
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
@@ -45,8 +46,8 @@ class TimeStepped(Protocol):
     stepping: Stepping
     """The scheme and steps, with the model's own choices filled in."""
 
-    def coarser(self) -> PathGenerator | None:
-        """Return the scheme with half the steps, on the same normals; None if they are exact."""
+    def step_comparison(self) -> StepComparison | None:
+        """Return the coarser or finer steps that measure the bias; None if there are none."""
 
     def covers(self, model: Model) -> bool:
         """Return whether this scheme still serves for a bumped model."""

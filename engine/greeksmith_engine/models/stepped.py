@@ -2,13 +2,14 @@
 
 import copy
 import math
-from typing import Self
+from abc import abstractmethod
 
 import numpy as np
 
 from greeksmith_engine.market.schedules import MOST_DATES, future_grid, rows_of
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import NOW, Inputs
+from greeksmith_engine.models.step_comparison import OtherSteps, StepComparison
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences
@@ -17,6 +18,8 @@ from greeksmith_engine.schema.refusals import LimitExceeded
 from greeksmith_engine.streams.ordering import Driver
 
 _MOST_DEFAULT_STEPS = 2000
+_MOST_ROUNDING = 1.3  # how many times as many steps may be taken, so that they can be halved
+_FEW_STEPS = 32
 
 
 class ChosenScheme(PathGenerator):
@@ -24,8 +27,8 @@ class ChosenScheme(PathGenerator):
 
     stepping = Stepping()
 
-    def coarser(self) -> PathGenerator | None:
-        """Return the scheme with half the steps, on the same normals; None if they are exact."""
+    def step_comparison(self) -> StepComparison | None:
+        """Return how to measure the bias of the steps; None if there is none, or no way to."""
         return None
 
     def covers(self, model: Model) -> bool:
@@ -38,6 +41,10 @@ class Stepped(ChosenScheme):
 
     bias = ("discretisation",)
     takes_complex = False
+    extrapolates = False
+    """Whether its error is known to be of first order, so that it can be extrapolated away."""
+    safety: float | None = 1.5
+    """The bound on the bias, as a multiple of its estimate; None if no estimate can be trusted."""
 
     def __init__(self, model: Model, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         """Lay out the grid. `needed` steps keep an at-the-money bias within about 0.1%."""
@@ -56,13 +63,24 @@ class Stepped(ChosenScheme):
         )
         even = np.ceil(steps * np.diff(cuts) / cuts[-1] - 1e-9)
         counts = np.maximum(even, self.fewest_steps(cuts)).astype(int)
-        counts += counts % 2 * stepping.halvable
+        self._merged_steps = self._divisor(counts) if stepping.halvable else 1
+        counts += -counts % self._merged_steps
         places = np.append(0, np.cumsum(counts))
         at_dates = places[1 + rows_of(self.grid, cuts[1:])]
         self._set_steps(
             np.interp(np.arange(places[-1] + 1), places, cuts), np.diff(at_dates, prepend=0)
         )
-        self._merges_pairs = False
+
+    def _divisor(self, counts: Array) -> int:
+        """What every span's steps are rounded up to a multiple of: 1 where dates are too dense."""
+        total, even, fourfold = ((counts + -counts % n).sum() for n in (1, 2, 4))
+        if even > max(_MOST_ROUNDING * total, _FEW_STEPS) and not self.timeline.continuous:
+            return 1
+        return 4 if self.extrapolates and 8 <= fourfold <= _MOST_ROUNDING * even else 2
+
+    @abstractmethod
+    def make_drivers(self) -> list[Driver]:
+        """Return the drivers of the present steps."""
 
     def mandatory_times(self) -> Array:
         """Return the times, in years, that no step may straddle."""
@@ -77,6 +95,7 @@ class Stepped(ChosenScheme):
         """Where the steps start and end, from 0; and how many lead to each date of the grid."""
         if self.timeline.continuous:
             self.grid, self.counts = ends[1:], np.ones(len(ends) - 1, int)
+        self.drivers = self.make_drivers()
 
     def fine_driver(self) -> Driver:
         """Return a Brownian driver with one normal for every time step."""
@@ -93,24 +112,30 @@ class Stepped(ChosenScheme):
         """Return the length of each step in years, as [step, 1]."""
         return differences(self.shifts(inputs)) + np.diff(self.ends)[:, None]
 
-    def coarser(self) -> Self:
+    def step_comparison(self) -> StepComparison | None:
+        if self.safety is None or not self.stepping.halvable:
+            return None
+        if self._merged_steps == 1:
+            return StepComparison(self._finer(), self.safety)
+        coarsest = self._coarser(4) if self._merged_steps == 4 else None
+        return StepComparison(self._coarser(2), self.safety, coarsest)
+
+    def kept_ends(self, stride: int) -> Array:
+        """Return the indices of the `ends` that steps `stride` times as long keep."""
+        return np.arange(0, len(self.ends), stride)
+
+    def _coarser(self, stride: int) -> OtherSteps:
+        kept = self.kept_ends(stride)
+        counts = np.diff(np.searchsorted(kept, np.cumsum(self.counts)), prepend=0)
+        return self._on_steps(self.ends[kept], counts)
+
+    def _finer(self) -> OtherSteps:
+        places = np.arange(len(self.ends))
+        ends = np.interp(np.arange(2 * len(places) - 1) / 2, places, self.ends)
+        return self._on_steps(ends, 2 * self.counts)
+
+    def _on_steps(self, ends: Array, counts: Array) -> OtherSteps:
         other = copy.copy(self)
-        other._set_steps(self.ends[::2], self.counts // 2)
-        other._merges_pairs = True
-        return other
-
-    def by_driver(self, normals: Var) -> list[Var]:
-        parts = super().by_driver(normals)
-        if not self._merges_pairs:
-            return parts
-        # A driver that stops one step short of the end has an odd step left over, which is dropped.
-        fine = 2 * len(self.ends) - 2
-        return [
-            (part[: len(part) // 2 * 2 : 2] + part[1::2]) * 0.5**0.5
-            if self._is_fine(n, len(part), fine)
-            else part
-            for n, part in enumerate(parts)
-        ]
-
-    def _is_fine(self, driver: int, steps: int, fine: int) -> bool:
-        return steps == fine or (driver > 0 and steps == fine - 1)
+        other._set_steps(ends, counts)
+        coarseness = (np.diff(ends) ** 2).sum() / (np.diff(self.ends) ** 2).sum()
+        return OtherSteps(other, float(coarseness), self.drivers)

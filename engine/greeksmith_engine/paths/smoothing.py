@@ -117,3 +117,33 @@ class DeterministicLimit(_RoundedKinks):
         if tied.any() and (a.tracked or b.tracked):
             self.smoothness = min(self.smoothness, if_tied)
         return np.where(tied, tie, a.real > b.real)
+
+
+class SideCount(Smoothing):
+    """The true payoff, with a count for each path that changes if it crosses a jump.
+
+    For a payoff without jumps, kinks count instead.
+    """
+
+    def __init__(self, smoothness: Smoothness) -> None:
+        self.counts = np.zeros(1)
+        self._counts_kinks = smoothness > Smoothness.JUMPING
+
+    def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
+        step = super().above(a, b, tie=tie, scale=scale)
+        self._count(step.value)
+        return step
+
+    def excess(self, a: Operand, b: Operand, *, scale: float) -> Var:
+        excess = super().excess(a, b, scale=scale)
+        if self._counts_kinks:
+            self._count(excess.real > 0)
+        return excess
+
+    def largest(self, rows: Var, *, scale: float) -> Var:
+        if self._counts_kinks:
+            self._count(rows.real.argmax(0))
+        return super().largest(rows, scale=scale)
+
+    def _count(self, sides: np.ndarray) -> None:
+        self.counts = self.counts + sides.reshape(-1, sides.shape[-1]).sum(0)

@@ -55,6 +55,7 @@ def value(
     missing = [f.key for trade, outputs in pairs for f in trade.figures if f.key not in outputs]
     if missing:
         warnings.append(notices.undefined(list(dict.fromkeys(missing))))
+    valued.has_tolerance = method.tolerance is not None
     valued.notices = list(dict.fromkeys(warnings + valued.notices))
     return valued
 

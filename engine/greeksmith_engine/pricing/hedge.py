@@ -1,6 +1,9 @@
 """The quantities of some instruments that neutralise a book's Greeks."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 from pydantic import Field
@@ -101,22 +104,11 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
     )[..., None]
     _check_independent(slopes, shares, request.hedges, keys)
     quantities = solution_by_batch(slopes, target, shares)
+    amounts = (quantities @ shares).tolist()
+    hedged = total([exposure, *map(scaled, units, amounts)])
     blend = total([exposure, *units])
-    kinds = [blend[key] for key in keys]
-    bias = tuple(dict.fromkeys(name for entry in kinds for name in entry.bias))
-    label = "+".join(dict.fromkeys(name for entry in kinds for name in entry.estimator.split("+")))
-    solved = valued.estimates(
-        {f"quantities[{n}]": BatchMeans(row, label, bias) for n, row in enumerate(quantities)}
-    )
-    hedged = total(
-        [
-            exposure,
-            *(
-                scaled(unit, quantity.value)
-                for unit, quantity in zip(units, solved.values(), strict=True)
-            ),
-        ]
-    )
+    greeks = [replace(blend[key], bounds=hedged[key].bounds) for key in keys]
+    solved = valued.estimates(_quantities(quantities, slopes @ shares, greeks))
     residual = valued.estimates({key: hedged[key] for key in keys})
     if len(request.hedges) < len(keys):
         message = (
@@ -131,6 +123,17 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
         warnings=valued.notices,
         run=valued.run,
     )
+
+
+def _quantities(quantities: Array, slopes: Array, greeks: Sequence[BatchMeans]) -> Outputs:
+    """A bias in the hedged book's Greeks moves the quantities by the inverse of `slopes`."""
+    blend = reduce(add, greeks)
+    outputs = {}
+    for n, weights in enumerate(np.linalg.pinv(slopes).tolist()):
+        terms = (greek * -weight for greek, weight in zip(greeks, weights, strict=True))
+        bounds = reduce(add, terms).bounds if blend.bounds else {}
+        outputs[f"quantities[{n}]"] = replace(blend, means=quantities[n], bounds=bounds)
+    return outputs
 
 
 def _rounding(

@@ -7,7 +7,16 @@ from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.variance_reduction.spec import Importance, Reduction, Stratified
 
-_SHARED_FIELDS = {"paths", "tolerance", "seed", "sampler", "replicates", "variance_reduction"}
+_SHARED_FIELDS = {
+    "paths",
+    "tolerance",
+    "seed",
+    "sampler",
+    "replicates",
+    "variance_reduction",
+    "estimate_bias",
+    "bounded",
+}
 
 
 class RiskAnswer(Answer):
@@ -28,9 +37,12 @@ def check_method(method: Method, fields: Collection[str]) -> None:
             raise InvalidRequest.at(f"method.{name}", "does not apply to this route")
     named = method.variance_reduction if isinstance(method.variance_reduction, tuple) else ()
     for reduction in named:
-        if reduction.type == "control_variate" or getattr(reduction, "allocation", "") == "optimal":
+        if (
+            reduction.type in ("control_variate", "parity")
+            or getattr(reduction, "allocation", "") == "optimal"
+        ):
             raise NotApplicable(
-                "Control variates and optimal allocation are for prices.",
+                "Control variates, parity and optimal allocation are for prices.",
                 alternatives=["importance", "antithetic", "stratified in proportion"],
                 field="method.variance_reduction",
             )

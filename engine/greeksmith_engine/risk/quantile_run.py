@@ -14,6 +14,7 @@ from greeksmith_engine.execution.runtime import Preview, Runtime
 from greeksmith_engine.methods import notices
 from greeksmith_engine.methods.monte_carlo.loop import Stage, run_blocks
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
+from greeksmith_engine.methods.outputs import unbounded_biases
 from greeksmith_engine.methods.results import Computation, RunReport
 from greeksmith_engine.risk.accumulator import RiskAccumulator, RiskPlan
 from greeksmith_engine.risk.method import check_method, with_defaults
@@ -122,6 +123,9 @@ class RiskRun:
 
     def _with_warning(self, statistics: RiskStatistics | None) -> RiskStatistics:
         assert statistics is not None
+        has_tolerance = self._request.method.tolerance is not None
+        if unbounded := unbounded_biases(statistics.entries, has_tolerance=has_tolerance):
+            self.warnings.append(notices.bias_not_bounded(unbounded))
         if statistics.unreliable:
             self.warnings.append(notices.unreliable(list(dict.fromkeys(statistics.unreliable))))
         return statistics
@@ -148,7 +152,7 @@ class RiskRun:
                 if stop >= most or not sums.holds_quantiles():
                     return
                 if has_tolerance:
-                    if not (wide := self._too_wide(sums.statistics())):
+                    if not (wide := self._too_wide(sums.statistics(), curable=True)):
                         return
                     expected = min(sampler.needed(stop, max(wide.values())), most)
                 # Windows narrow at the same places with or without a tolerance, to keep the bits.
@@ -164,7 +168,11 @@ class RiskRun:
         run_blocks(self._run, sums, stages(), watcher)
         return sums.statistics() if sums.holds_quantiles() else None
 
-    def _too_wide(self, statistics: RiskStatistics) -> dict[str, float]:
+    def _too_wide(self, statistics: RiskStatistics, *, curable: bool = False) -> dict[str, float]:
+        """By key, the factor by which a figure misses the tolerance.
+
+        With `curable`, a figure whose bias alone misses it counts until its noise is within it.
+        """
         if (tolerance := self._request.method.tolerance) is None:
             return {}
         wide = {}
@@ -172,7 +180,14 @@ class RiskRun:
             size = max(abs(figure.value), 0.01 * abs(statistics.scales.get(key, 0.0)))
             allowed = max(tolerance.absolute or 0, (tolerance.relative or 0) * size)
             unmet = key in statistics.chances and not figure.value and not self.importance
-            if (half := (figure.ci_high - figure.ci_low) / 2) > allowed:
+            half = (figure.ci_high - figure.ci_low) / 2
+            bounds = statistics.entries[key].bounds.values() if key in statistics.entries else ()
+            if (
+                curable
+                and sum(bound.least_size(statistics.shares) for bound in bounds) > 0.8 * allowed
+            ):
+                half -= figure.bias_bound or 0.0
+            if half > allowed:
                 wide[key] = half / allowed if allowed else math.inf
             elif key in statistics.unreliable or (unmet and self._paths < _LONGEST_SEARCH):
                 wide[key] = 1.0

@@ -8,23 +8,25 @@ from greeksmith_engine.schema.spec import Result
 
 
 class Estimate(Result):
-    """A figure with its sampling error."""
+    """A figure with its sampling error, and a bound on its bias."""
 
     value: float
     """The estimate, in the figure's own unit."""
     std_error: float
-    """Its standard error; 0 for an exact figure."""
+    """Its standard error, from sampling alone; 0 for an exact figure."""
     ci_low: float
-    """Lower end of the confidence interval, which covers sampling error only."""
+    """Lower end of the confidence interval: that of sampling, widened by `bias_bound`."""
     ci_high: float
     """Upper end of the confidence interval."""
     estimator: str
     """How the figure was obtained."""
     bias: list[str] = Field(default_factory=list)
-    """Errors that the interval does not cover: `finite_difference`, `smoothing`,
-    `discretisation`, `regression`, `approximation`. Expect new entries."""
+    """Its errors other than sampling: `finite_difference`, `smoothing`, `discretisation`,
+    `regression`, `approximation`. Expect new entries."""
     estimated_bias: float | None = None
-    """With `estimate_bias`: how far the time steps put the value above the true one."""
+    """How far those errors are estimated to put the value above the true one."""
+    bias_bound: float | None = None
+    """A bound on those errors, which the interval includes. Absent where nothing was bounded."""
 
     @classmethod
     def exact(cls, value: float) -> "Estimate":
@@ -42,7 +44,6 @@ class Estimate(Result):
         bias: Iterable[str] = (),
         std_error: float = 0.0,
         half_width: float = 0.0,
-        estimated_bias: float | None = None,
     ) -> "Estimate":
         """Return a figure whose confidence interval is value ± `half_width`."""
         value = float(value) + 0.0  # no negative zero
@@ -53,5 +54,15 @@ class Estimate(Result):
             ci_high=value + float(half_width),
             estimator=estimator,
             bias=list(bias),
-            estimated_bias=estimated_bias,
+        )
+
+    def widened(self, estimated_bias: float | None, bias_bound: float) -> "Estimate":
+        """Return a copy whose sampling interval is wider by `bias_bound` on each side."""
+        return self.model_copy(
+            update={
+                "ci_low": self.ci_low - bias_bound,
+                "ci_high": self.ci_high + bias_bound,
+                "estimated_bias": estimated_bias,
+                "bias_bound": bias_bound,
+            }
         )

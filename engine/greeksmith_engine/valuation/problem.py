@@ -9,6 +9,7 @@ import numpy as np
 from greeksmith_engine.instruments.base import Instrument
 from greeksmith_engine.instruments.protocols import ConditionalPayoff, EarlyExercise
 from greeksmith_engine.market.dates import SAME_TIME
+from greeksmith_engine.market.schedules import MOST_DATES
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs
 from greeksmith_engine.models.protocols import (
@@ -95,6 +96,11 @@ class PricingProblem(DatedModel):
         linear = self.traits.smoothness == Smoothness.SMOOTH
         return () if linear else self.model.formula_bias
 
+    @property
+    def path_bias(self) -> tuple[str, ...]:
+        """Return the kinds of bias that every figure from its paths has."""
+        return self.generator.bias + ("regression",) * self.has_policy
+
     def payoff(self, coefficients: Inputs, normals: Var, smoothing: Smoothing = _UNSMOOTHED) -> Var:
         """Return each path's discounted payoff as [path], from [dimension, path] normals."""
         paths = self.generator.paths(coefficients, normals)
@@ -152,7 +158,9 @@ class PricingProblem(DatedModel):
         """Return a new problem for the contract, with `factor` times as many time steps."""
         stepping = stepping_of(self.generator)
         return PricingProblem(
-            self.contract, self.model, replace(stepping, steps=(stepping.steps or 1) * factor)
+            self.contract,
+            self.model,
+            replace(stepping, steps=min((stepping.steps or 1) * factor, MOST_DATES)),
         )
 
     def with_instrument(self, control: Instrument) -> "PricingProblem":

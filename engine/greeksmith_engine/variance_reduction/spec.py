@@ -33,6 +33,12 @@ class Importance(Reduction):
     type: Literal["importance"] = "importance"
 
 
+class Parity(Reduction):
+    """A call whose price varies widely is simulated as its put, and the forward is added."""
+
+    type: Literal["parity"] = "parity"
+
+
 class Stratified(Reduction):
     """The most important direction is cut into equally likely slices, each with its own paths."""
 
@@ -55,7 +61,7 @@ def _is_auto(value: Any) -> bool:
 
 
 _Named = Annotated[
-    Reduction, OneOf([Antithetic, ControlVariate, Importance, Stratified], by_name=True)
+    Reduction, OneOf([Antithetic, ControlVariate, Importance, Stratified, Parity], by_name=True)
 ]
 Reductions = Annotated[
     tuple[Reduction, ...] | Literal["auto"],

@@ -6,7 +6,7 @@ import numpy as np
 
 from greeksmith_engine.methods.monte_carlo.stopping import StoppingCriterion
 from greeksmith_engine.methods.monte_carlo.trade import TradeMeans, TradeSimulation
-from greeksmith_engine.methods.notices import NO_HITS, tolerance_not_met, unreliable
+from greeksmith_engine.methods.notices import NO_HITS, no_crossings, tolerance_not_met, unreliable
 from greeksmith_engine.models.protocols import lognormal_offer
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.spec import Notice, listed
@@ -18,14 +18,15 @@ _WILD_VARIANCE = 6.0  # of the log price; beyond it the mean lies in paths that 
 
 
 def of_tolerance(criterion: StoppingCriterion, paths: int) -> Iterator[Notice]:
-    """Yield warnings for the figures whose interval or step bias misses the tolerance."""
+    """Yield warnings for the figures whose interval or bias misses the tolerance."""
     if criterion.too_wide:
         yield tolerance_not_met(criterion.too_wide, paths)
     if biased := criterion.too_biased:
         yield Notice(
             code="bias_above_tolerance",
-            message=f"The step bias of {listed(list(biased))} is up to "
-            f"{max(biased.values()):.3g} times the tolerance. Ask for more steps.",
+            message=f"The bias of {listed(list(biased))} is up to "
+            f"{max(biased.values()):.3g} times the tolerance. Ask for more steps, or a "
+            "smaller bump or width.",
         )
 
 
@@ -45,6 +46,8 @@ def of_trade(trade: TradeSimulation, means: TradeMeans, shares: Array) -> Iterat
             yield Notice(code="infinite_variance", message=message)
         elif lognormal_offer(problem.generator) and variance > _WILD_VARIANCE:
             yield unreliable([PRICE.key])
+    if means.uncrossed and np.ptp(prices):
+        yield no_crossings(means.uncrossed)
     if means.drift is not None:
         drift = intervals(means.drift[None], shares, 0.999)
         if abs(drift.values[0]) - drift.half_widths[0] > _NOTABLE_DRIFT:

@@ -1,22 +1,20 @@
-"""Valuing trades on shared paths, and refining the steps if their bias asks for it."""
+"""Valuing trades on shared paths, with finer steps or bumps if a tolerance asks for less bias."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.monte_carlo import diagnostics
-from greeksmith_engine.methods.monte_carlo.assignment import assign, described
+from greeksmith_engine.methods.monte_carlo.assignment import described
+from greeksmith_engine.methods.monte_carlo.refinement import Refinement
 from greeksmith_engine.methods.monte_carlo.simulation import RunState, Simulation
 from greeksmith_engine.methods.monte_carlo.stopping import StoppingCriterion
-from greeksmith_engine.methods.monte_carlo.trade import SimulationSpec, simulated_outputs
+from greeksmith_engine.methods.monte_carlo.trade import simulated_outputs
 from greeksmith_engine.methods.outputs import Outputs, estimates
 from greeksmith_engine.methods.results import Computation, RunReport
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.methods.trades import Totals, Trade, ValuedTrades
 from greeksmith_engine.models.protocols import stepping_of
 from greeksmith_engine.statistics.estimate import Estimate
-
-_MOST_REFINEMENT = 8  # of the default steps
 
 
 class _Attempt:
@@ -28,21 +26,21 @@ class _Attempt:
         exact: Sequence[Outputs | None],
         request: Computation,
         runtime: Runtime,
+        refinement: Refinement,
     ) -> None:
-        self._exact, self._request = exact, request
+        self._exact, self._request, self._refinement = exact, request, refinement
         rest = [trade for trade, outputs in zip(trades, exact, strict=True) if outputs is None]
         figures = [figure for trade in trades for figure in trade.figures]
         self.criterion = StoppingCriterion(
             request.method.tolerance, figures, rest[0].problem, request.confidence
         )
-        self._simulation = Simulation(
-            (_spec(trade, request.method) for trade in rest), request.method, runtime
-        )
+        specs = (refinement.spec(trade) for trade in rest)
+        self._simulation = Simulation(specs, request.method, runtime)
 
-    def complete(self, totals_of: Totals, *, gives_up_on_bias: bool) -> RunState:
+    def complete(self, totals_of: Totals) -> RunState:
         def shortfall(state: RunState) -> float:
             ratio = self.criterion.shortfall(totals_of(self._trade_outputs(state)), state.shares)
-            return 0.0 if self.criterion.too_biased and gives_up_on_bias else ratio
+            return 0.0 if self._refinement.next(self.criterion.large_biases) else ratio
 
         def preview(state: RunState) -> dict[str, Estimate]:
             first = totals_of(self._trade_outputs(state))[0]
@@ -58,7 +56,7 @@ class _Attempt:
         effective = (means.effective_share for means in state.trades)
         return ValuedTrades(
             trade_outputs=self._trade_outputs(state),
-            method=_resolved(simulation, self._request.method),
+            method=_resolved(simulation, self._request.method, self._refinement),
             run=RunReport.since(start, simulation.paths, simulation.run.stream_use()),
             confidence=self._request.confidence,
             shares=state.shares,
@@ -83,32 +81,19 @@ def simulate(
 ) -> ValuedTrades:
     """Return the figures of all trades, simulating those whose entry in `exact` is None.
 
-    The tolerance applies to `totals_of` the trades' outputs. If their step bias exceeds it and the
-    steps are automatic, the run is repeated on a grid up to 8 times as fine.
+    The tolerance applies to `totals_of` the trades' outputs. If a bias takes much of it and the
+    engine chose its steps, bump or width, the run starts again with finer ones.
     """
-    method, refinement = request.method, 1
+    refinement = Refinement(request.method)
     while True:
-        may_refine = refinement < _MOST_REFINEMENT and method.steps in (None, "auto")
-        attempt = _Attempt(trades, exact, request, runtime)
-        state = attempt.complete(totals_of, gives_up_on_bias=may_refine)
-        if not (attempt.criterion.too_biased and may_refine):
+        attempt = _Attempt(trades, exact, request, runtime, refinement)
+        state = attempt.complete(totals_of)
+        if (finer := refinement.next(attempt.criterion.large_biases)) is None:
             return attempt.valued(state, start)
-        factor = 4 if max(attempt.criterion.too_biased.values()) > 2 and refinement == 1 else 2
-        refinement *= factor
-        trades = [
-            trade
-            if outputs
-            else replace(trade, problem=trade.problem.refined(factor).fitted(method.seed or 0))
-            for trade, outputs in zip(trades, exact, strict=True)
-        ]
+        refinement = finer
 
 
-def _spec(trade: Trade, method: Method) -> SimulationSpec:
-    assignment = assign(method, trade.problem, trade.figures, may_condition=trade.source is None)
-    return SimulationSpec(trade.problem, assignment, trade.source, trade.loadings)
-
-
-def _resolved(simulation: Simulation, method: Method) -> Method:
+def _resolved(simulation: Simulation, method: Method, refinement: Refinement) -> Method:
     """Return the method that repeats the run, naming an estimator where the trades agree on it."""
     choices = [described(trade.assignment) for trade in simulation.trades]
     shared = {
@@ -121,10 +106,16 @@ def _resolved(simulation: Simulation, method: Method) -> Method:
     named = {
         key: estimator for key, estimator in (method.estimators or {}).items() if len(choices) > 1
     }
+    is_complete = len(steps) == 1 and all(choice == choices[0] for choice in choices)
+    if refinement != Refinement(method) and not is_complete:
+        return method.model_copy(update={"type": "monte_carlo"})  # only the same search repeats it
+    bounded = tuple(kind for kind, is_bounded in simulation.biases.items() if is_bounded)
+    is_mixed = 0 < len(bounded) < len(simulation.biases)
     return simulation.resolved(
         estimator=None if method.estimator == "auto" else method.estimator,
         estimators=named | shared,
         scheme=schemes.pop(),
         steps=next(iter(steps)) if len(steps) == 1 else method.steps,
-        estimate_bias=simulation.estimates_bias if any(steps) else None,
+        estimate_bias=bool(bounded) if simulation.biases and not is_mixed else None,
+        bounded=bounded if is_mixed else None,
     )

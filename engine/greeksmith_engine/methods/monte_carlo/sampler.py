@@ -41,7 +41,8 @@ class Sampler:
                     alternatives=["the sampler pseudo", "sobol without stratified"],
                     field="method.variance_reduction",
                 )
-            room = (method.paths or DEFAULT_PATHS) // stratified.paths_per_stratum
+            # An optimal allocation gets as many strata as a proportional one, in fewer samples.
+            room = method.paths or DEFAULT_PATHS
             strata = stratified.strata or min(max(room // _SAMPLES_FOR_AN_INTERVAL, 2), 256)
             named["stratified"] = stratified.model_copy(update={"strata": strata})
         elif method.sampler != "pseudo":

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
@@ -10,15 +11,19 @@ from greeksmith_engine.execution.blocks import FEW_SLOTS, Block
 from greeksmith_engine.execution.run import Normals, Run
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.monte_carlo.assignment import by_estimator
+from greeksmith_engine.methods.monte_carlo.comparisons import STEPS
 from greeksmith_engine.methods.monte_carlo.loop import Stage, run_blocks
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
 from greeksmith_engine.methods.monte_carlo.trade import SimulationSpec, TradeMeans, TradeSimulation
-from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.methods.spec import BiasKind, Method
+from greeksmith_engine.models.protocols import stepping_of
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.statistics.batches import Batches
 from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_engine.valuation.greeks import PRICE
+from greeksmith_engine.variance_reduction.parity import needs_parity
 from greeksmith_engine.variance_reduction.planner import SamplingPlanner
-from greeksmith_engine.variance_reduction.spec import Importance, Reduction
+from greeksmith_engine.variance_reduction.spec import Importance, Parity, Reduction
 
 _WORK_PER_PATH = 4  # what a path costs beside its random numbers
 _FIRST_PSEUDO_LOOK = 4096  # the error of fewer paths is too uncertain to stop on
@@ -36,10 +41,12 @@ class RunState:
 @dataclass(frozen=True)
 class _Sums:
     trades: Sequence[TradeSimulation]
+    paths_per_sample: int
 
     def __call__(self, normals: Normals, block: Block) -> Array:
+        first = block.first * self.paths_per_sample
         return np.concatenate(
-            [part for trade in self.trades for part in trade.sums(normals, block.batches)]
+            [part for trade in self.trades for part in trade.sums(normals, block.batches, first)]
         )
 
 
@@ -48,15 +55,18 @@ class Simulation:
 
     def __init__(self, planned: Iterable[SimulationSpec], method: Method, runtime: Runtime) -> None:
         self._sampler, self._runtime = Sampler.of(method), runtime
-        named, self.estimates_bias = self._sampler.named_reductions, method.estimates_bias
+        named = self._sampler.named_reductions
         priced, kept = itertools.tee(planned)
         instruments = 2 if named and "control_variate" in named else 1
         work = self._sampler.checked_total(
             (instruments * self._work(spec) for spec in priced), runtime.limits
         )
         specs = list(kept)
+        self.biases = _biases(specs, method)
+        """For each kind of bias that the trades have, whether it is to be bounded."""
+        bounded = [kind for kind, is_bounded in self.biases.items() if is_bounded]
         runtime.limits.check_memory(
-            sum(len(spec.assignment) for spec in specs) * (1 + self.estimates_bias),
+            sum(len(spec.assignment) for spec in specs) * (1 + len(bounded)),
             self._sampler.replicates or FEW_SLOTS,
             max(
                 spec.dimensions + spec.problem.model.spot_prices().size ** 2 // 3 for spec in specs
@@ -65,7 +75,8 @@ class Simulation:
         self.reductions = dict(self._automatic(specs) if named is None else named)
         aligned = len({spec.problem.generator.grid.tobytes() for spec in specs}) > 1
         self.trades = [
-            TradeSimulation(spec, self.reductions, self._sampler, aligned=aligned) for spec in specs
+            TradeSimulation(spec, self.reductions, self._sampler, bounded, aligned=aligned)
+            for spec in specs
         ]
         copies = max(trade.copies for trade in self.trades)
         self._unit = self._sampler.cycle * copies
@@ -82,7 +93,7 @@ class Simulation:
             estimator.cost(figures) for estimator, figures in by_estimator(spec.assignment).items()
         )
         generator = spec.problem.generator
-        both_grids = 1.5 if self.estimates_bias and generator.bias else 1.0
+        both_grids = 1.5 if stepping_of(generator).halvable else 1.0
         mixing = 0 if spec.loadings is None else generator.dimensions * len(spec.loadings) / 4
         return (generator.work + _WORK_PER_PATH) * cost * both_grids + mixing
 
@@ -90,9 +101,13 @@ class Simulation:
         rare = any(
             SamplingPlanner(spec.problem, self._sampler.budget, conditioned=conditioned).is_rare()
             for spec in specs
+            if not needs_parity(spec.problem, conditioned=spec.assignment[PRICE].conditioned)
             for conditioned in {estimator.conditioned for estimator in spec.assignment.values()}
         )
-        return {"importance": Importance()} if rare else {}
+        reductions: dict[str, Reduction] = {"importance": Importance()} if rare else {}
+        if any(needs_parity(s.problem, conditioned=s.assignment[PRICE].conditioned) for s in specs):
+            reductions["parity"] = Parity()
+        return reductions
 
     @property
     def paths(self) -> int:
@@ -114,7 +129,7 @@ class Simulation:
 
     def integrand(self) -> _Sums:
         """Return the function from a block's normals to every trade's [row, batch] sums."""
-        return _Sums(self.trades)
+        return _Sums(self.trades, self._unit)
 
     def add(self, block: Block, outcome: Array) -> None:
         """Add a block's sums to their batches."""
@@ -155,3 +170,18 @@ class Simulation:
     def resolved(self, **rest: object) -> Method:
         """Return the method that repeats this run; `rest` gives its other fields."""
         return self._sampler.resolved(self.paths, self.reductions, **rest)
+
+
+def _biases(specs: Sequence[SimulationSpec], method: Method) -> dict[str, bool]:
+    chosen: dict[str, bool] = {}
+    for spec in specs:
+        for kind in spec.problem.path_bias:
+            chosen[kind] = kind != STEPS or method.steps in (None, "auto")
+        for estimator in spec.assignment.values():
+            for kind in estimator.bias:
+                chosen[kind] = chosen.get(kind, False) or estimator.chooses_size
+    return {
+        kind: method.bounds(kind, chosen=is_chosen)
+        for kind, is_chosen in chosen.items()
+        if kind in get_args(BiasKind)
+    }

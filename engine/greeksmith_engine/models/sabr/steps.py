@@ -24,6 +24,7 @@ from greeksmith_engine.numerics.functions import (
 )
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.streams.ordering import Driver
 
 _OF_THE_PATH = ("forward", "alpha", "beta", "vol_of_vol", "correlation", "shift", "now")
 
@@ -68,12 +69,14 @@ def objection_in_any_scheme(model: Any, by: Sequence[Direction]) -> str | None:
 class _Scheme(Stepped):
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
-        self.drivers = [self.fine_driver(), self.fine_driver(), *self.spare_drivers()]
         horizon = self.grid[-1]
         closeness = (
             (1 - model.beta) * model.price_std_dev(horizon)[0] / (model.forward + model.shift)
         )
         self._absorbs = model.beta < 2 / 3 and closeness * (1 + model.vol_of_vol**2 * horizon) > 0.3
+
+    def make_drivers(self) -> list[Driver]:
+        return [self.fine_driver(), self.fine_driver(), *self.spare_drivers()]
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         return super().coefficients(inputs) | shared_coefficients(inputs, self.step_lengths(inputs))
