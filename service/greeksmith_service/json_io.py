@@ -21,7 +21,7 @@ _REPEATED = re.compile(r'Detected duplicate key "(.*)" (at line .*)', re.DOTALL)
 
 
 def parse_json(body: bytes) -> Any:
-    """UTF-8 with or without a byte-order mark, or UTF-16."""
+    """Return the data in a body: UTF-8 with or without a byte-order mark, or UTF-16."""
     try:
         text = body.decode(json.detect_encoding(body)).encode()
     except UnicodeError:
@@ -53,6 +53,7 @@ def _check_nesting(text: bytes) -> None:
 
 
 def as_json(result: BaseModel) -> str:
+    """Return a result as JSON text."""
     for name in ("results", "positions", "scenarios"):
         # Entry by entry, or one long call would hold the interpreter and stall the server.
         if len(entries := vars(result).get(name, ())) > _FEW_ENTRIES:

@@ -12,6 +12,7 @@ from greeksmith_service.settings import Settings
 
 @functools.cache
 def shared_runtime() -> Runtime:
+    """Return the runtime that all calls in this process share."""
     return Settings().runtime()
 
 

@@ -66,14 +66,17 @@ class Settings(BaseSettings):
 
     @property
     def keys(self) -> list[str]:
+        """Return the API keys, or an empty list if none are set."""
         listed = "" if self.api_keys is None else self.api_keys.get_secret_value()
         return [key.strip() for key in listed.split(",") if key.strip()]
 
     @property
     def max_body_bytes(self) -> int:
+        """Return the limit on a request's body, in bytes."""
         return int(self.max_body_mb * MEGABYTE)
 
     def runtime(self, niceness: int = 0) -> Runtime:
+        """Return a new runtime with these limits, on the cluster if a scheduler is set."""
         limits = Limits(self.max_paths, self.max_work, int(self.max_memory_mb * MEGABYTE))
         local = Runtime.local(self.threads, int(self.stream_cache_mb * MEGABYTE), limits, niceness)
         if self.dask_scheduler is None:

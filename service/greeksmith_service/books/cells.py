@@ -31,18 +31,19 @@ class NumberFormats:
 
     def __init__(self, rows: Iterable[Iterable[str]], delimiter: str) -> None:
         clues = functools.cache(_clue)
-        found = [{clues(cell) for cell in row} for row in rows]
-        votes = Counter(clue for row in found for clue in row)
+        clues_by_row = [{clues(cell) for cell in row} for row in rows]
+        votes = Counter(clue for row in clues_by_row for clue in row)
         marks, orders = ({c for c in kind if votes[c]} for kind in (".,", (_DAY, _MONTH)))
         self._mark = (
             marks.pop() if len(marks) == 1 else "." if not marks and delimiter == "," else None
         )
         # Between commas a decimal comma is unusual, so a stray one does not speak for the file.
-        if self._mark == delimiter == "," and 2 * votes[","] <= len(found):
+        if self._mark == delimiter == "," and 2 * votes[","] <= len(clues_by_row):
             self._mark = None
         self._day_first = orders.pop() == _DAY if len(orders) == 1 else None
 
     def read_list(self, cell: str) -> list[str]:
+        """Return the items of a cell that holds a list, each as `read` gives it."""
         items = []
         for part in filter(None, map(str.strip, re.split(r"[;|]|,\s", cell))):
             if self._date(part):
@@ -63,10 +64,7 @@ class NumberFormats:
         return items
 
     def read(self, cell: str) -> str:
-        """A number or date as JSON would have it, or else the cell as it is.
-
-        Raises `ValueError` if it could mean two things.
-        """
+        """Return a number or date as JSON would spell it, or else the cell as it is."""
         if day := self._date(cell):
             return day.isoformat()
         text = _GROUPING.sub("", cell)

@@ -58,7 +58,10 @@ class _Row:
 
 
 class CsvBook:
-    """A column is a field if an instrument or model in the file has it; the rest are the user's."""
+    """The requests in a CSV table.
+
+    A column is a field if an instrument or model in the file has it; the rest are the user's.
+    """
 
     def __init__(self, table: Table) -> None:
         titles = _distinct(table.header)
@@ -68,7 +71,7 @@ class CsvBook:
         given = [spelt(title) for title in table.header]
         if repeated := [name for name in [*self._places, "id"] if given.count(name) > 1]:
             raise MalformedBody(f"The column {shown(repeated[0])} appears twice.")
-        self._own = {
+        self._user_columns = {
             name: title
             for name, title, written in zip(names, titles, table.header, strict=True)
             if name not in self._places
@@ -85,8 +88,8 @@ class CsvBook:
         self.requests: list[dict[str, Any] | Problem] = []
         self._rows = []
         for (line, cells_given), row in zip(table.rows, rows, strict=True):
-            own = {title: row.get(name, "") for name, title in self._own.items()}
-            self._rows.append(_Row(line, row.get("id") or None, own))
+            user_cells = {title: row.get(name, "") for name, title in self._user_columns.items()}
+            self._rows.append(_Row(line, row.get("id") or None, user_cells))
             self.requests.append(self._request(row, extra=any(cells_given[len(names) :])))
 
     def _request(self, row: Mapping[str, str], *, extra: bool) -> dict[str, Any] | Problem:
@@ -123,7 +126,7 @@ class CsvBook:
         return _SHORT_FORMS.get((name, cell.lower())) or self._formats.read(cell)
 
     def answered(self, result: BatchResult, notices: list[Notice]) -> BatchResult:
-        """With each row's id, line and own columns."""
+        """Return the batch's result with each row's id, line and user columns."""
         entries = []
         for row, entry in zip(self._rows, result.results, strict=True):
             more: dict[str, Any] = {"id": row.id, "line": row.line, "columns": row.columns or None}
@@ -135,12 +138,11 @@ class CsvBook:
         return result.model_copy(update={"results": entries, "warnings": notices + self._notices()})
 
     def _notices(self) -> list[Notice]:
-        if not self._own:
+        if not self._user_columns:
             return []
-        message = (
-            f"These columns are carried through and not used: {', '.join(self._own.values())}."
-        )
-        for name, title in self._own.items():
+        titles = ", ".join(self._user_columns.values())
+        message = f"These columns are carried through and not used: {titles}."
+        for name, title in self._user_columns.items():
             for near in difflib.get_close_matches(name[:60], self._places, 1, 0.75):
                 message += f" Was {title} meant to be {near}?"
         return [Notice(code="unknown_columns", message=message)]

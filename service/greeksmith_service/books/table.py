@@ -27,6 +27,8 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
 @dataclass(frozen=True)
 class Table:
+    """A CSV file's header and rows, as text."""
+
     header: list[str]
     rows: list[tuple[int, list[str]]]
     """Each with the line on which it starts, from 1. A row with an unclosed quote has no cells."""
@@ -34,7 +36,10 @@ class Table:
 
 
 def decode(body: bytes, charset: str | None = None) -> tuple[str, list[Notice]]:
-    """By the byte-order mark; or as UTF-8, the declared charset or Windows-1252, in that order."""
+    """Return a file's text, and a warning if its encoding had to be assumed.
+
+    It goes by the byte-order mark; or tries UTF-8, the declared charset and Windows-1252 in turn.
+    """
     for encoding in filter(None, [json.detect_encoding(body), charset]):
         try:
             if codecs.lookup(encoding).name.startswith(_TEXT_ENCODINGS):
@@ -48,7 +53,10 @@ def decode(body: bytes, charset: str | None = None) -> tuple[str, list[Notice]]:
 
 
 def read_table(text: str) -> Table:
-    """The header is the first line with `instrument` and another field; above it is a title."""
+    """Return the header and rows of a CSV text.
+
+    The header is the first line with `instrument` and another field; above it is a title.
+    """
     breaks = text.count("\n") or text.count("\r")
     if breaks > MOST_REQUESTS + 1 or text.count("\r") > 4 * MOST_REQUESTS:
         raise _too_long()

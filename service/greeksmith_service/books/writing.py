@@ -8,7 +8,7 @@ _PARTS = {"value": "", "std_error": "_std_error", "ci_low": "_ci_low", "ci_high"
 
 
 def as_text(cell: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula; an apostrophe keeps it text."""
+    """Return the cell, with an apostrophe in front if a spreadsheet would run it as a formula."""
     return (
         f"'{cell}"
         if cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in ("\t", "\r")
@@ -17,10 +17,10 @@ def as_text(cell: str) -> str:
 
 
 def write_csv(result: dict[str, Any]) -> str:
-    """A row per trade: its id, each figure with its error and interval, and the user's columns."""
+    """Return CSV with a row per trade: its id, figures, errors, intervals and user columns."""
     entries = result["results"]
     keys = dict.fromkeys(["price", *(key for entry in entries for key in entry.get("greeks", ()))])
-    own = dict.fromkeys(title for entry in entries for title in entry.get("columns", ()))
+    user_columns = dict.fromkeys(title for entry in entries for title in entry.get("columns", ()))
     header = [
         "id",
         *(key + suffix for key in keys for suffix in _PARTS.values()),
@@ -31,7 +31,8 @@ def write_csv(result: dict[str, Any]) -> str:
     out = io.StringIO()
     writer = csv.writer(out)
     writer.writerow(
-        header + [as_text(f"{title} (yours)" if title in header else title) for title in own]
+        header
+        + [as_text(f"{title} (yours)" if title in header else title) for title in user_columns]
     )
     for entry in entries:
         figures = {"price": entry.get("price", {}), **entry.get("greeks", {})}
@@ -47,7 +48,7 @@ def write_csv(result: dict[str, Any]) -> str:
                     warning["code"] for warning in entry.get("warnings", []) + result["warnings"]
                 ),
                 as_text(entry.get("problem", {}).get("detail", "")),
-                *(as_text(entry.get("columns", {}).get(title, "")) for title in own),
+                *(as_text(entry.get("columns", {}).get(title, "")) for title in user_columns),
             ]
         )
     return out.getvalue()

@@ -14,7 +14,10 @@ class NoAnswer(Exception):
 
 
 def ask(url: str, path: str, advance: Callable[[float], None] | None, **request: Any) -> Any:
-    """A result or a problem. With `advance`, it goes as a job, whose progress is reported."""
+    """Return a server's result or problem, as parsed JSON.
+
+    With `advance`, the request goes as a job, whose progress is reported to it.
+    """
     key = os.environ.get("GREEKSMITH_API_KEY", "").strip()
     try:
         with httpx.Client(

@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
     options = _parser().parse_args(arguments)
     # A large book makes a million small objects and no cycles; collecting took half its time.
     gc.set_threshold(100_000, 20, 100)

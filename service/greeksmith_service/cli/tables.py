@@ -13,7 +13,7 @@ from rich.text import Text
 
 
 def rounded(value: float, std_error: float) -> str:
-    """To the second digit of the error; an exact figure to ten digits."""
+    """Return a figure as text, to the second digit of its error, or to ten digits if exact."""
     if not std_error or not value:
         return f"{value:.10g}"
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(std_error)) + 2
@@ -21,15 +21,16 @@ def rounded(value: float, std_error: float) -> str:
 
 
 def print_price(result: dict[str, Any], console: Console) -> None:
+    """Print one trade's figures, how they were computed, and any warnings."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for name in ("figure", "value", "std error", "interval", "estimator", "bias"):
         numeric = name in ("value", "std error")
         table.add_column(name, justify="right" if numeric else "left", overflow="fold")
-    for key, one in {"price": result["price"], **result["greeks"]}.items():
-        error = one["std_error"]
-        ends = " to ".join(rounded(one[end], error) for end in ("ci_low", "ci_high"))
-        cells = [key, rounded(one["value"], error), f"{error:.2g}", ends if error else ""]
-        table.add_row(*map(Text, [*cells, one["estimator"], ", ".join(one["bias"])]))
+    for key, estimate in {"price": result["price"], **result["greeks"]}.items():
+        error = estimate["std_error"]
+        ends = " to ".join(rounded(estimate[end], error) for end in ("ci_low", "ci_high"))
+        cells = [key, rounded(estimate["value"], error), f"{error:.2g}", ends if error else ""]
+        table.add_row(*map(Text, [*cells, estimate["estimator"], ", ".join(estimate["bias"])]))
     console.print(table)
     method, run = result["method"], result["run"]
     paths = f", {run['paths']:,} {method['sampler']} paths" if run["paths"] else ""
@@ -38,14 +39,15 @@ def print_price(result: dict[str, Any], console: Console) -> None:
 
 
 def print_book(result: dict[str, Any], console: Console) -> None:
+    """Print a row for each priced trade, then the problems and warnings."""
     entries = result["results"]
     keys = list(
-        dict.fromkeys(["price", *(key for one in entries for key in one.get("greeks", ()))])
+        dict.fromkeys(["price", *(key for entry in entries for key in entry.get("greeks", ()))])
     )
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for name in ("id", "price", "std error", *keys[1:]):
         table.add_column(Text(name), justify="left" if name == "id" else "right", overflow="fold")
-    for entry in (one for one in entries if "price" in one):
+    for entry in (entry for entry in entries if "price" in entry):
         figures = {"price": entry["price"], **entry["greeks"]}
         price, *greeks = (_cell(figures.get(key)) for key in keys)
         name, error = entry.get("id", f"line {entry['line']}"), f"{entry['price']['std_error']:.2g}"
@@ -67,12 +69,16 @@ def _cell(estimate: dict[str, Any] | None) -> str:
 
 @contextlib.contextmanager
 def progress_bar(console: Console) -> Iterator[Callable[[float], None]]:
-    """On a terminal only. It pulses until it is told a fraction, and is gone when the work is."""
+    """Yield a function that sets the fraction done, from 0 to 1.
+
+    The bar shows on a terminal only, pulses until the first call, and is removed at the end.
+    """
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("pricing", total=None)
         yield lambda done: bar.update(task, total=1.0, completed=done)
 
 
 def print_warnings(result: dict[str, Any], console: Console) -> None:
+    """Print a result's warnings."""
     for warning in result["warnings"]:
         console.print(Text(f"warning ({warning['code']}): {warning['message']}", style="yellow"))

@@ -45,14 +45,18 @@ class _Tasks(Iterator[Task]):
 
 
 class Cluster:
+    """An executor that sends large runs to Dask workers, and falls back on a local one."""
+
     def __init__(self, address: str, local: Executor, local_below: float = LOCAL_BELOW) -> None:
         self._link, self._local, self._local_below = Link(address), local, local_below
         self.tasks_done = 0
 
     def close(self) -> None:
+        """Disconnect from the scheduler."""
         self._link.close()
 
     def report(self) -> ClusterReport:
+        """Return the scheduler's state and the counts of workers, as last seen."""
         state = self._link.state
         return ClusterReport(
             scheduler="unreachable" if state.client is None else "connected",
@@ -67,10 +71,11 @@ class Cluster:
         cache: StreamCache | None,
         work: float,
     ) -> Iterator[Outcome]:
+        """Yield each task's outcome in order. A run with little `work` stays local."""
         if work < self._local_below:
             yield from self._local.map(function, tasks, cache, work)
             return
-        awaited(self._link.first_look)
+        awaited(self._link.first_poll)
         left, failures, pause_ends = _Tasks(tasks), 0, 0.0
 
         def must_stay() -> bool:

@@ -15,16 +15,18 @@ import distributed
 from greeksmith_service.cluster import remote
 from greeksmith_service.monitoring.logs import log
 
-_LOOK_SECONDS, _ANSWER_SECONDS = 1.0, 5.0
+_POLL_SECONDS, _ANSWER_SECONDS = 1.0, 5.0
 _SILENT_SECONDS = 15.0  # heartbeats come every 0.5 to 5 s; Dask itself would wait five minutes
 
 
-class Lost(Exception):
+class ClusterUnavailable(Exception):
     """The cluster cannot do a task."""
 
 
 @dataclass(frozen=True)
 class ClusterState:
+    """The Dask client and its workers at the last poll."""
+
     client: Any = None
     threads: dict[str, int] = field(default_factory=dict)
     """Of each worker in use, by its address."""
@@ -34,30 +36,36 @@ class ClusterState:
 
 
 class Link:
+    """A connection to a Dask scheduler that reconnects, and polls its workers."""
+
     def __init__(self, address: str) -> None:
-        self.state, self.first_look = ClusterState(), Future[None]()
+        self.state, self.first_poll = ClusterState(), Future[None]()
         self._address, self._loop = address, asyncio.new_event_loop()
-        self._heard: dict[tuple[str, float], float] = {}
-        self._keeping = self._loop.create_task(self._keep())
+        self._heartbeat_times: dict[tuple[str, float], float] = {}
+        self._connection_task = self._loop.create_task(self._stay_connected())
         self._thread = threading.Thread(target=self._work, name="cluster", daemon=True)
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # `_note` says it once
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)  # `_update_state` says it once
         self._thread.start()
 
     def close(self) -> None:
-        self._loop.call_soon_threadsafe(self._keeping.cancel)
+        """Disconnect, and stop the connection's thread."""
+        self._loop.call_soon_threadsafe(self._connection_task.cancel)
         self._thread.join(_ANSWER_SECONDS)
 
     def hold(self, payload: bytes) -> Any:
-        """A stand-in for data that many tasks need."""
+        """Return a Dask future for data that many tasks need, so that it is sent once."""
         return self._submit(remote.hold, payload)
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        """Cancelling it withdraws the task, unless a worker has started on it."""
+        """Return a future for the call on a worker.
+
+        Cancelling it withdraws the task, unless a worker has started on it.
+        """
         return asyncio.run_coroutine_threadsafe(self._call(function, *arguments), self._loop)
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if not (state := self.state).threads:
-            raise Lost("it has no workers")
+            raise ClusterUnavailable("it has no workers")
         return state.client.submit(function, *arguments, pure=False, workers=list(state.threads))
 
     async def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -65,11 +73,11 @@ class Link:
         outcome = asyncio.ensure_future(task)
         try:
             # Dask would wait for ever for one of the workers that the task is tied to.
-            while not (await asyncio.wait([outcome], timeout=_LOOK_SECONDS / 4))[0]:
+            while not (await asyncio.wait([outcome], timeout=_POLL_SECONDS / 4))[0]:
                 if allowed.isdisjoint(self.state.threads):
-                    raise Lost("its workers are gone")
+                    raise ClusterUnavailable("its workers are gone")
                 if allowed & self.state.silent:
-                    raise Lost("a worker hangs")
+                    raise ClusterUnavailable("a worker hangs")
             return outcome.result()
         finally:
             outcome.cancel()
@@ -77,9 +85,9 @@ class Link:
 
     def _work(self) -> None:
         with contextlib.suppress(asyncio.CancelledError):
-            self._loop.run_until_complete(self._keeping)
+            self._loop.run_until_complete(self._connection_task)
 
-    async def _keep(self) -> None:
+    async def _stay_connected(self) -> None:
         while True:
             client: Any = None
             try:
@@ -89,45 +97,70 @@ class Link:
                 )
                 await asyncio.wait_for(client, _ANSWER_SECONDS)
                 while client.status == "running":
-                    self._note(await self._observed(client))
-                    await asyncio.sleep(_LOOK_SECONDS)
-                self._note(ClusterState(), "the connection closed")
+                    self._update_state(await self._observed(client))
+                    await asyncio.sleep(_POLL_SECONDS)
+                self._update_state(ClusterState(), "the connection closed")
             except Exception as fault:
-                self._note(ClusterState(), str(fault) or type(fault).__name__)
+                self._update_state(ClusterState(), str(fault) or type(fault).__name__)
             finally:
                 with contextlib.suppress(Exception):
-                    await asyncio.wait_for(client.close(), _LOOK_SECONDS)
-            await asyncio.sleep(_LOOK_SECONDS)
+                    await asyncio.wait_for(client.close(), _POLL_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _observed(self, client: Any) -> ClusterState:
         workers = (
             await asyncio.wait_for(client.scheduler.identity(n_workers=-1), _ANSWER_SECONDS)
         )["workers"]
         # The scheduler's clock may differ from ours, so what counts is when a heartbeat changed.
-        beats, now = [(a, one["last_seen"]) for a, one in workers.items()], time.monotonic()
-        self._heard = {beat: self._heard.get(beat, now) for beat in beats}
-        silent = frozenset(a for (a, _), at in self._heard.items() if now > at + _SILENT_SECONDS)
-        present = {a: one["nthreads"] for a, one in workers.items() if a not in silent}
+        beats, now = (
+            [(address, worker["last_seen"]) for address, worker in workers.items()],
+            time.monotonic(),
+        )
+        self._heartbeat_times = {beat: self._heartbeat_times.get(beat, now) for beat in beats}
+        silent = frozenset(
+            address
+            for (address, _), at in self._heartbeat_times.items()
+            if now > at + _SILENT_SECONDS
+        )
+        present = {
+            address: worker["nthreads"]
+            for address, worker in workers.items()
+            if address not in silent
+        }
         last = self.state
-        found = dict.fromkeys(last.threads, remote.fingerprint()) | last.refused
-        if new := [address for address in present if address not in found]:
+        fingerprints = dict.fromkeys(last.threads, remote.fingerprint()) | last.refused
+        if new := [address for address in present if address not in fingerprints]:
             with contextlib.suppress(TimeoutError):  # they are still importing; ask again
                 asking = client.run(remote.fingerprint, workers=new, on_error="return")
-                found |= await asyncio.wait_for(asking, _ANSWER_SECONDS)
-        known = {a: found[a] for a in present if not isinstance(found.get(a, OSError()), OSError)}
+                fingerprints |= await asyncio.wait_for(asking, _ANSWER_SECONDS)
+        known = {
+            address: fingerprints[address]
+            for address in present
+            if not isinstance(fingerprints.get(address, OSError()), OSError)
+        }
         return ClusterState(
             client,
-            {a: present[a] for a, has in known.items() if has == remote.fingerprint()},
-            {a: str(has) for a, has in known.items() if has != remote.fingerprint()},
+            {
+                address: present[address]
+                for address, fingerprint in known.items()
+                if fingerprint == remote.fingerprint()
+            },
+            {
+                address: str(fingerprint)
+                for address, fingerprint in known.items()
+                if fingerprint != remote.fingerprint()
+            },
             silent,
         )
 
-    def _note(self, state: ClusterState, fault: str = "") -> None:
+    def _update_state(self, state: ClusterState, fault: str = "") -> None:
         last, self.state = self.state, state
-        if fault and (last.client or not self.first_look.done()):
+        if fault and (last.client or not self.first_poll.done()):
             log.warning(f"The Dask scheduler is out of reach, so work stays local: {fault}")
         for address in state.refused.keys() - last.refused.keys():
-            has = state.refused[address]
-            log.warning(f"Worker {address} is refused: it has {has}, not {remote.fingerprint()}.")
-        if not self.first_look.done():
-            self.first_look.set_result(None)
+            fingerprint = state.refused[address]
+            log.warning(
+                f"Worker {address} is refused: it has {fingerprint}, not {remote.fingerprint()}."
+            )
+        if not self.first_poll.done():
+            self.first_poll.set_result(None)

@@ -14,7 +14,7 @@ from greeksmith_engine.execution.machine import prepare_process
 
 @functools.cache
 def fingerprint() -> str:
-    """Equal where the same task gives the same bits, on like hardware."""
+    """Return a text that is equal where a task gives the same bits, on like hardware."""
     digest = hashlib.sha256()
     for source in sorted(Path(greeksmith_engine.__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
@@ -23,12 +23,12 @@ def fingerprint() -> str:
 
 
 def hold(payload: bytes) -> bytes:
-    """As a task, it outlives its worker, which scattered data would not."""
+    """Return the payload. As a task's result it outlives its worker, unlike scattered data."""
     return payload
 
 
 def run(expected: str, payload: bytes, tasks: list[Any]) -> tuple[list[Any], float]:
-    """The outcomes, and the seconds that they took."""
+    """Return the tasks' outcomes, and the seconds that they took."""
     if fingerprint() != expected:
         raise RuntimeError(f"This worker has {fingerprint()}, and the server {expected}.")
     prepare_process()

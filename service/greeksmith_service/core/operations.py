@@ -36,6 +36,8 @@ Answer = TypeVar("Answer", bound=results.Answer)
 
 @dataclass(frozen=True)
 class Operation(Generic[Request, Answer]):
+    """A computing route: its path, types, engine function and examples."""
+
     path: str
     summary: str
     request: type[Request]
@@ -46,9 +48,11 @@ class Operation(Generic[Request, Answer]):
 
     @property
     def name(self) -> str:
+        """Return the engine function's name, which is also the OpenAPI operation's id."""
         return self.compute.__name__
 
     def read(self, data: Any) -> Request:
+        """Return the validated request, or raise `InvalidRequest`."""
         if isinstance(data, self.request):
             return data
         if not isinstance(data, Mapping):
@@ -59,6 +63,7 @@ class Operation(Generic[Request, Answer]):
             raise InvalidRequest.of(failure) from None
 
     def run(self, data: Any, runtime: Runtime) -> Answer:
+        """Return the result for a request object or a dict, or raise a `Refusal`."""
         request = self.read(data)
         try:
             with np.errstate(all="ignore"):  # what overflows in an array is caught in the result

@@ -24,6 +24,8 @@ _TINY_BYTES = 1024
 
 @dataclass(frozen=True)
 class Submission:
+    """A request's path, raw body and CSV options, as a job stores them."""
+
     path: str
     body: bytes
     content_type: str = ""
@@ -32,7 +34,7 @@ class Submission:
     day_count: str | None = None
 
     def read(self) -> Computation:
-        """Parse and validate."""
+        """Parse and validate the body, and return the function that computes its result."""
         is_csv = "csv" in self.content_type or not looks_like_json(self.body)
         if self.path != BATCH.path or not is_csv:
             operation = _BY_PATH[self.path]
@@ -45,10 +47,14 @@ class Submission:
         return lambda runtime: book.answered(BATCH.run(request, runtime), notices)
 
     def answer(self, runtime: Runtime) -> Answer:
+        """Return the result, or raise a `Refusal`."""
         return self.read()(runtime)
 
     def instant_answer(self) -> Answer | None:
-        """A plain European takes less time than handing it to a thread."""
+        """Return the result of a plain European, or None for any other request.
+
+        Pricing one takes less time than handing it to a thread.
+        """
         tiny = self.path == PRICE.path and len(self.body) <= _TINY_BYTES
         if tiny and b"european" in self.body.lower():
             return instant_result(PRICE.read(parse_json(self.body)))

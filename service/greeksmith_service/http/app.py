@@ -25,6 +25,8 @@ fractions: 0.2 or `"20%"`. Greeks are plain derivatives. Errors are RFC 9457 pro
 
 
 def create_app(state: ServerState) -> FastAPI:
+    """Return the ASGI application, which starts and closes `state` with its lifespan."""
+
     @contextlib.asynccontextmanager
     async def lifespan(_app: FastAPI) -> AsyncIterator[None]:
         state.start()

@@ -11,6 +11,8 @@ ANYONE = ""
 
 
 class Keys:
+    """The accepted API keys; false if there are none."""
+
     def __init__(self, keys: Iterable[str]) -> None:
         self._owners = {_digest(key.encode()): _owner(key) for key in keys}
 
@@ -18,15 +20,18 @@ class Keys:
         return bool(self._owners)
 
     def owner(self, authorization: bytes) -> str:
-        """Digests are all one length, and every one is compared, so the time tells nothing."""
+        """Return the job owner's id for an Authorization header, or raise `Unauthorized`.
+
+        Digests are all one length, and every one is compared, so the time tells nothing.
+        """
         if not self._owners:
             return ANYONE
         scheme, _, key = authorization.strip().partition(b" ")
         sent = _digest(key.strip())
-        found = [name for known, name in self._owners.items() if hmac.compare_digest(known, sent)]
-        if scheme.lower() != b"bearer" or not found:
+        matches = [name for known, name in self._owners.items() if hmac.compare_digest(known, sent)]
+        if scheme.lower() != b"bearer" or not matches:
             raise Unauthorized("Send a valid API key in the header 'Authorization: Bearer KEY'.")
-        return found[0]
+        return matches[0]
 
 
 def _digest(key: bytes) -> bytes:

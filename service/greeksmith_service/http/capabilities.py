@@ -90,6 +90,7 @@ class Capabilities(Catalogue):
 
 
 def capabilities_of(settings: Settings) -> Capabilities:
+    """Return the engine's catalogue with this server's limits."""
     limits = ServerLimits(
         paths=settings.max_paths,
         work=settings.max_work,

@@ -38,10 +38,12 @@ _OTHER_ANSWERS: dict[int | str, dict[str, Any]] = {
 
 
 def handlers(state: ServerState) -> dict[str, Handler]:
+    """Return the handler of each computing route, by its path."""
     return {operation.path: _handler(operation, state) for operation in OPERATIONS}
 
 
 def routes(by_path: Mapping[str, Handler]) -> APIRouter:
+    """Return a router with the computing routes and their OpenAPI descriptions."""
     router = APIRouter()
     for operation in OPERATIONS:
         router.post(
@@ -81,8 +83,8 @@ async def _answer(submission: Submission, request: Request, state: ServerState) 
         short = await dry_run(submission, state.runtime, state.admission, request.receive)
         owner = request.scope[OWNER]
         return accepted(await run_in_threadpool(state.jobs.submit, owner, submission, short))
-    if (known := submission.instant_answer()) is not None:
-        return json_response(known)
+    if (result := submission.instant_answer()) is not None:
+        return json_response(result)
 
     def work() -> Response:
         result = submission.answer(state.runtime)
@@ -115,11 +117,13 @@ def _body(operation: Operation[Any, Any]) -> dict[str, Any]:
 
 
 def _parameters(operation: Operation[Any, Any]) -> list[dict[str, Any]]:
-    found = [("Prefer", "header", "`respond-async` runs the request as a job.")]
+    parameters = [("Prefer", "header", "`respond-async` runs the request as a job.")]
     if operation is BATCH:
         names = ("valuation_date", "day_count")
-        found += [(name, "query", f"For CSV: the {name} of rows that have none.") for name in names]
+        parameters += [
+            (name, "query", f"For CSV: the {name} of rows that have none.") for name in names
+        ]
     return [
         {"name": name, "in": place, "schema": {"type": "string"}, "description": meaning}
-        for name, place, meaning in found
+        for name, place, meaning in parameters
     ]

@@ -13,7 +13,7 @@ from greeksmith_engine.schema.refusals import Refusal
 from greeksmith_service.core.operations import BATCH
 from greeksmith_service.http.middleware import OWNER
 from greeksmith_service.http.responses import CSV, csv_response, documented, wants_csv
-from greeksmith_service.jobs.job import Job, shown
+from greeksmith_service.jobs.job import Job, job_json
 from greeksmith_service.jobs.runner import Runner
 from greeksmith_service.jobs.store import Record
 from greeksmith_service.problems import Busy, NotFound
@@ -29,11 +29,13 @@ _ID: dict[str, Any] = {
 
 
 def accepted(record: Record) -> Response:
+    """Return the 202 response for a new job, with its address in `Location`."""
     headers = {"Location": f"/v1/jobs/{record.id}", "Preference-Applied": "respond-async"}
-    return Response(shown(record), 202, headers, "application/json")
+    return Response(job_json(record), 202, headers, "application/json")
 
 
 def routes(runner: Runner, admission: Admission) -> APIRouter:
+    """Return a router that reads, cancels and follows jobs."""
     router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=_REFUSALS)
 
     @router.get(
@@ -45,15 +47,17 @@ def routes(runner: Runner, admission: Admission) -> APIRouter:
     )
     def get_job(request: Request) -> Response:
         """With `Accept: text/csv`, a batch that is done comes as CSV."""
-        record, estimates = runner.find(*_named(request))
+        record, estimates = runner.find(*_id_and_owner(request))
         if wants_csv(request) and record.path == BATCH.path and record.status == "done":
             return csv_response(record.outcome or "")
-        return Response(shown(record, estimates), media_type="application/json")
+        return Response(job_json(record, estimates), media_type="application/json")
 
     @router.delete("/{id}", summary="Cancel a job", response_model=Job, openapi_extra=_ID)
     def cancel_job(request: Request) -> Response:
         """A job that has ended stays as it is."""
-        return Response(shown(runner.cancel(*_named(request))), media_type="application/json")
+        return Response(
+            job_json(runner.cancel(*_id_and_owner(request))), media_type="application/json"
+        )
 
     @router.get(
         "/{id}/events",
@@ -64,22 +68,22 @@ def routes(runner: Runner, admission: Admission) -> APIRouter:
     )
     def follow_job(request: Request) -> Response:
         """Server-sent events, each a `Job`, until one with a final status."""
-        runner.find(*_named(request))
+        runner.find(*_id_and_owner(request))
         headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-        return StreamingResponse(events(*_named(request)), 200, headers, _EVENTS)
+        return StreamingResponse(events(*_id_and_owner(request)), 200, headers, _EVENTS)
 
     async def events(name: str, owner: str) -> AsyncIterator[str]:
-        last, spoke = "", time.monotonic()
+        last, last_sent = "", time.monotonic()
         while not admission.is_draining:
             try:
                 record, estimates = await run_in_threadpool(runner.find, name, owner)
             except Refusal:
                 return
-            if (text := shown(record, estimates)) != last:
-                last, spoke = text, time.monotonic()
+            if (text := job_json(record, estimates)) != last:
+                last, last_sent = text, time.monotonic()
                 yield f"data: {text}\n\n"
-            elif time.monotonic() > spoke + _HEARTBEAT_SECONDS:
-                spoke = time.monotonic()
+            elif time.monotonic() > last_sent + _HEARTBEAT_SECONDS:
+                last_sent = time.monotonic()
                 yield ":\n\n"
             if record.finished is not None:
                 return
@@ -88,5 +92,5 @@ def routes(runner: Runner, admission: Admission) -> APIRouter:
     return router
 
 
-def _named(request: Request) -> tuple[str, str]:
+def _id_and_owner(request: Request) -> tuple[str, str]:
     return request.path_params["id"], request.scope[OWNER]

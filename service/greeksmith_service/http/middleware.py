@@ -49,8 +49,8 @@ class RequestMiddleware:
             nonlocal status
             if message["type"] == "http.response.start":
                 status = message["status"]
-                own = [(b"x-request-id", name), (b"x-content-type-options", b"nosniff")]
-                message["headers"] = [*message["headers"], *own]
+                added = [(b"x-request-id", name), (b"x-content-type-options", b"nosniff")]
+                message["headers"] = [*message["headers"], *added]
             await send(message)
 
         try:

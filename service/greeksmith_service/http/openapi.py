@@ -26,12 +26,13 @@ class _Schemas(GenerateJsonSchema):
 
 
 def document(app: FastAPI, *, needs_key: bool) -> dict[str, Any]:
+    """Return the OpenAPI document, with bearer authentication if `needs_key`."""
     schema = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
     )
     kinds: list[Any] = [
         Problem,
-        *(kind for one in OPERATIONS for kind in (one.request, one.result)),
+        *(kind for route in OPERATIONS for kind in (route.request, route.result)),
     ]
     _, shared = models_json_schema(
         [(kind, "validation") for kind in kinds],
@@ -42,7 +43,9 @@ def document(app: FastAPI, *, needs_key: bool) -> dict[str, Any]:
     schema["components"]["schemas"] = dict(sorted(schemas.items()))
     for path, methods in schema["paths"].items():
         for operation in methods.values() if path.startswith("/v1") else ():
-            operation["responses"] |= {str(n): one for n, one in documented(Unauthorized).items()}
+            operation["responses"] |= {
+                str(status): response for status, response in documented(Unauthorized).items()
+            }
             if needs_key:
                 operation["security"] = [{"key": []}]
     if needs_key:

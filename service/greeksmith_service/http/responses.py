@@ -17,25 +17,31 @@ _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
 def json_response(result: BaseModel, status: int = 200) -> Response:
+    """Return a result as a JSON response."""
     return Response(as_json(result), status, media_type="application/json")
 
 
 def wants_csv(request: Request) -> bool:
+    """Return whether the request's Accept header names CSV."""
     return "text/csv" in request.headers.get("accept", "")
 
 
 def csv_response(batch: str) -> Response:
-    """From JSON. The hook is Python, so other threads get their turns while it is parsed."""
+    """Return a CSV response from a batch's JSON.
+
+    The hook is Python, so that other threads can run while the JSON is parsed.
+    """
     parsed = json.loads(batch, object_hook=lambda fields: fields)
     return Response(write_csv(parsed), media_type="text/csv")
 
 
 def problem_response(problem: Problem) -> Response:
+    """Return an RFC 9457 response with the problem's status."""
     return Response(as_json(problem), problem.status, _HEADERS.get(problem.status), PROBLEM_TYPE)
 
 
 def documented(*refusals: type[Refusal]) -> dict[int | str, dict[str, Any]]:
-    """The `responses` of a route's schema."""
+    """Return the `responses` of a route's schema for these refusals, by status."""
     content = {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
     codes: dict[int, list[str]] = {}
     for refusal in refusals:

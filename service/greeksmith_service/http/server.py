@@ -18,6 +18,19 @@ from greeksmith_service.settings import Settings
 _SWITCH_SECONDS = 0.0002  # a short request takes the interpreter back after every array operation
 
 
+def _check_uvicorn() -> None:
+    """Fail unless uvicorn has the undocumented members that `_Server` needs.
+
+    It has no documented way to tell the bound address, or to stop a running server.
+    """
+    server = uvicorn.Server(uvicorn.Config("unused:app", log_config=None))
+    if missing := [name for name in ("startup", "should_exit") if not hasattr(server, name)]:
+        raise RuntimeError(
+            f"uvicorn {uvicorn.__version__} has no Server.{missing[0]}, which Greeksmith needs; "
+            "install the version in Greeksmith's constraints.txt."
+        )
+
+
 class _Server(uvicorn.Server):
     def __init__(self, state: ServerState, host: str, port: int) -> None:
         self._state = state
@@ -33,6 +46,9 @@ class _Server(uvicorn.Server):
         super().__init__(config)
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        # These replace uvicorn's handlers, so that running requests are drained first.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, self._drain)
         await super().startup(sockets)
         for server in self.servers:
             for listening in server.sockets:
@@ -47,14 +63,16 @@ class _Server(uvicorn.Server):
                 "the server. Set GREEKSMITH_API_KEYS."
             )
 
-    def handle_exit(self, sig: int, frame: FrameType | None) -> None:
-        again = self.should_exit and sig == signal.SIGINT
+    def _drain(self, number: int, _frame: FrameType | None) -> None:
+        again = self.should_exit and number == signal.SIGINT
         if again or not self.should_exit:
             self._state.admission.drain(0 if again else self._state.settings.drain_seconds)
         self.should_exit = True
 
 
 def serve(settings: Settings, host: str, port: int) -> None:
+    """Serve until SIGINT or SIGTERM, then return once running requests have drained."""
+    _check_uvicorn()
     logs.configure(settings.log_level)
     share_one_heap()
     sys.setswitchinterval(_SWITCH_SECONDS)

@@ -1,4 +1,4 @@
-"""The parts of a running server, and how they are joined."""
+"""The state that a running server shares among its requests."""
 
 import threading
 from typing import Any
@@ -20,6 +20,8 @@ _POOL_NICENESS = 5  # blocks of paths give way to the event loop and to new requ
 
 
 class ServerState:
+    """The runtime, admission control, jobs, keys and metrics of one server."""
+
     def __init__(self, settings: Settings) -> None:
         self.settings, self.keys = settings, Keys(settings.keys)
         self.runtime = settings.runtime(_POOL_NICENESS)
@@ -39,10 +41,12 @@ class ServerState:
             gauge("cluster_tasks", "Tasks that workers have done.", lambda: self.cluster.tasks_done)
 
     def start(self) -> None:
+        """Start the job runner, and the warm-up in the background."""
         threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
         self.jobs.start()
 
     def close(self) -> None:
+        """Stop the job runner and disconnect from the cluster."""
         self.jobs.close()
         if self.cluster is not None:
             self.cluster.close()

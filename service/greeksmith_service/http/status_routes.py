@@ -15,6 +15,7 @@ from greeksmith_service.problems import Busy
 
 
 def routes(state: ServerState) -> APIRouter:
+    """Return a router for health, readiness, metrics and capabilities."""
     router, cache = APIRouter(tags=["operation"]), state.runtime.cache
 
     @router.get("/v1/capabilities", summary="What goes with what", response_model=Capabilities)
@@ -43,7 +44,7 @@ def routes(state: ServerState) -> APIRouter:
         if not state.is_warm:
             raise Busy("The kernels are still being compiled.")
         cluster = state.cluster and state.cluster.report()
-        detail = " ".join(_troubles(cluster, state.jobs.trouble)) or None
+        detail = " ".join(_troubles(cluster, state.jobs.store_error)) or None
         status = Readiness(status="degraded" if detail else "ok", detail=detail, cluster=cluster)
         return json_response(status)
 

@@ -12,6 +12,8 @@ _LARGEST_AT_ONCE = 8
 
 
 class UploadBudget:
+    """The limit on one body, and the bytes that large bodies may still take together."""
+
     def __init__(self, limit: int, timeout_seconds: float) -> None:
         self.limit, self.timeout = limit, timeout_seconds
         self.free = _LARGEST_AT_ONCE * limit
@@ -30,6 +32,7 @@ class Upload:
         self._budget.free += self._taken
 
     async def read(self, request: Request) -> bytes:
+        """Return the whole body, or refuse one that is too large, too slow or over the budget."""
         declared = request.headers.get("content-length", "")
         self._check(int(declared) if declared.isdecimal() else 0)
         parts = bytearray()

@@ -25,7 +25,7 @@ class _StopAtTheFirstBlock:
 async def dry_run(
     submission: Submission, runtime: Runtime, admission: Admission, disconnect: Disconnect
 ) -> bool:
-    """Whether the job looks short."""
+    """Return whether the job looks short, or raise the refusal that planning it meets."""
     computation = await admission.run(submission.read, disconnect)
     planning = replace(runtime, executor=_StopAtTheFirstBlock())
     try:

@@ -1,4 +1,4 @@
-"""One job that has not been put away yet, and how any job is shown."""
+"""A job in memory, and any job as JSON."""
 
 import contextlib
 import itertools
@@ -46,8 +46,8 @@ class Job(Result):
     """When it has failed, why."""
 
 
-def shown(record: Record, estimates: dict[str, Estimate] | None = None) -> str:
-    """As JSON. The outcome goes in as it was stored, whichever release wrote it."""
+def job_json(record: Record, estimates: dict[str, Estimate] | None = None) -> str:
+    """Return a job as JSON. The outcome goes in as stored, whichever release wrote it."""
     created, finished = (
         seconds and datetime.fromtimestamp(seconds, UTC)
         for seconds in (record.created, record.finished)
@@ -61,7 +61,7 @@ def shown(record: Record, estimates: dict[str, Estimate] | None = None) -> str:
 
 
 class LiveJob:
-    """Ahead of the store, which may be out of room."""
+    """A job in memory. Its state may be ahead of the store's, if the disk is full."""
 
     def __init__(self, record: Record, is_short: bool = False) -> None:
         self.is_short, self.record = is_short, record
@@ -72,11 +72,13 @@ class LiveJob:
         self._estimates: dict[str, Estimate] = {}
 
     def state(self) -> tuple[Record, dict[str, Estimate]]:
+        """Return the job's record and, while it runs, its estimates so far."""
         if (record := self.record).status != "running":
             return record, {}
         return replace(record, progress=self._progress), self._estimates
 
     def end(self, status: Status, outcome: str | None = None) -> None:
+        """Set the final status and the outcome's JSON, and stop the computation."""
         progress = 1.0 if status == "done" else self._progress
         self.record = replace(
             self.record, status=status, progress=progress, finished=time.time(), outcome=outcome
@@ -84,10 +86,12 @@ class LiveJob:
         self.stop()
 
     def stop(self) -> None:
+        """Cancel the computation at its next checkpoint, if it is running."""
         if self.scope is not None:
             self.scope.cancelled = True
 
     def compute(self, submission: Submission, runtime: Runtime) -> Answer:
+        """Return the job's result, keeping its progress and estimates up to date meanwhile."""
         assert self.scope is not None
         return self.scope.run(lambda: submission.answer(replace(runtime, watcher=self._watch)))
 

@@ -21,12 +21,14 @@ from greeksmith_service.problems import Busy, InternalError, NotFound, Timeout
 from greeksmith_service.scheduling.scheduler import ScheduledScope, Scheduler
 from greeksmith_service.settings import Settings
 
-_PLACES, _PLACES_FOR_SHORT_JOBS = 4, 2
+_SLOTS, _SLOTS_FOR_SHORT_JOBS = 4, 2
 MOST_CRASHES = 3  # the last try runs alone, so that no job fails for a neighbour's fault
-_LOOK_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 
 
 class Runner:
+    """The job queue. A supervisor thread starts jobs and saves their state."""
+
     def __init__(
         self, settings: Settings, runtime: Runtime, scheduler: Scheduler, metrics: Metrics
     ):
@@ -35,21 +37,22 @@ class Runner:
         self._live: dict[str, LiveJob] = {}
         self._changed, self._saving = threading.Condition(), threading.Lock()
         self._store: Store | None = None
-        self._keeper = threading.Thread(target=self._keep, name="jobs", daemon=True)
-        self.trouble: str | None = None
+        self._supervisor = threading.Thread(target=self._supervise, name="jobs", daemon=True)
+        self.store_error: str | None = None
         """Why the store cannot be written, while it cannot."""
         self.is_closing = False
 
     def start(self) -> None:
+        """Open the store, queue its unfinished jobs again, and start the supervisor."""
         self._open()
-        self._keeper.start()
+        self._supervisor.start()
 
     def close(self) -> None:
         """What is running goes back in the queue, and does not count as a crash."""
         with self._changed:
             self.is_closing = True
             self._changed.notify()
-        self._keeper.join()
+        self._supervisor.join()
         with self._changed:
             for job in self._live.values():
                 job.stop()
@@ -62,9 +65,11 @@ class Runner:
             self._store.close()
 
     def count(self, status: Status) -> int:
+        """Return how many jobs in memory have this status."""
         return sum(job.record.status == status for job in list(self._live.values()))
 
     def submit(self, owner: str, submission: Submission, is_short: bool) -> Record:
+        """Store and queue a job and return its record, or raise `Busy`."""
         record = Record(
             secrets.token_hex(16), owner, submission.path, "queued", 0, 0.0, time.time()
         )
@@ -74,7 +79,7 @@ class Runner:
             try:
                 self._opened().add(record, submission)
             except StoreUnusable as fault:
-                self._note(str(fault))
+                self._set_store_error(str(fault))
                 raise _unusable(fault, "The job was not accepted") from None
             with self._changed:
                 self._live[record.id] = LiveJob(record, is_short)
@@ -82,6 +87,7 @@ class Runner:
         return record
 
     def find(self, name: str, owner: str) -> tuple[Record, dict[str, Estimate]]:
+        """Return a job's record and estimates so far, or raise `NotFound`."""
         if (job := self._live.get(name)) is not None and job.record.owner == owner:
             return job.state()
         try:
@@ -92,14 +98,14 @@ class Runner:
         raise NotFound("There is no such job: it may have expired, or belong to another key.")
 
     def cancel(self, name: str, owner: str) -> Record:
-        """A job that has ended stays as it is."""
+        """Cancel a job and return its record. A job that has ended stays as it is."""
         if (job := self._live.get(name)) is not None and job.record.owner == owner:
             self._end(job, "cancelled")
         return self.find(name, owner)[0]
 
     def _opened(self) -> Store:
         if self._store is None:
-            raise StoreUnusable(self.trouble or "it is not open yet")
+            raise StoreUnusable(self.store_error or "it is not open yet")
         return self._store
 
     def _open(self) -> None:
@@ -110,38 +116,40 @@ class Runner:
                 for record in store.unfinished()
             }
         except StoreUnusable as fault:
-            self._note(str(fault))
+            self._set_store_error(str(fault))
         else:
             self._store = store
-            self._note(None)
+            self._set_store_error(None)
 
-    def _note(self, trouble: str | None) -> None:
-        if trouble and trouble != self.trouble:
+    def _set_store_error(self, store_error: str | None) -> None:
+        if store_error and store_error != self.store_error:
             fields = {"data_dir": str(self._settings.data_dir)}
-            logs.log.warning(f"The job store is unusable: {trouble}.", extra={"fields": fields})
-        self.trouble = trouble
+            logs.log.warning(f"The job store is unusable: {store_error}.", extra={"fields": fields})
+        self.store_error = store_error
 
-    def _tend(self, store: Store) -> None:
+    def _maintain(self, store: Store) -> None:
         with contextlib.suppress(StoreUnusable):
-            store.forget(self._settings.job_retention_hours, self._settings.job_retention_count)
-            if self.trouble and all(job.saved is job.record for job in list(self._live.values())):
+            store.purge(self._settings.job_retention_hours, self._settings.job_retention_count)
+            if self.store_error and all(
+                job.saved is job.record for job in list(self._live.values())
+            ):
                 store.probe()
-                self._note(None)
+                self._set_store_error(None)
 
-    def _keep(self) -> None:
+    def _supervise(self) -> None:
         while not self.is_closing:
             if self._store is None:
                 self._open()
             else:
-                self._tend(self._store)
-            self._end_hopeless()
+                self._maintain(self._store)
+            self._fail_crashed_and_overdue()
             self._save_all()
             with self._changed:
                 if not self.is_closing:
                     self._start_next()
-                    self._changed.wait(_LOOK_SECONDS)
+                    self._changed.wait(_POLL_SECONDS)
 
-    def _end_hopeless(self) -> None:
+    def _fail_crashed_and_overdue(self) -> None:
         limit = self._settings.job_timeout_seconds
         for job in list(self._live.values()):
             if job.record.status == "queued" and job.record.attempts >= MOST_CRASHES:
@@ -155,13 +163,13 @@ class Runner:
         while True:
             running = [job.record for job in self._live.values() if job.scope is not None]
             queued = [job for job in self._live.values() if job.record.status == "queued"]
-            queued = [job for job in queued if job.is_short or len(running) < _PLACES]
-            if not queued or len(running) >= _PLACES + _PLACES_FOR_SHORT_JOBS:
+            queued = [job for job in queued if job.is_short or len(running) < _SLOTS]
+            if not queued or len(running) >= _SLOTS + _SLOTS_FOR_SHORT_JOBS:
                 return
             shares = Counter(record.owner for record in running)
-            job = min(queued, key=lambda one: shares[one.record.owner])
+            job = min(queued, key=lambda waiting: shares[waiting.record.owner])
             record = replace(job.record, status="running", attempts=job.record.attempts + 1)
-            if running and max(one.attempts for one in [record, *running]) >= MOST_CRASHES:
+            if running and max(other.attempts for other in [record, *running]) >= MOST_CRASHES:
                 return
             job.record, job.scope, job.started = (
                 record,
@@ -215,7 +223,7 @@ class Runner:
                 try:
                     self._opened().update(record)
                 except StoreUnusable as fault:
-                    return self._note(str(fault))
+                    return self._set_store_error(str(fault))
                 job.saved = record
             if record.finished is not None:
                 with self._changed:

@@ -38,11 +38,13 @@ _COLUMNS = "id, owner, path, status, attempts, progress, created, finished"
 
 
 class StoreUnusable(Exception):
-    """Says why, in words for a client."""
+    """The store cannot be read or written. The message is fit to show to a client."""
 
 
 @dataclass
 class Record:
+    """A job's stored state. Times are seconds since the epoch, and the outcome is JSON."""
+
     id: str
     owner: str
     path: str
@@ -71,26 +73,36 @@ class Store:
             self._opened = opened.pop_all()
 
     def _migrate(self) -> None:
-        (found,) = self._db.execute("PRAGMA user_version").fetchone()
-        if found > VERSION:
-            raise StoreUnusable(f"it has version {found}, and this release reads up to {VERSION}")
+        (stored_version,) = self._db.execute("PRAGMA user_version").fetchone()
+        if stored_version > VERSION:
+            raise StoreUnusable(
+                f"it has version {stored_version}, and this release reads up to {VERSION}"
+            )
         self._db.execute("PRAGMA foreign_keys = ON")
-        if not found:
+        if not stored_version:
             self._db.execute("PRAGMA auto_vacuum = FULL")  # so that retention frees the disk
-        for version, script in enumerate(_MIGRATIONS[found:], found + 1):
+        for version, script in enumerate(_MIGRATIONS[stored_version:], stored_version + 1):
             self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {version}; COMMIT;")
 
     def close(self) -> None:
+        """Close the database and release its lock."""
         with self._lock:
             self._opened.close()
 
-    def add(self, job: Record, sent: Submission) -> None:
-        request = (sent.content_type, sent.valuation_date, sent.day_count, sent.body)
+    def add(self, job: Record, submission: Submission) -> None:
+        """Insert a new job with its request."""
+        request = (
+            submission.content_type,
+            submission.valuation_date,
+            submission.day_count,
+            submission.body,
+        )
         with self._transaction() as db:
             db.execute("INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", astuple(job)[:-1])
             db.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?)", (job.id, *request))
 
     def update(self, job: Record) -> None:
+        """Save a job's state and outcome. A finished job's request is deleted."""
         state = (job.status, job.attempts, job.progress, job.finished, job.id)
         with self._transaction() as db:
             db.execute(
@@ -103,29 +115,32 @@ class Store:
                 db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?)", (job.id, job.outcome))
 
     def probe(self) -> None:
-        """A write that changes nothing."""
+        """Raise `StoreUnusable` unless a write succeeds. Nothing is changed."""
         with self._transaction() as db:
             db.execute(f"PRAGMA user_version = {VERSION}")
 
     def find(self, name: str, owner: str) -> Record | None:
+        """Return the owner's job with this id, or None."""
         query = f"SELECT {_COLUMNS}, json FROM jobs LEFT JOIN outcomes USING (id)"
         with self._transaction() as db:
             row = db.execute(f"{query} WHERE id = ? AND owner = ?", (name, owner)).fetchone()
         return row and Record(*row)
 
     def submission(self, name: str) -> Submission:
+        """Return the request of an unfinished job."""
         query = "SELECT path, body, content_type, valuation_date, day_count FROM requests"
         with self._transaction() as db:
-            found = db.execute(f"{query} JOIN jobs USING (id) WHERE id = ?", [name])
-            return Submission(*found.fetchone())
+            cursor = db.execute(f"{query} JOIN jobs USING (id) WHERE id = ?", [name])
+            return Submission(*cursor.fetchone())
 
     def unfinished(self) -> list[Record]:
+        """Return the queued and running jobs, oldest first."""
         query = f"SELECT {_COLUMNS} FROM jobs WHERE finished IS NULL ORDER BY rowid"
         with self._transaction() as db:
             return [Record(*row) for row in db.execute(query)]
 
-    def forget(self, older_than_hours: float, beyond: int) -> None:
-        """Of finished jobs only."""
+    def purge(self, older_than_hours: float, beyond: int) -> None:
+        """Delete finished jobs that are too old, or are not among the newest `beyond`."""
         with self._transaction() as db:
             db.execute(
                 "DELETE FROM jobs WHERE finished < ? OR id IN (SELECT id FROM jobs "

@@ -24,6 +24,7 @@ class _AsJson(logging.Formatter):
 
 
 def configure(level: str) -> None:
+    """Send log records of at least this level to standard error, as JSON."""
     handler = logging.StreamHandler()
     handler.setFormatter(_AsJson())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
@@ -32,7 +33,7 @@ def configure(level: str) -> None:
 
 
 def event(message: str, fields: dict[str, Any]) -> None:
-    """Straight to the stream: a `LogRecord` would cost as much as pricing a European."""
+    """Log an event straight to the stream: a `LogRecord` costs as much as a European."""
     if log.isEnabledFor(logging.INFO):
         try:  # noqa: SIM105
             sys.stderr.write(_line("info", message, fields) + "\n")

@@ -12,6 +12,8 @@ _BUCKETS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 
 
 
 class Metrics:
+    """One server's Prometheus registry and its series."""
+
     def __init__(self, cache: StreamCache) -> None:
         self.registry, self._cache = CollectorRegistry(), cache
         self._gauges: list[tuple[str, str, Callable[[], float]]] = []
@@ -29,9 +31,11 @@ class Metrics:
         self.registry.register(self)
 
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        """Add the gauge `greeksmith_<name>`, whose value `read` gives at each scrape."""
         self._gauges.append((f"greeksmith_{name}", meaning, read))
 
     def collect(self) -> Iterator[Metric]:
+        """Yield the stream cache's series and the added gauges."""
         cache, name = self._cache.report(), "greeksmith_stream_cache"
         yield CounterMetricFamily(f"{name}_hits", "Blocks served from the cache.", cache.hits)
         yield CounterMetricFamily(f"{name}_misses", "Blocks drawn and kept.", cache.misses)

@@ -12,8 +12,8 @@ from greeksmith_service.scheduling.scheduler import Outcome, ScheduledScope, Sch
 
 Disconnect = Callable[[], Awaitable[object]]
 
-_PATIENCE_SECONDS = 0.02  # most requests are done by then, and never pay for a listener
-_LOOK_SECONDS = 0.25
+_FAST_PATH_SECONDS = 0.02  # most requests are done by then, and never pay for a listener
+_POLL_SECONDS = 0.25
 
 
 class Admission:
@@ -22,20 +22,26 @@ class Admission:
     def __init__(self, scheduler: Scheduler, capacity: int, timeout_seconds: float) -> None:
         self._scheduler, self._capacity, self._timeout = scheduler, capacity, timeout_seconds
         self._threads = ThreadPoolExecutor(capacity, thread_name_prefix="request")
-        self._closes: float | None = None
+        self._drain_deadline: float | None = None
         self.active = 0
 
     def drain(self, seconds: float) -> None:
-        """Let nothing more in, and give what is running this long."""
-        self._closes = time.monotonic() + seconds
+        """Admit no more requests, and give the running ones this many seconds."""
+        self._drain_deadline = time.monotonic() + seconds
 
     @property
     def is_draining(self) -> bool:
-        return self._closes is not None
+        """Return whether the server is shutting down."""
+        return self._drain_deadline is not None
 
     async def run(
         self, work: Callable[[], Outcome], disconnect: Disconnect, seconds: float | None = None
     ) -> Outcome:
+        """Return what `work` returns, run on a thread.
+
+        Raise `Busy` if the server is full or draining, `Timeout` after `seconds` or the server's
+        limit, and `Cancelled` if the client disconnects.
+        """
         if self.is_draining:
             raise _closing()
         if self.active >= self._capacity:
@@ -46,36 +52,38 @@ class Admission:
             time.monotonic() + (seconds or self._timeout),
         )
         outcome = asyncio.get_running_loop().run_in_executor(self._threads, scope.run, work)
-        outcome.add_done_callback(self._leave)
+        outcome.add_done_callback(self._release)
         try:
-            await asyncio.wait([outcome], timeout=min(_PATIENCE_SECONDS, self._timeout))
+            await asyncio.wait([outcome], timeout=min(_FAST_PATH_SECONDS, self._timeout))
             if not outcome.done():
-                await self._outlast(outcome, disconnect, deadline)
+                await self._await_outcome(outcome, disconnect, deadline)
             return outcome.result()
         finally:
             scope.cancelled = True
 
-    async def _outlast(
+    async def _await_outcome(
         self, outcome: "asyncio.Future[Outcome]", disconnect: Disconnect, deadline: float
     ) -> None:
-        gone: asyncio.Future[Any] = asyncio.ensure_future(disconnect())
+        disconnected: asyncio.Future[Any] = asyncio.ensure_future(disconnect())
         try:
             while not outcome.done():
-                if gone.done():
+                if disconnected.done():
                     raise Cancelled
                 if (now := time.monotonic()) >= deadline:
                     raise Timeout(
                         f"The time limit of {self._timeout:g} seconds ran out. Send the header "
                         "'Prefer: respond-async' to run this as a job, under /v1/jobs."
                     )
-                if self._closes is not None and now >= self._closes:
+                if self._drain_deadline is not None and now >= self._drain_deadline:
                     raise _closing()
-                look = min(deadline - now, _LOOK_SECONDS)
-                await asyncio.wait([outcome, gone], timeout=look, return_when="FIRST_COMPLETED")
+                wait = min(deadline - now, _POLL_SECONDS)
+                await asyncio.wait(
+                    [outcome, disconnected], timeout=wait, return_when="FIRST_COMPLETED"
+                )
         finally:
-            gone.cancel()
+            disconnected.cancel()
 
-    def _leave(self, outcome: "asyncio.Future[Outcome]") -> None:
+    def _release(self, outcome: "asyncio.Future[Outcome]") -> None:
         self.active -= 1
         if not outcome.cancelled():
             outcome.exception()  # an abandoned computation's end is no news

@@ -1,10 +1,10 @@
 """The workbench: one page on the public API. Its files are served as they are."""
 
-import importlib.util
+import functools
 from pathlib import Path
 
 from fastapi import APIRouter
-from fastapi.responses import FileResponse
+from fastapi.responses import FileResponse, Response
 
 from greeksmith_service.problems import NotFound
 
@@ -23,23 +23,31 @@ _POLICY = (
 )
 
 
-def _files() -> dict[str, Path]:
-    files = {path.relative_to(_PAGE).as_posix(): path for path in _PAGE.rglob("*.*")}
-    plotly = importlib.util.find_spec("plotly")  # found, not imported
-    assert plotly is not None and plotly.origin is not None  # noqa: PT018
-    return files | {"plotly.js": Path(plotly.origin).parent / "package_data/plotly.min.js"}
+@functools.cache
+def _plotly_script() -> bytes:
+    from plotly.offline import get_plotlyjs  # only a server that shows the page pays for it
+
+    return str(get_plotlyjs()).encode()
+
+
+def _headers(max_age: int) -> dict[str, str]:
+    return {"Content-Security-Policy": _POLICY, "Cache-Control": f"max-age={max_age}"}
 
 
 def routes() -> APIRouter:
-    router, files = APIRouter(include_in_schema=False), _files()
+    """Return a router that serves the page at `/` and its files under `/workbench`."""
+    router = APIRouter(include_in_schema=False)
+    files = {path.relative_to(_PAGE).as_posix(): path for path in _PAGE.rglob("*.*")}
+
+    @router.get("/workbench/plotly.js")
+    def plotly_script() -> Response:
+        return Response(_plotly_script(), headers=_headers(3600), media_type=_TYPES[".js"])
 
     @router.get("/workbench/{name:path}")
     async def file(name: str) -> FileResponse:
         if (path := files.get(name)) is None or path.suffix not in _TYPES:
             raise NotFound("The workbench has no such file.")
-        age = 3600 if name == "plotly.js" else 0
-        headers = {"Content-Security-Policy": _POLICY, "Cache-Control": f"max-age={age}"}
-        return FileResponse(path, headers=headers, media_type=_TYPES[path.suffix])
+        return FileResponse(path, headers=_headers(0), media_type=_TYPES[path.suffix])
 
     @router.get("/")
     async def page() -> FileResponse:

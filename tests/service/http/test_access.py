@@ -2,13 +2,14 @@ import json
 import sys
 
 import pytest
+import uvicorn
 from fastapi.testclient import TestClient
 from pydantic import ValidationError
 
 from benchmarks.harness import serving
 from greeksmith_service.cli.main import main
 from greeksmith_service.core import operations
-from greeksmith_service.http.server import _Server
+from greeksmith_service.http.server import _check_uvicorn, _Server
 from greeksmith_service.http.state import ServerState
 from greeksmith_service.settings import Settings
 from tests.support import ASIAN, CALL, ROOT, app_with, metric, request, wait_until
@@ -72,6 +73,12 @@ def test_the_warning_for_a_public_address(caplog, host, keys, warns):
         host, 8000
     )  # it does not listen
     assert caplog.text.count("without API keys") == warns
+
+
+def test_a_changed_uvicorn_is_named_with_its_version(monkeypatch):
+    monkeypatch.delattr(uvicorn.Server, "startup")
+    with pytest.raises(RuntimeError, match=f"uvicorn {uvicorn.__version__} has no Server.startup"):
+        _check_uvicorn()
 
 
 def test_the_log_the_metrics_and_the_command(tmp_path, monkeypatch, capsys):

@@ -22,5 +22,5 @@ def test_long_computations_take_turns_and_leave_the_queue_when_dropped():
         for scope in scopes:
             scope.cancelled = True
         assert all(isinstance(run.exception(), Cancelled) for run in runs)
-    assert scheduler.long.take(lambda: True)
-    assert not scheduler.long.take(lambda: True)
+    assert scheduler.long.acquire(lambda: True)
+    assert not scheduler.long.acquire(lambda: True)
