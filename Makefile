@@ -3,13 +3,20 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test lint test-install image-test bench coverage schemes plots screenshot fuzz openapi pins
+.PHONY: serve test test-slow test-all lint test-install image-test bench coverage schemes plots screenshot fuzz openapi pins
 
 serve: $(VENV)/.serve
 	$(BIN)/greeksmith serve $(ARGS)
 
 test: $(VENV)/.dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 $(ARGS)
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m slow $(ARGS)
+
+# The quick tests and the slow ones. The image's test is skipped where it cannot run.
+test-all: $(VENV)/.dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 -m '' $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -19,7 +26,7 @@ lint: $(VENV)/.dev
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml
 
-# Installs a wheel and a git URL into new environments, and prices through each.
+# Installs a wheel, a git URL and the lowest declared versions, and prices through each.
 test-install: $(VENV)/.dev
 	$(BIN)/pytest -m slow tests/project/test_install.py
 

@@ -12,6 +12,7 @@ from greeksmith_service.core.operations import OPERATIONS
 from tests.support import ROOT
 
 
+@pytest.mark.slow
 def test_a_generated_client_prices_an_option_and_reads_every_route(client, tmp_path, monkeypatch):
     tools = Path(sys.executable).parent
     command = [tools / "openapi-python-client", "generate", "--meta=none"]

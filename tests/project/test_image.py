@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -29,6 +30,10 @@ def base_system(root):
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(
+    os.geteuid() != 0 or not all(map(shutil.which, ["buildah", "debootstrap"])),
+    reason="needs root, buildah and debootstrap",
+)
 def test_the_image_prices_without_root_and_writes_only_to_its_volume(tmp_path, monkeypatch):
     monkeypatch.setenv("BUILDAH_ISOLATION", "chroot")
     storage = ["--root", str(tmp_path / "storage"), "--runroot", str(tmp_path / "run")]
@@ -50,9 +55,9 @@ def test_the_image_prices_without_root_and_writes_only_to_its_volume(tmp_path, m
         assert client.get("/").is_success
         check = [part.replace("8000", str(server.port)) for part in config["Healthcheck"]["Test"]]
         run(*inside, *check[1:])
-        own = psutil.Process(server.process.pid).children(recursive=True)[-1]
-        assert own.uids().real == 10001
-        own.terminate()
+        process = psutil.Process(server.process.pid).children(recursive=True)[-1]
+        assert process.uids().real == 10001
+        process.terminate()
         assert server.process.wait(60) == 0
     assert result["price"]["value"] == pytest.approx(7.848, abs=0.01)
     assert subprocess.run([*inside, *check[1:]], capture_output=True).returncode

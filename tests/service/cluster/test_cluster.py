@@ -32,6 +32,7 @@ def answer(operation, body, runtime):
     return without_run(operation.run(body, runtime).model_dump())
 
 
+@pytest.mark.slow
 def test_workers_give_the_local_bits_even_when_one_is_killed(caplog):
     address = new_address()
     with (
@@ -58,6 +59,7 @@ def test_workers_give_the_local_bits_even_when_one_is_killed(caplog):
         cluster.close()
 
 
+@pytest.mark.slow
 def test_a_run_joins_late_workers_and_leaves_one_that_hangs(monkeypatch, caplog):
     monkeypatch.setattr(link, "_SILENT_SECONDS", 3.0)
     address, expected = new_address(), answer(operations.PRICE, LARGE, LOCAL)
@@ -78,6 +80,7 @@ def test_a_run_joins_late_workers_and_leaves_one_that_hangs(monkeypatch, caplog)
         cluster.close()
 
 
+@pytest.mark.slow
 def test_a_server_over_tls_with_a_stale_worker_and_a_lost_scheduler(tmp_path):
     tls, address = certificate(tmp_path), new_address("tls")
     shutil.copytree(ROOT / "greeksmith_engine", tmp_path / "greeksmith_engine")

@@ -115,6 +115,7 @@ def test_the_queue_the_time_limit_and_retention():
         assert ended(client, quick)["status"] == "done"
 
 
+@pytest.mark.slow
 def test_a_job_survives_a_kill_and_streams_its_way_to_the_same_bits(tmp_path):
     with serving(GREEKSMITH_DATA_DIR=str(tmp_path)) as server:
         job = submit(server.client, A_WHILE)

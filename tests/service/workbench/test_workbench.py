@@ -89,6 +89,7 @@ def test_it_asks_for_a_key_and_opens_on_a_priced_example(tab):
     expect(tab.locator(".js-plotly-plot")).to_have_count(4)
 
 
+@pytest.mark.slow
 def test_every_instrument_and_model_prices_as_offered(page):
     send(page, "method.paths", "256")
     for part in ("instrument", "model"):
@@ -100,6 +101,7 @@ def test_every_instrument_and_model_prices_as_offered(page):
             assert re.search(r"\d", value_of(page, "price")), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("view", "plots", "text"),
     [
@@ -180,6 +182,7 @@ def test_one_name_is_a_list_of_one_unless_it_stands_alone(page, text, sent):
     assert settled(page).locator("#problem").inner_text() == ""
 
 
+@pytest.mark.slow
 def test_a_long_run_narrows_live_and_can_be_cancelled(page, server):
     cancelled = 'greeksmith_jobs_total{status="cancelled"}'
     before = metric(server.client, cancelled)
