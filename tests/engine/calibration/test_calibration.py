@@ -75,6 +75,7 @@ def test_a_fit_by_formula_recovers_the_model(model, start):
     assert price(CALL, fit.model).price.value == pytest.approx(price(CALL, model).price.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimizer", ["gauss_newton", "kernel_descent"])
 def test_a_fit_by_simulation_has_honest_errors(optimizer):
     quotes = quotes_of(MARKET, [ASIAN, ASIAN | {"strike": 115}])

@@ -123,6 +123,7 @@ def cev_call(forward, alpha, beta):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["lamperti", "exact"])
 @pytest.mark.parametrize("beta", [0.3, 0.8])
 def test_sabr_without_vol_of_vol_is_cev_with_absorption(scheme, beta):
@@ -149,6 +150,7 @@ def test_sabr_without_vol_of_vol_is_cev_with_absorption(scheme, beta):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vol_of_vol", [1e-4, 0.059, 0.061, 0.5, 1.5])
 def test_sabrs_two_schemes_agree_where_the_exact_one_is_exact(vol_of_vol):
     model = SABR | {"beta": 1, "alpha": 0.2, "vol_of_vol": vol_of_vol, "correlation": -0.8}

@@ -186,6 +186,7 @@ def test_a_swap_earns_the_short_rate_as_time_passes():
         assert result.greeks["vega"].value == 0
 
 
+@pytest.mark.slow
 def test_wrong_way_risk_matches_a_direct_simulation():
     times, slope = np.array([0.25, 0.5, 0.75]), 0.08
     walk = np.random.default_rng(1).normal(size=(3, 400_000)).cumsum(0) * 0.5

@@ -156,6 +156,7 @@ def test_an_error_is_at_its_field_and_text_stays_text(page):
     expect(page.locator(".fault")).to_have_text("is not valid JSON")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "text", "reason"),
     [
@@ -171,6 +172,7 @@ def test_a_limit_or_a_mismatch_is_at_its_field_too(page, path, text, reason):
     expect(field(page, path)).to_have_accessible_description(re.compile(reason))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "sent"), [("Auto", "Auto"), ("antithetic", ["antithetic"]), ("[]", [])]
 )
@@ -195,6 +197,7 @@ def test_a_long_run_narrows_live_and_can_be_cancelled(page, server):
     expect(page.locator("#status")).to_have_text("Cancelled.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("language", ["curl", "Python"])
 def test_what_is_copied_runs(page, language):
     page.get_by_role("button", name=f"Copy as {language}").click()
@@ -207,6 +210,7 @@ def test_what_is_copied_runs(page, language):
     assert answer["price"]["value"] == pytest.approx(float(value_of(page, "price")), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_by_keyboard_on_a_narrow_screen(page):
     page.set_viewport_size({"width": 360, "height": 700})
     page.keyboard.press("Tab")
@@ -220,6 +224,7 @@ def test_by_keyboard_on_a_narrow_screen(page):
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
+@pytest.mark.slow
 def test_try_it_out_in_swagger_ui(tab):
     tab.goto("/docs")
     tab.get_by_role("button", name="Authorize", exact=True).click()
