@@ -1,7 +1,7 @@
 """Black-Scholes volatilities from option prices."""
 
 import time
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -14,7 +14,9 @@ from greeksmith_engine.methods.results import Answer, RunReport
 from greeksmith_engine.models.black_scholes import BlackScholes
 from greeksmith_engine.models.parameters import NOW, as_inputs
 from greeksmith_engine.schema.choices import OrProblem
-from greeksmith_engine.schema.numbers import Number, Price
+from greeksmith_engine.schema.intake import Intake
+from greeksmith_engine.schema.levels import PositiveAssetPrice, Spot
+from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.refusals import InvalidRequest, Problem
 from greeksmith_engine.schema.spec import Result, Spec, Spelt
 
@@ -27,7 +29,7 @@ class OptionQuote(Spec):
 
     option: Annotated[Literal["call", "put"], Spelt]
     """A call or a put."""
-    strike: Price
+    strike: PositiveAssetPrice
     """The strike price."""
     expiry: Time
     """Years from now, or a date."""
@@ -38,7 +40,7 @@ class OptionQuote(Spec):
 class ImpliedVolatilityRequest(Dated):
     """Option prices on one asset."""
 
-    spot: Price
+    spot: Spot
     """Today's price of the asset."""
     rate: Rates
     """The continuously compounded interest rate per year, or a curve of zero rates."""
@@ -46,6 +48,10 @@ class ImpliedVolatilityRequest(Dated):
     """The continuously compounded yield per year, or a curve."""
     quotes: tuple[Annotated[OptionQuote, OrProblem], ...] = Field(max_length=MOST_QUOTES)
     """The prices."""
+
+    def settled(self, intake: Intake) -> Self:
+        """Return the request with its strikes fixed as shares of its spot."""
+        return intake.fields(self, (self.spot,))
 
 
 class Implied(Result):

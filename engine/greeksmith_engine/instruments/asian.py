@@ -16,7 +16,7 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Timeline
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.spec import Notice, Spelt, reject
 
 
@@ -45,7 +45,7 @@ class Asian(SumOption):
     """The fixings still to come: a count, evenly spaced up to the expiry, or their times."""
     average: Annotated[Literal["arithmetic", "geometric"], Spelt] = "arithmetic"
     """The kind of average."""
-    past_fixings: tuple[Number, ...] = Field((), max_length=MOST_DATES)
+    past_fixings: tuple[AssetPrice, ...] = Field((), max_length=MOST_DATES)
     """The prices fixed so far."""
 
     @model_validator(mode="after")

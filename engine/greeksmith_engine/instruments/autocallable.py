@@ -18,7 +18,14 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
-from greeksmith_engine.schema.numbers import NonNegative, Number, Price
+from greeksmith_engine.schema.intake import Intake
+from greeksmith_engine.schema.levels import Percentage, PositiveAssetPrice
+from greeksmith_engine.schema.numbers import (
+    HIGHEST_PERFORMANCE,
+    Number,
+    Performance,
+    Price,
+)
 from greeksmith_engine.schema.spec import Notice, reject
 
 
@@ -41,15 +48,15 @@ class Autocallable(Expiring):
     type: Literal["autocallable"] = "autocallable"
     notional: Number
     """The amount repaid."""
-    initial_levels: tuple[Price, ...] = Field(min_length=1)
-    """The price of each asset that counts as a performance of 1."""
+    initial_levels: tuple[PositiveAssetPrice, ...] = Field(min_length=1)
+    """The price of each asset that counts as a performance of 1; `"100%"` is its own spot."""
     observations: Schedule
     """A count of even dates, or their times; the last is the expiry."""
     autocall_level: Price
     """At this performance or above, the k-th observation pays notional × (1 + k × coupon)."""
     coupon: Number
     """Per observation, as a fraction of the notional."""
-    protection_level: NonNegative
+    protection_level: Performance
     """Below this performance at expiry, it repays notional × performance."""
 
     @model_validator(mode="after")
@@ -61,6 +68,23 @@ class Autocallable(Expiring):
         if self.expiry and (np.diff(dates) <= SAME_TIME).any():
             reject("observations", "lists a date twice")
         return self
+
+    def settled(self, intake: Intake) -> Self:
+        """Return the note with each initial level fixed as a share of its own asset's spot."""
+        if self.autocall_level > HIGHEST_PERFORMANCE:
+            message = (
+                f"{self.autocall_level:g} is {self.autocall_level:.0%} of the initial level, so "
+                "the note is all but never called; write 100% as 1 or as '100%'"
+            )
+            intake.remark("never_called", "autocall_level", message)
+        note = intake.fields(self, skip={"initial_levels"})
+        if not any(isinstance(level, Percentage) for level in self.initial_levels):
+            return note
+        levels = tuple(
+            intake.at(f"initial_levels[{n}]", level, intake.spots[n : n + 1])
+            for n, level in enumerate(self.initial_levels)
+        )
+        return intake.replaced(note, {"initial_levels": levels})
 
     def _dates(self) -> Array:
         return schedule_times(self.observations, self.expiry)

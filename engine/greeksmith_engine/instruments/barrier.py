@@ -36,7 +36,8 @@ from greeksmith_engine.paths.regression_state import RegressionState, price_stat
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.survival import surviving_walk
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
-from greeksmith_engine.schema.numbers import Flag, NonNegative, Number
+from greeksmith_engine.schema.levels import AssetPrice
+from greeksmith_engine.schema.numbers import Flag, NonNegative
 from greeksmith_engine.schema.spec import Notice, Spelt
 
 
@@ -67,9 +68,9 @@ class Barrier(Monitored):
     }
 
     type: Literal["barrier"] = "barrier"
-    strike: Number
+    strike: AssetPrice
     """The strike price."""
-    barrier: Number
+    barrier: AssetPrice
     """The price that knocks it in or out."""
     direction: Annotated[Literal["up", "down"], Spelt]
     """Which way the price must move to hit the barrier."""

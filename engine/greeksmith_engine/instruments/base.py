@@ -13,12 +13,16 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.choices import Either
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.levels import AssetPrice, is_at_the_money
 from greeksmith_engine.schema.spec import Notice, Spec, Spelt, is_word
 
 StrikeOrFloating = Annotated[
     float | Literal["floating"],
-    Either(Number, Annotated[Literal["floating"], Spelt], pick=is_word),
+    Either(
+        AssetPrice,
+        Annotated[Literal["floating"], Spelt],
+        pick=lambda value: is_word(value) and not is_at_the_money(value),
+    ),
 ]
 
 

@@ -18,6 +18,7 @@ from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
+from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Spelt, reject
 
@@ -33,7 +34,7 @@ class Spread(SumOption):
     }
 
     type: Literal["spread"] = "spread"
-    strike: Number
+    strike: AssetPrice
     """The strike on the difference; it may be negative."""
 
     def traits(self) -> Traits:
@@ -70,7 +71,7 @@ class Basket(SumOption):
     }
 
     type: Literal["basket"] = "basket"
-    strike: Number
+    strike: AssetPrice
     """The strike on the weighted sum."""
     weights: tuple[Number, ...] = Field(min_length=1)
     """Units of each asset, in the model's order; they may be negative."""
@@ -112,7 +113,7 @@ class Rainbow(Option):
     examples: ClassVar = {"plain": {"option": "put", "strike": 95, "expiry": 1, "of": "worst"}}
 
     type: Literal["rainbow"] = "rainbow"
-    strike: Number
+    strike: AssetPrice
     """The strike price."""
     of: Annotated[Literal["best", "worst"], Spelt]
     """Which price counts: the highest or the lowest."""

@@ -19,7 +19,7 @@ from greeksmith_engine.paths.pilot import Pilot
 from greeksmith_engine.paths.regression_state import RegressionState
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Timeline
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.refusals import LimitExceeded
 from greeksmith_engine.schema.spec import Notice
 
@@ -32,7 +32,7 @@ class Bermudan(Option):
     examples: ClassVar = {"plain": {"option": "put", "strike": 105, "expiry": 1, "exercises": 4}}
 
     type: Literal["bermudan"] = "bermudan"
-    strike: Number
+    strike: AssetPrice
     """The strike price."""
     exercises: Schedule
     """When it may be exercised: a count of even dates up to the expiry, or their times."""

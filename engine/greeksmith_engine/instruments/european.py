@@ -15,12 +15,13 @@ from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Smoothness
+from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Spelt, reject
 
 
 class _Terminal(Option):
-    strike: Number
+    strike: AssetPrice
     """The strike price."""
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:

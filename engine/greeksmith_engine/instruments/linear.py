@@ -16,7 +16,7 @@ from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.levels import AssetPrice
 
 
 class Underlying(Instrument):
@@ -45,7 +45,7 @@ class Forward(Expiring):
     examples: ClassVar = {"plain": {"strike": 95, "expiry": 1}}
 
     type: Literal["forward"] = "forward"
-    strike: Number
+    strike: AssetPrice
     """The agreed price."""
 
     def traits(self) -> Traits:

@@ -20,7 +20,7 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing, extreme_of
 from greeksmith_engine.paths.timeline import Timeline
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.levels import AssetPrice
 
 
 class Lookback(Monitored):
@@ -42,7 +42,7 @@ class Lookback(Monitored):
     type: Literal["lookback"] = "lookback"
     strike: StrikeOrFloating
     """The strike on the extreme; or `floating`, for the final price struck at the extreme."""
-    running_extreme: Number | None = None
+    running_extreme: AssetPrice | None = None
     """The extreme so far: the maximum for a fixed call or floating put, else the minimum."""
 
     @property

@@ -21,7 +21,7 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, price_state
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.spec import Notice, reject
 
 
@@ -44,11 +44,11 @@ class StrikeSwitch(Option):
     type: Literal["strike_switch"] = "strike_switch"
     switch_time: Time
     """When the strike is chosen: years from now, or a date."""
-    level: Number
+    level: AssetPrice
     """The price that separates the two cases."""
-    strike_below: Number
+    strike_below: AssetPrice
     """The strike if the price is then at or below the level."""
-    strike_above: Number
+    strike_above: AssetPrice
     """The strike if it is above."""
 
     @model_validator(mode="after")

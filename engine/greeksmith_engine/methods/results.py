@@ -1,7 +1,7 @@
 """What every computing route's request and result have in common."""
 
 import time
-from typing import Annotated
+from typing import Annotated, Self
 
 from pydantic import Field
 
@@ -9,6 +9,7 @@ from greeksmith_engine import VERSION
 from greeksmith_engine.execution.run import StreamUse
 from greeksmith_engine.market.dates import Dated
 from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.numbers import Numeric
 from greeksmith_engine.schema.spec import Notice, Result
 
@@ -20,6 +21,11 @@ class Computation(Dated):
     """How to compute it. Left out, the engine chooses."""
     confidence: Annotated[float, Field(gt=0, lt=1), Numeric] = 0.95
     """The probability that an interval holds the true value."""
+
+    def settled(self, intake: Intake) -> Self:
+        """Return the request with its levels fixed as shares of its model's spots."""
+        model = self.__dict__.get("model")
+        return intake.fields(self, model.written_spots() if model else ())
 
 
 class RunReport(Result):

@@ -16,6 +16,8 @@ from greeksmith_engine.numerics.functions import differences, exp
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.intake import Intake
+from greeksmith_engine.schema.levels import Spots
 from greeksmith_engine.schema.spec import Spec
 from greeksmith_engine.streams.ordering import Driver
 
@@ -78,6 +80,15 @@ class Model(Spec):
     def spot_prices(self) -> Array:
         """Return today's prices, as [asset]."""
         return np.array(getattr(self, self.named_greeks["delta"]), float, ndmin=1)
+
+    def written_spots(self) -> Spots:
+        """Return today's prices as the request wrote them; none for a model of rates."""
+        spots = self.__dict__.get(self.named_greeks.get("delta", ""), ())
+        return spots if isinstance(spots, tuple) else (spots,)
+
+    def settled(self, intake: Intake) -> Self:
+        """Return the model with its own levels, such as a surface's, fixed."""
+        return intake.fields(self, self.written_spots())
 
     def field_behind(self, name: str) -> str:
         """Return the field that a value of `named_greeks` moves."""

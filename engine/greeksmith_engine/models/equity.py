@@ -4,13 +4,13 @@ from greeksmith_engine.market.curves import Rates
 from greeksmith_engine.models.base import Model
 from greeksmith_engine.models.parameters import Inputs
 from greeksmith_engine.paths.market import Market
-from greeksmith_engine.schema.numbers import Price
+from greeksmith_engine.schema.levels import Spot
 
 
 class Equity(Model):
     """A model of one asset that grows at the rate less its yield."""
 
-    spot: Price
+    spot: Spot
     """Today's price."""
     rate: Rates
     """The continuously compounded interest rate per year (0.04 is 4%), or a curve of zero rates."""

@@ -22,7 +22,8 @@ from greeksmith_engine.numerics.functions import concatenate, differences, log, 
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
-from greeksmith_engine.schema.numbers import NonNegative, Volatility
+from greeksmith_engine.schema.levels import NonNegativeAssetPrice, comparable
+from greeksmith_engine.schema.numbers import Volatility
 from greeksmith_engine.schema.spec import Spec, reject
 from greeksmith_engine.streams.ordering import Driver
 
@@ -32,14 +33,14 @@ class Surface(Spec):
 
     times: tuple[Time, ...] = Field(min_length=1, max_length=MOST_KNOTS)
     """Increasing, in years or as dates."""
-    spots: tuple[NonNegative, ...] = Field(min_length=1, max_length=MOST_KNOTS)
+    spots: tuple[NonNegativeAssetPrice, ...] = Field(min_length=1, max_length=MOST_KNOTS)
     """Increasing prices."""
     values: tuple[tuple[Volatility, ...], ...]
     """Volatilities per year, a row for each time and a column for each price."""
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        for name in ("times", "spots"):
+        for name in ("times", "spots") if comparable(*self.spots) else ("times",):
             if any(later <= earlier for earlier, later in pairwise(getattr(self, name))):
                 reject(name, "must increase")
         if len(self.values) != len(self.times) or set(map(len, self.values)) != {len(self.spots)}:

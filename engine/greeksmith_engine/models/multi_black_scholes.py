@@ -18,7 +18,8 @@ from greeksmith_engine.numerics.matrices import SINGULAR_BELOW, symmetric_root
 from greeksmith_engine.paths.market import LognormalMarket
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.choices import Either, is_list
-from greeksmith_engine.schema.numbers import Correlation, Price, Rate, Volatility
+from greeksmith_engine.schema.levels import Spot
+from greeksmith_engine.schema.numbers import Correlation, Rate, Volatility
 from greeksmith_engine.schema.spec import reject
 
 MOST_ASSETS = 200
@@ -41,7 +42,7 @@ class MultiBlackScholes(Model):
     }
 
     type: Literal["multi_black_scholes"] = "multi_black_scholes"
-    spots: tuple[Price, ...] = Field(min_length=1, max_length=MOST_ASSETS)
+    spots: tuple[Spot, ...] = Field(min_length=1, max_length=MOST_ASSETS)
     """Today's price of each asset."""
     volatilities: tuple[Volatility, ...]
     """Each asset's volatility per year: 0.2 is 20%."""

@@ -28,7 +28,8 @@ from greeksmith_engine.numerics.functions import (
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
-from greeksmith_engine.schema.numbers import NonNegative, Price, Speed
+from greeksmith_engine.schema.levels import Spot
+from greeksmith_engine.schema.numbers import NonNegative, Speed
 from greeksmith_engine.streams.ordering import Driver
 
 _SMOOTH_ABOVE = 1.02  # degrees of freedom; towards 1 a path's slope in them has no finite variance
@@ -52,7 +53,7 @@ class SquareRoot(Model):
     named_greeks: ClassVar = {"delta": "spot", "vega": "volatility", "rho": "rate"}
 
     type: Literal["square_root"] = "square_root"
-    spot: Price
+    spot: Spot
     """X today."""
     mean_reversion: Speed
     """κ, per year."""

@@ -4,7 +4,7 @@ import functools
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -21,6 +21,7 @@ from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.pricing.price import PriceRequest, price
 from greeksmith_engine.schema.choices import OrProblem
+from greeksmith_engine.schema.intake import Intake, settle
 from greeksmith_engine.schema.refusals import Problem, Refusal
 from greeksmith_engine.schema.spec import Notice, Result
 from greeksmith_engine.statistics.estimate import Estimate
@@ -35,6 +36,10 @@ class BatchRequest(Computation):
 
     requests: tuple[Annotated[PriceRequest, OrProblem], ...] = Field(max_length=MOST_REQUESTS)
     """Bodies for `/v1/price`."""
+
+    def settled(self, intake: Intake) -> Self:
+        """Return the batch as it is: each trade is settled alone, and has its own warnings."""
+        return intake.fields(self, skip={"requests"})
 
 
 class BatchEntry(Result):
@@ -77,10 +82,16 @@ def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
         name: getattr(request, name) for name in {"method", "confidence"} & request.model_fields_set
     }
     results: dict[int, BatchEntry] = {}
+    remarks: dict[int, list[Notice]] = {}
     groups: dict[Hashable, dict[int, PriceRequest]] = defaultdict(dict)
     for place, member in enumerate(request.requests):
         if isinstance(member, Problem):
             results[place] = BatchEntry(problem=member)
+            continue
+        try:
+            member, remarks[place] = settle(member)
+        except Refusal as refusal:
+            results[place] = BatchEntry(problem=refusal.problem)
             continue
         if defaults := {
             name: item for name, item in shared.items() if name not in member.model_fields_set
@@ -96,6 +107,9 @@ def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
         for place in [place for place in members if place not in results]:
             share = runtime.part(len(results), len(request.requests))
             results[place] = _alone(members[place], share)
+    for place, notices in remarks.items():
+        if notices and (warnings := results[place].warnings) is not None:
+            results[place] = results[place].model_copy(update={"warnings": notices + warnings})
     entries = [results[place] for place in range(len(results))]
     paths = sum(entry.run.paths for entry in entries if entry.run)
     return BatchResult(results=entries, warnings=[], run=RunReport.since(start, paths))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -15,6 +15,7 @@ from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.models.base import Model, Stepping
 from greeksmith_engine.models.parameters import STRIKE
 from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.numbers import Integer, Number
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, Refusal
 from greeksmith_engine.schema.spec import Spec
@@ -41,6 +42,13 @@ class Hedge(Spec):
     """What is held."""
     asset: Annotated[int, Field(ge=0), Integer] = 0
     """In a model of several assets, the one that a one-asset instrument is on, from 0."""
+
+    def settled(self, intake: Intake) -> Self:
+        """Return the position with a one-asset instrument's levels fixed by that asset's spot."""
+        spots = intake.spots
+        if len(spots) > 1 and self.instrument.traits().assets == 1:
+            spots = spots[self.asset : self.asset + 1]
+        return intake.fields(self, spots)
 
 
 class Position(Hedge):

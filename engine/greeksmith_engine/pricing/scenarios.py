@@ -1,9 +1,10 @@
 """Ladders and stresses of a book, on common random numbers."""
 
+import re
 from dataclasses import replace
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.outputs import Outputs
@@ -16,6 +17,9 @@ from greeksmith_engine.pricing.dispatch import value
 from greeksmith_engine.pricing.portfolio import PortfolioRequest
 from greeksmith_engine.pricing.positions import Book, Label, book_figures, check_size, held, total
 from greeksmith_engine.pricing.price import Figures, split
+from greeksmith_engine.schema.choices import is_list
+from greeksmith_engine.schema.intake import Intake
+from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from greeksmith_engine.schema.spec import Notice, Spec, Spelt, listed
 from greeksmith_engine.statistics.estimate import Estimate
@@ -23,6 +27,8 @@ from greeksmith_engine.valuation.greeks import PRICE, GreekName
 
 MOST_VALUATIONS = 250_000
 _LOW_SHARE = 0.05
+_SPOT = re.compile(r"(?:spots?|forward)(?:\[(\d{1,9})\])?")
+_ASSET_PRICE: TypeAdapter[float] = TypeAdapter(AssetPrice)
 _Changes = dict[GreekName, Any]
 
 
@@ -40,6 +46,35 @@ class Scenario(Spec):
     """Amounts to add, applied second."""
     scale: _Changes = Field(default_factory=dict)
     """Factors, applied last."""
+
+    def settled(self, intake: Intake) -> Self:
+        """Return the scenario with a percentage that sets or shifts a spot as a share of it."""
+        changes = {
+            step: {name: _spot_change(intake, step, name, change) for name, change in given.items()}
+            for step, given in (("set", self.set), ("shift", self.shift))
+        }
+        return self.model_copy(update=changes)
+
+
+def _spot_change(intake: Intake, step: str, name: str, change: Any) -> Any:
+    """Return a change with its percentages fixed, each by its own spot, if it is one of spots."""
+    if (parts := _SPOT.fullmatch(name)) is None:
+        return change
+
+    def fixed(entry: Any, asset: int) -> Any:
+        if not isinstance(entry, str):
+            return entry
+        try:
+            level = _ASSET_PRICE.validate_python(entry)
+        except ValidationError:
+            return entry  # refused with the rest of the scenario's faults
+        return intake.at(f"{step}.{name}", level, intake.spots[asset : asset + 1])
+
+    if is_list(change):
+        return [fixed(entry, asset) for asset, entry in enumerate(change)]
+    if name == "spots" and isinstance(change, str):
+        return [fixed(change, asset) for asset in range(len(intake.spots))]
+    return fixed(change, int(parts[1] or 0))
 
 
 class ScenariosRequest(PortfolioRequest):

@@ -19,6 +19,7 @@ from pydantic import (
 from pydantic.json_schema import JsonSchemaValue
 from pydantic_core import core_schema
 
+from greeksmith_engine.schema.levels import as_written
 from greeksmith_engine.schema.refusals import InvalidRequest, Problem, Refusal
 from greeksmith_engine.schema.spec import reject, shown, spelt, suggestion
 
@@ -49,7 +50,7 @@ class Either:
         )
 
     def _written(self, value: Any) -> Any:
-        return value
+        return as_written(value)
 
     def __get_pydantic_json_schema__(
         self, schema: core_schema.CoreSchema, handler: GetJsonSchemaHandler

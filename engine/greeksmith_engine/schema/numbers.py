@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from greeksmith_engine.schema.spec import shown
 
 LARGEST = 1e18  # squares and products of amounts this size stay far from overflow
+HIGHEST_PERFORMANCE = 5.0
 
 
 def number(value: Any) -> float:
@@ -74,6 +75,15 @@ def _below_one(value: float) -> float:
     return value
 
 
+def _performance(value: float) -> float:
+    if value > HIGHEST_PERFORMANCE:
+        raise ValueError(
+            f"is a fraction of the initial level, so {value:g} would mean {value:.0%}; "
+            "write 70% as 0.7 or as '70%'"
+        )
+    return value
+
+
 Numeric = BeforeValidator(number)
 Integer = BeforeValidator(whole)
 
@@ -85,6 +95,7 @@ Flag = Annotated[bool, BeforeValidator(_flag)]
 Correlation = Annotated[float, Field(ge=-1, le=1), Numeric]
 Fraction = Annotated[float, Field(ge=0), Numeric, _at_most(1)]
 Level = Annotated[float, Field(gt=0), Numeric, _at_most(1), AfterValidator(_below_one)]
+Performance = Annotated[NonNegative, AfterValidator(_performance)]
 Rate = Annotated[float, Numeric, _at_most(1)]
 Volatility = Annotated[float, Field(ge=0), Numeric, _at_most(5)]
 Speed = Annotated[float, Field(ge=0, le=1000), Numeric]

@@ -88,7 +88,9 @@ class InvalidRequest(Refusal):
         # Pydantic also calls a list too short when it is its entries that failed.
         holders = {error["loc"][:n] for error in faults for n in range(len(error["loc"]))}
         errors = [
-            FieldError(field=_path(error["loc"]), message=_message(error["type"], error["msg"]))
+            FieldError(
+                field=field_path(error["loc"]), message=_message(error["type"], error["msg"])
+            )
             for error in faults
             if error["type"] != "too_short" or error["loc"] not in holders
         ]
@@ -125,7 +127,8 @@ def _pointing_at(field: str | None, message: str) -> list[FieldError] | None:
     return None if field is None else [FieldError(field=field, message=message)]
 
 
-def _path(location: tuple[int | str, ...]) -> str:
+def field_path(location: tuple[int | str, ...]) -> str:
+    """Return a location as a path such as `positions[0].quantity`."""
     steps = (f"[{step}]" if isinstance(step, int) else f".{step}" for step in location)
     return "".join(steps).removeprefix(".")
 

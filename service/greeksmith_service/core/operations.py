@@ -26,6 +26,7 @@ from greeksmith_engine.risk.exposure.route import ExposureRequest, ExposureResul
 from greeksmith_engine.risk.ruin import RuinRequest, RuinResult, ruin
 from greeksmith_engine.risk.tail.route import TailRequest, TailResult, tail
 from greeksmith_engine.risk.var.route import VarRequest, VarResult, var
+from greeksmith_engine.schema.intake import settle
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.schema.spec import Spec
 from greeksmith_service.core import examples
@@ -64,13 +65,16 @@ class Operation(Generic[Request, Answer]):
 
     def run(self, data: Any, runtime: Runtime) -> Answer:
         """Return the result for a request object or a dict, or raise a `Refusal`."""
-        request = self.read(data)
+        request, notices = settle(self.read(data))
         try:
             with np.errstate(all="ignore"):  # what overflows in an array is caught in the result
-                return self.compute(request, runtime)
+                answer = self.compute(request, runtime)
         except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as fault:
             reason = "The computation overflows or underflows at these parameters."
             raise NotApplicable(reason, alternatives=["less extreme numbers"]) from fault
+        if not notices:
+            return answer
+        return answer.model_copy(update={"warnings": notices + answer.warnings})
 
 
 PRICE = Operation(

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.results import Answer
 from greeksmith_engine.pricing.price import instant_result
+from greeksmith_engine.schema.intake import settle
 from greeksmith_service.books.reading import CsvBook
 from greeksmith_service.books.sniffing import looks_like_json
 from greeksmith_service.books.table import decode, read_table
@@ -57,5 +58,6 @@ class Submission:
         """
         tiny = self.path == PRICE.path and len(self.body) <= _TINY_BYTES
         if tiny and b"european" in self.body.lower():
-            return instant_result(PRICE.read(parse_json(self.body)))
+            request, notices = settle(PRICE.read(parse_json(self.body)))
+            return None if notices else instant_result(request)
         return None

@@ -16,6 +16,7 @@ from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.levels import SignedSpot
 from greeksmith_engine.schema.numbers import Correlation, NonNegative, Number, Numeric, VolOfVol
 from greeksmith_engine.schema.spec import reject
 
@@ -45,7 +46,7 @@ class Sabr(Model):
     formula_bias = ("approximation",)
 
     type: Literal["sabr"] = "sabr"
-    forward: Number
+    forward: SignedSpot
     """F today. Delta and gamma are by it, with `alpha` held."""
     alpha: NonNegative
     """α today, per year, in the unit of F^(1 - β)."""

@@ -1,0 +1,113 @@
+"""Prices of the asset, which may be written as a percentage of its spot.
+
+A field gets this by its type, `AssetPrice`. It holds a `Percentage` until `schema.intake` fixes the
+level, so nothing that computes ever sees one.
+"""
+
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import (
+    PlainSerializer,
+    ValidatorFunctionWrapHandler,
+    WithJsonSchema,
+    WrapValidator,
+)
+
+from greeksmith_engine.schema.numbers import NonNegative, Number, Price
+
+AT_THE_MONEY = "ATM"
+_LARGEST_RATE = 0.25  # beside a spot below 1, a smaller percentage is a rate and not a share
+
+Spots = tuple[float, ...]
+"""Today's prices of the assets that a level refers to, as the request wrote them."""
+
+
+class Percentage(float):
+    """A number that was written in percent, and keeps its `text`. Its value is the plain number."""
+
+    text: str
+
+
+class RelativeLevel(Percentage):
+    """A price of the asset in percent, which may stand for that share of the spot."""
+
+
+def is_at_the_money(value: Any) -> bool:
+    """Return whether a value is the word `ATM`, in any letter case."""
+    return isinstance(value, str) and value.strip().upper() == AT_THE_MONEY
+
+
+def as_written(value: Any) -> Any:
+    """Return a percentage's text, so that a request means the same when it is sent on."""
+    return value.text if isinstance(value, Percentage) else value
+
+
+def comparable(*levels: float | None) -> bool:
+    """Return whether levels can be compared before the spot is known: all in percent, or none.
+
+    A validator that orders levels skips the rest. It runs again once they are fixed.
+    """
+    kinds = {isinstance(x, Percentage) for x in levels if x}
+    return len(kinds) < 2 and AT_THE_MONEY not in map(as_written, levels)
+
+
+def share_of(level: RelativeLevel, spots: Spots) -> float | None:
+    """Return the price that a percentage stands for, or None if it is a plain number.
+
+    Raises `ValueError` if there are several spots that it could be a share of.
+    """
+    at_the_money = level.text == AT_THE_MONEY
+    if len(spots) > 1:
+        like_rates = all(spot <= 1 or isinstance(spot, Percentage) for spot in spots)
+        if set(spots) == {1.0} or (like_rates and not at_the_money):
+            return None
+        raise ValueError(
+            f"'{level.text}' could be a share of any of the {len(spots)} spots; give a price, or "
+            "set every spot to 1 to work in performances"
+        )
+    if not spots:
+        return None
+    (spot,) = spots
+    is_rate = isinstance(spot, Percentage) or (abs(spot) < 1 and level < _LARGEST_RATE)
+    if is_rate and not at_the_money:
+        return None
+    # In decimal, 110% of 100 is the very same float as 110.
+    return float(Decimal(repr(float(level))) * Decimal(repr(float(spot))))
+
+
+def _keeping(kind: type[Percentage]) -> WrapValidator:
+    def read(value: Any, read_number: ValidatorFunctionWrapHandler) -> Any:
+        text = as_written(value)
+        if not isinstance(text, str):
+            return read_number(value)
+        if kind is RelativeLevel and is_at_the_money(text):
+            text, value = AT_THE_MONEY, 1.0
+        elif not (text := text.strip()).endswith("%"):
+            return read_number(value)
+        percentage = kind(read_number(value))
+        percentage.text = text
+        return percentage
+
+    return WrapValidator(read)
+
+
+def _described(**bounds: float) -> WithJsonSchema:
+    text = {
+        "type": "string",
+        "pattern": r"^\s*([-+]?[0-9.]+([eE][-+]?[0-9]+)?\s*%|[Aa][Tt][Mm])\s*$",
+    }
+    return WithJsonSchema({"anyOf": [{"type": "number", **bounds}, text]})
+
+
+_WRITTEN = PlainSerializer(as_written, return_type=Any)
+_RELATIVE = _keeping(RelativeLevel)
+_REMEMBERED = _keeping(Percentage)
+
+AssetPrice = Annotated[Number, _RELATIVE, _WRITTEN, _described()]
+"""A strike, barrier or other price of the asset: a number, `"105%"` of the spot, or `"ATM"`."""
+NonNegativeAssetPrice = Annotated[NonNegative, _RELATIVE, _WRITTEN, _described(minimum=0)]
+PositiveAssetPrice = Annotated[Price, _RELATIVE, _WRITTEN, _described(minimum=1e-18)]
+Spot = Annotated[Price, _REMEMBERED, _WRITTEN]
+"""Today's price. If it is written in percent, so are the levels that go with it."""
+SignedSpot = Annotated[Number, _REMEMBERED, _WRITTEN]
