@@ -92,7 +92,9 @@ def estimates(
             value, entry.estimator or "analytic", entry.bias, std_error, half_width
         )
         if entry.bounds:
-            results[key] = results[key].widened(*whole_bias(entry.bounds.values(), shares))
+            results[key] = results[key].widened(
+                *whole_bias(entry.bounds.values(), shares, std_error)
+            )
     return results, unreliable
 
 

@@ -1,5 +1,6 @@
 """A volatility that depends on time and on the price."""
 
+import functools
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,8 +14,10 @@ from greeksmith_engine.market.dates import Time
 from greeksmith_engine.models.base import PathGenerator, Stepping
 from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.local_averaging import Averaging
+from greeksmith_engine.models.local_steps import Resolution
 from greeksmith_engine.models.local_walk import Grid, local_walk
-from greeksmith_engine.models.parameters import NOW, Direction, Inputs
+from greeksmith_engine.models.parameters import NOW, STRIKE, Direction, Inputs
 from greeksmith_engine.models.stepped import Stepped
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
@@ -26,6 +29,8 @@ from greeksmith_engine.schema.levels import NonNegativeAssetPrice, comparable
 from greeksmith_engine.schema.numbers import Volatility
 from greeksmith_engine.schema.spec import Spec, reject
 from greeksmith_engine.streams.ordering import Driver
+
+_AVERAGED_STEPS = (256, 512, 1024, 2000)
 
 
 class Surface(Spec):
@@ -95,13 +100,34 @@ class _Generator(Stepped):
     """Euler's steps in the log price, which keep the forward exact."""
 
     model: LocalVolatility
-    passthrough_fields = ("surface",)
-    extrapolates = True
+    passthrough_fields: tuple[str, ...] = ("surface",)
 
     def __init__(self, model: LocalVolatility, timeline: Timeline, stepping: Stepping) -> None:
         horizon = float(timeline.observed.max())
-        super().__init__(model, timeline, stepping, _needed_steps(model, horizon))
-        self._spots = Grid.of(np.array(model.surface.spots))
+        needed = _needed_steps(model, horizon)
+        self._resolution = _resolution(model.surface, model.spot, horizon)
+        steps = self._resolution.default_steps(needed)
+        self._averages = self._resolution.convergence(steps) < 1.5
+        self._has_wild_slopes = self._resolution.has_wild_slopes(steps)
+        # On a rough surface the steps are many already, and extrapolating would only add noise.
+        self.extrapolates = steps.sum() < 2 * needed
+        if self._averages:
+            self.passthrough_fields, self.extrapolates = (), False
+            needed, self._has_wild_slopes = _averaged_steps(model.surface, model.spot, horizon)
+        super().__init__(model, timeline, stepping, needed)
+
+    def _set_steps(self, ends: Array, counts: Array) -> None:
+        """Spikes are averaged over a few steps' reach, so other steps measure that error too."""
+        super()._set_steps(ends, counts)
+        times, spots = np.array(self.model.surface.times), np.array(self.model.surface.spots)
+        self._averaging = None
+        if self._averages:
+            steps = ends[-1] ** 2 / (np.diff(ends) ** 2).sum()
+            self._averaging = Averaging.of(
+                times, spots, self.model.spot, self._resolution.deviation, steps
+            )
+            times, spots = self._averaging.times, self._averaging.spots
+        self._times, self._spots = times, Grid.of(spots)
 
     def make_drivers(self) -> list[Driver]:
         return [self.fine_driver(), *self.spare_drivers()]
@@ -126,19 +152,28 @@ class _Generator(Stepped):
             np.ceil(1e-9 + 20 * np.abs(np.diff(levels)) * np.sqrt(np.diff(cuts) / total))
         )
 
+    def default_steps(self, cuts: Array) -> Array:
+        steps = np.diff(cuts) * self._resolution.steps_per_year((cuts[1:] + cuts[:-1]) / 2)
+        return np.asarray(np.minimum(steps, _AVERAGED_STEPS[0] / 4) if self._averages else steps)
+
+    def convergence(self) -> float:
+        resolution = self._resolution
+        return 1.5 if self._averages else resolution.convergence(resolution.steps_in(self.ends))
+
     def _time_cells(self) -> tuple[Array, Array, Array]:
         """Return, at each step's middle, the surface's row, the next row's weight and its slope."""
-        times, middles = np.array(self.model.surface.times), (self.ends[1:] + self.ends[:-1]) / 2
+        times, middles = self._times, (self.ends[1:] + self.ends[:-1]) / 2
         place = np.interp(middles, times, np.arange(len(times)))
         rows, inside = place.astype(int), (middles > times[0]) & (middles < times[-1])
         return rows, place - rows, inside / np.append(np.diff(times), 1.0)[rows]
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         shifts, (_, time_weight, slope) = self.shifts(inputs), self._time_cells()
+        surface = inputs["surface"]
         totals = self.model.market(inputs | {NOW: lift(0.0)}).carry(self.ends)[:, 0]
         rates = differences(totals) / np.diff(self.ends)[:, None]
         return super().coefficients(inputs) | {
-            "surface": inputs["surface"],
+            "surface": self._averaging.values(surface) if self._averaging else surface,
             "way": 0.5 * (shifts[1:] + shifts[:-1]) * slope[:, None] + time_weight[:, None],
             "root_dt": sqrt(self.step_lengths(inputs)),
             "carry": differences(totals + shifts * concatenate([rates, rates[-1:]])),
@@ -164,6 +199,8 @@ class _Generator(Stepped):
         )
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
+        if self._has_wild_slopes and any(direction.field != STRIKE for direction in by):
+            return "the surface is so steep that the slopes of a few paths would carry the Greek"
         return "the surface has kinks, which a second derivative misses" if len(by) == 2 else None
 
 
@@ -204,3 +241,24 @@ def _needed_steps(model: LocalVolatility, horizon: float) -> float:
     slices = np.array([np.interp(nearby, surface.spots, row) for row in surface.values])
     change = np.abs(np.diff(slices)).sum(1).max() / max(slices.mean(), 1e-4)
     return float(16 + 100 * change)
+
+
+@functools.lru_cache(maxsize=64)
+def _resolution(surface: Surface, spot: float, horizon: float) -> Resolution:
+    """Every position of a book asks for it."""
+    times, spots, values = map(np.array, (surface.times, surface.spots, surface.values))
+    return Resolution.of(times, spots, values, spot, horizon)
+
+
+@functools.lru_cache(maxsize=64)
+def _averaged_steps(surface: Surface, spot: float, horizon: float) -> tuple[int, bool]:
+    """Return the steps that resolve the averaged surface, and whether paths' slopes are wild."""
+    times, spots, values = map(np.array, (surface.times, surface.spots, surface.values))
+    deviation = _resolution(surface, spot, horizon).deviation
+    for steps in _AVERAGED_STEPS:
+        averaging = Averaging.of(times, spots, spot, deviation, steps)
+        averaged = averaging.values(Var(values[..., None])).value[..., 0]
+        resolution = Resolution.of(averaging.times, averaging.spots, averaged, spot, horizon)
+        if resolution.error(resolution.even_steps(steps)) < 0.005:
+            break
+    return steps, resolution.has_wild_slopes(resolution.even_steps(steps))

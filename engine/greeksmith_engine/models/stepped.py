@@ -17,9 +17,10 @@ from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.refusals import LimitExceeded
 from greeksmith_engine.streams.ordering import Driver
 
-_MOST_DEFAULT_STEPS = 2000
+MOST_DEFAULT_STEPS = 2000
 _MOST_ROUNDING = 1.3  # how many times as many steps may be taken, so that they can be halved
 _FEW_STEPS = 32
+_SAFETY = 1.5  # the bound on a bias of first order, as a multiple of its estimate
 
 
 class ChosenScheme(PathGenerator):
@@ -43,15 +44,14 @@ class Stepped(ChosenScheme):
     takes_complex = False
     extrapolates = False
     """Whether its error is known to be of first order, so that it can be extrapolated away."""
-    safety: float | None = 1.5
-    """The bound on the bias, as a multiple of its estimate; None if no estimate can be trusted."""
 
     def __init__(self, model: Model, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         """Lay out the grid. `needed` steps keep an at-the-money bias within about 0.1%."""
         super().__init__(model, timeline)
         if timeline.continuous:
             needed = 2 * needed + 32  # the bridge holds the volatility still over a step
-        steps = stepping.steps or 2 * math.ceil(min(needed, _MOST_DEFAULT_STEPS) / 2)
+        default = 2 * math.ceil(min(needed, MOST_DEFAULT_STEPS) / 2)
+        steps = stepping.steps or default
         if steps > MOST_DATES:
             raise LimitExceeded(
                 f"{steps:,} steps are more than the limit of {MOST_DATES:,}.", field="method.steps"
@@ -62,7 +62,9 @@ class Stepped(ChosenScheme):
             0.0, future_grid([self.grid, mandatory_times[mandatory_times < self.grid[-1]]])
         )
         even = np.ceil(steps * np.diff(cuts) / cuts[-1] - 1e-9)
-        counts = np.maximum(even, self.fewest_steps(cuts)).astype(int)
+        extra = self.default_steps(cuts)
+        extra = np.ceil(extra * steps / default / max(extra.sum() / MOST_DEFAULT_STEPS, 1) - 1e-9)
+        counts = np.max([even, extra, self.fewest_steps(cuts)], axis=0).astype(int)
         self._merged_steps = self._divisor(counts) if stepping.halvable else 1
         counts += -counts % self._merged_steps
         places = np.append(0, np.cumsum(counts))
@@ -90,6 +92,14 @@ class Stepped(ChosenScheme):
         """Return the fewest steps between each two `cuts`, whatever the request's `steps`."""
         return np.ones(len(cuts) - 1)
 
+    def default_steps(self, cuts: Array) -> Array:
+        """Return the steps that each span needs by default, which scale with `steps`."""
+        return np.zeros(len(cuts) - 1)
+
+    def convergence(self) -> float:
+        """Return the factor by which the bias grows at least, when the steps double in length."""
+        return 2.0
+
     def _set_steps(self, ends: Array, counts: Array) -> None:
         self.ends, self.counts = ends, counts
         """Where the steps start and end, from 0; and how many lead to each date of the grid."""
@@ -113,12 +123,13 @@ class Stepped(ChosenScheme):
         return differences(self.shifts(inputs)) + np.diff(self.ends)[:, None]
 
     def step_comparison(self) -> StepComparison | None:
-        if self.safety is None or not self.stepping.halvable:
+        if not self.stepping.halvable or (growth := self.convergence()) < 1.1:
             return None
+        safety = _SAFETY / (growth - 1)
         if self._merged_steps == 1:
-            return StepComparison(self._finer(), self.safety)
-        coarsest = self._coarser(4) if self._merged_steps == 4 else None
-        return StepComparison(self._coarser(2), self.safety, coarsest)
+            return StepComparison(self._finer(), safety)
+        extrapolates = self._merged_steps == 4 and growth > 1.6
+        return StepComparison(self._coarser(2), safety, self._coarser(4) if extrapolates else None)
 
     def kept_ends(self, stride: int) -> Array:
         """Return the indices of the `ends` that steps `stride` times as long keep."""

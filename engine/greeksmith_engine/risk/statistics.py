@@ -80,7 +80,9 @@ class RiskStatistics:
         ends = {"ci_low": quantile.low + 0.0, "ci_high": quantile.high + 0.0}
         figure = middle.model_copy(update=ends)
         self.figures[key] = (
-            figure.widened(*whole_bias(bounds.values(), self.shares)) if bounds else figure
+            figure.widened(*whole_bias(bounds.values(), self.shares, figure.std_error))
+            if bounds
+            else figure
         )
         self.unreliable += [key] * quantile.unreliable
         self.entries[key] = BatchMeans(np.array([figure.value]), self.estimator, bias, bounds or {})

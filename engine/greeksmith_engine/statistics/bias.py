@@ -1,5 +1,6 @@
 """Bounds on the parts of a figure's error that more paths would not remove."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
@@ -12,8 +13,8 @@ from greeksmith_engine.numerics.compiler import Array
 class BiasBound:
     """One kind of bias in one figure, in a form that can be scaled and added across trades.
 
-    The bound is |mean of `padded`| + its standard error + `margin`. What was measured on the paths
-    keeps its sign and its batches, so that the biases of a trade and of its hedge offset.
+    The bound is |mean of `padded`| + `margin`, and an allowance for that mean's noise. What was
+    measured on the paths keeps its sign and batches, so that a trade's and its hedge's offset.
     """
 
     excess: Array = field(default_factory=lambda: np.zeros(1))
@@ -36,21 +37,24 @@ class BiasBound:
             self.excess + other.excess, self.padded + other.padded, self.margin + other.margin
         )
 
-    def size(self, shares: Array | None) -> float:
-        """Return the bound, in the figure's own unit. `shares` are the batches' shares of paths."""
-        mean, error = _mean_and_error(self.padded, shares)
-        return abs(mean) + error + self.margin
-
     def least_size(self, shares: Array | None) -> float:
         """Return what the bound will be at the least, however many paths are added."""
         mean, error = _mean_and_error(self.padded, shares)
         return max(abs(mean) - 3 * error, 0.0) + self.margin
 
 
-def whole_bias(bounds: Collection[BiasBound], shares: Array | None) -> tuple[float, float]:
-    """Return a figure's `estimated_bias` and `bias_bound`: the sums over its kinds of bias."""
+def whole_bias(
+    bounds: Collection[BiasBound], shares: Array | None, std_error: float = 0.0
+) -> tuple[float, float]:
+    """Return a figure's `estimated_bias` and `bias_bound`: the sums over its kinds of bias.
+
+    The estimates' own noise is added in quadrature to two of the figure's `std_error`, which its
+    interval has already.
+    """
     estimate = sum(_mean_and_error(bound.excess, shares)[0] for bound in bounds)
-    return estimate + 0.0, sum(bound.size(shares) for bound in bounds)
+    means, errors = zip(*(_mean_and_error(bound.padded, shares) for bound in bounds), strict=True)
+    noise = math.hypot(2 * std_error, *errors) - 2 * std_error
+    return estimate + 0.0, sum(map(abs, means)) + sum(bound.margin for bound in bounds) + noise
 
 
 def _mean_and_error(means: Array, shares: Array | None) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from greeksmith_engine.methods.monte_carlo.refinement import Refinement
 from greeksmith_engine.methods.monte_carlo.simulation import RunState, Simulation
 from greeksmith_engine.methods.monte_carlo.stopping import StoppingCriterion
 from greeksmith_engine.methods.monte_carlo.trade import simulated_outputs
+from greeksmith_engine.methods.notices import bias_not_bounded
 from greeksmith_engine.methods.outputs import Outputs, estimates
 from greeksmith_engine.methods.results import Computation, RunReport
 from greeksmith_engine.methods.spec import Method
@@ -53,9 +54,18 @@ class _Attempt:
         notices = list(diagnostics.of_tolerance(self.criterion, simulation.paths))
         for trade, means in zip(simulation.trades, state.trades, strict=True):
             notices += diagnostics.of_trade(trade, means, state.shares)
+        expected = {kind for kind, is_bounded in simulation.biases.items() if is_bounded}
+        trade_outputs = self._trade_outputs(state)
+        if missed := {
+            key: entry.unbounded
+            for outputs in trade_outputs
+            for key, entry in outputs.items()
+            if expected.intersection(entry.unbounded)
+        }:
+            notices.append(bias_not_bounded(missed))
         effective = (means.effective_share for means in state.trades)
         return ValuedTrades(
-            trade_outputs=self._trade_outputs(state),
+            trade_outputs=trade_outputs,
             method=_resolved(simulation, self._request.method, self._refinement),
             run=RunReport.since(start, simulation.paths, simulation.run.stream_use()),
             confidence=self._request.confidence,
