@@ -23,7 +23,10 @@ class Case:
     extreme: bool = False
     """Whether a warning may stand in for an honest interval."""
     skipped: tuple[str, ...] = ()
-    """Figures that are exact, biased or take few values."""
+    """Figures that are exact or take few values."""
+    truth: dict[str, float] | None = None
+    """For biased figures, their values in continuous time, without bumps, at the best exercise."""
+    most_seeds: int = 10**9
 
 
 def _case(trade: trades.Request, greeks: list[str] | None = None, **method: Any) -> Case:

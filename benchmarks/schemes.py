@@ -63,7 +63,7 @@ def step_bias() -> None:
         truth = _call(model, expiry, [], **reference).price.value
         for scheme in schemes:
             runs = [
-                _call(model, expiry, [], scheme=scheme, steps=n, paths=2**17)
+                _call(model, expiry, [], scheme=scheme, steps=n, paths=2**17, estimate_bias=False)
                 for n in (*_STEPS, "auto")
             ]
             cells = [f"{run.price.value / truth - 1:+.2%}" for run in runs]

@@ -87,7 +87,7 @@ class Resolution:
     def steps_per_year(self, times: Array) -> Array:
         """Return the density of steps that keeps the error small, at each of some times."""
         spans = np.diff(self.cuts)
-        allowed = _ERROR * np.maximum(spans / self.cuts[-1], 0.25 / len(spans))
+        allowed = _ERROR * np.maximum(spans / self.cuts[-1], 1 / len(spans))
         too_few = (self.errors[:, :-1] > allowed[:, None]).sum(1)
         return np.asarray((_STEPS[too_few] * (too_few > 0) / spans)[self._span(times)])
 

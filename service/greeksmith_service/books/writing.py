@@ -17,7 +17,7 @@ def as_text(cell: str) -> str:
 
 
 def write_csv(result: dict[str, Any]) -> str:
-    """Return CSV with a row per trade: its id, figures, errors, intervals and user columns."""
+    """Return CSV with a row per trade: its id, figures, intervals, user columns and bounds."""
     entries = result["results"]
     keys = dict.fromkeys(["price", *(key for entry in entries for key in entry.get("greeks", ()))])
     user_columns = dict.fromkeys(title for entry in entries for title in entry.get("columns", ()))
@@ -28,14 +28,24 @@ def write_csv(result: dict[str, Any]) -> str:
         "warnings",
         "problem",
     ]
+    bounded = [
+        key
+        for key in keys
+        if any("bias_bound" in _figures(entry).get(key, ()) for entry in entries)
+    ]
+    later = [f"{key}_bias_bound" for key in bounded]
     out = io.StringIO()
     writer = csv.writer(out)
     writer.writerow(
         header
-        + [as_text(f"{title} (yours)" if title in header else title) for title in user_columns]
+        + [
+            as_text(f"{title} (yours)" if title in header + later else title)
+            for title in user_columns
+        ]
+        + later
     )
     for entry in entries:
-        figures = {"price": entry.get("price", {}), **entry.get("greeks", {})}
+        figures = _figures(entry)
         biases = dict.fromkeys(
             name for figure in figures.values() for name in figure.get("bias", ())
         )
@@ -49,6 +59,11 @@ def write_csv(result: dict[str, Any]) -> str:
                 ),
                 as_text(entry.get("problem", {}).get("detail", "")),
                 *(as_text(entry.get("columns", {}).get(title, "")) for title in user_columns),
+                *(figures.get(key, {}).get("bias_bound", "") for key in bounded),
             ]
         )
     return out.getvalue()
+
+
+def _figures(entry: dict[str, Any]) -> dict[str, Any]:
+    return {"price": entry.get("price", {}), **entry.get("greeks", {})}

@@ -27,10 +27,17 @@ def print_price(result: dict[str, Any], console: Console) -> None:
         numeric = name in ("value", "std error")
         table.add_column(name, justify="right" if numeric else "left", overflow="fold")
     for key, estimate in {"price": result["price"], **result["greeks"]}.items():
-        error = estimate["std_error"]
-        ends = " to ".join(rounded(estimate[end], error) for end in ("ci_low", "ci_high"))
-        cells = [key, rounded(estimate["value"], error), f"{error:.2g}", ends if error else ""]
-        table.add_row(*map(Text, [*cells, estimate["estimator"], ", ".join(estimate["bias"])]))
+        error, bound = estimate["std_error"], estimate.get("bias_bound")
+        whole_error = error + (bound or 0.0)
+        bias = ", ".join(estimate["bias"]) + ("" if bound is None else f" ≤ {bound:.2g}")
+        ends = " to ".join(rounded(estimate[end], whole_error) for end in ("ci_low", "ci_high"))
+        cells = [
+            key,
+            rounded(estimate["value"], whole_error),
+            f"{error:.2g}",
+            ends * bool(whole_error),
+        ]
+        table.add_row(*map(Text, [*cells, estimate["estimator"], bias]))
     console.print(table)
     method, run = result["method"], result["run"]
     paths = f", {run['paths']:,} {method['sampler']} paths" if run["paths"] else ""

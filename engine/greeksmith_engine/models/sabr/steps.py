@@ -126,6 +126,10 @@ class Lamperti(_Scheme):
     def work(self) -> float:
         return 6 * self.dimensions
 
+    def convergence(self) -> float:
+        """Return a cautious 3 for second order, or 2 where absorption or a bridge lowers it."""
+        return 2.0 if self._absorbs or self.timeline.continuous else 3.0
+
     def heights(
         self, coefficients: Inputs, start: Var, price_normals: Var, vol_normals: Var
     ) -> tuple[Var, Var]:
