@@ -83,8 +83,9 @@ class Bermudan(Option):
         If exercising today beats continuing, return a European that expires now.
         """
         dates = self.dates()
-        policy, continuation = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
-        if dates[0] == 0 and self.sign * (pilot.spots[0] - self.strike) > continuation:
+        policy, holding, error = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
+        hurdle = holding - error if pilot.ends_in_doubt else holding + error
+        if dates[0] == 0 and self.sign * (pilot.spots[0] - self.strike) > hurdle:
             return self._european(0.0)
         return _WithPolicy(**dict(self), policy=policy)
 

@@ -1,26 +1,28 @@
 """The exercise policy of a Bermudan, by regression (Longstaff and Schwartz, 2001).
 
-Black's value of the European option is a regressor. Where the price is lognormal it is also a
-control variate and a floor, which takes most of the noise out of the fit. Each date's fit is then
-turned into the range of prices in which to exercise, so that applying the policy is cheap.
+Only what holding gains over a known lower bound is regressed, and the gains of a hedge are taken
+out of it first, which removes most of the noise. Each date's fit is then turned into the range of
+prices in which to exercise, so that applying the policy is cheap.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from greeksmith_engine.formulas import black
-from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.instruments.holding_value import CrossSection, projection
+from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import each
+from greeksmith_engine.numerics.normal import cdf_each
 from greeksmith_engine.paths.pilot import PilotPaths
 from greeksmith_engine.statistics.regression import least_squares
 
-_FEWEST_PATHS = 100
-_STATE_LEVELS = np.array([0.005, 0.05, 0.2, 0.5, 0.8, 0.95, 0.995])
-_GRID = np.linspace(0, 1, 257)
+_FEWEST_PATHS = 30
+_LEADING = 4096  # paths that are enough for a scale or a quantile
+_STATE_LEVELS = np.array([0.002, 0.03, 0.12, 0.3, 0.5, 0.7, 0.88, 0.97, 0.998])
 _FAR = 1e30
+_LOST_SHARE = 0.01  # of what exercise gains or holding pays, the most that a fitted policy loses
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,110 +53,117 @@ class ExercisePolicy:
 
 
 def _inside(prices: Array, state: Array, states: Array, lows: Array, highs: Array) -> Array:
-    if len(states) == 1:
-        return np.asarray((prices > lows[0]) & (prices < highs[0]))
-    return (prices > np.interp(state, states, lows)) & (prices < np.interp(state, states, highs))
+    inside: Array = (prices > lows.min()) & (prices < highs.max())
+    for edges, compare in ((lows, np.greater), (highs, np.less)):
+        if edges.min() < edges.max():
+            near = np.flatnonzero(inside)
+            inside[near] = compare(prices[near], np.interp(state[near], states, edges))
+    return inside
 
 
-def fit(sample: PilotPaths, sign: int, strike: float) -> tuple[ExercisePolicy, float]:
-    """Return the exercise policy of a call (+1) or put (-1), and today's continuation value."""
+def fit(sample: PilotPaths, sign: int, strike: float) -> tuple[ExercisePolicy, float, float]:
+    """Return the policy of a call (+1) or put (-1), today's value of holding, and its error."""
     prices, discounts = sample.prices[:, 0], sample.discounts
-    levels = _STATE_LEVELS if sample.states is not None else np.array([0.5])
-    states = np.zeros((len(prices) - 1, len(levels)))
+    shares = _STATE_LEVELS if sample.states is not None else np.array([0.5])
+    states = np.zeros((len(prices) - 1, len(shares)))
     lows, highs = np.full(states.shape, strike), np.full(states.shape, strike)
-    european = _European(sample, sign, strike)
-    # With the control, a path carries only what it gained over the European when it stopped.
-    flows = discounts[-1] * np.maximum(sign * (prices[-1] - strike), 0) * (not european.is_exact)
+    bound = _LowerBound(sample, sign, strike)
+    # Each path carries its discounted cash flow, less the lower bound and the hedge's gains.
+    excess = discounts[-1] * np.maximum(sign * (strike - prices[-1]), 0) * (not bound.is_european)
     for k in reversed(range(len(states))):
-        paying = np.flatnonzero(sign * (prices[k] - strike) > 0)
-        paying_prices = prices[k, paying]
-        if len(paying) < _FEWEST_PATHS or not np.ptp(paying_prices):
-            continue
-        state = paying_prices * 0 if sample.states is None else sample.states[k, paying]
-        states[k] = np.quantile(state[:4096], levels)
-        continuation = _regress(
-            paying_prices, state, flows[paying], partial(european, k), european.is_exact
-        )
-        deepest = np.quantile(paying_prices[:16384], 0.5 + sign * 0.499)
-        grid = strike + (deepest - strike) * _GRID
-        for n, level in enumerate(states[k]):
-            gains = discounts[k] * sign * (grid - strike) - continuation(
-                grid, np.full(len(grid), level)
-            )
-            lows[k, n], highs[k, n] = sorted(_exercise_interval(grid, gains, sign))
-        stopped = paying[_inside(paying_prices, state, states[k], lows[k], highs[k])]
-        flows[stopped] = discounts[k] * sign * (prices[k, stopped] - strike)
-        if european.is_exact:
-            flows[stopped] -= european(k, prices[k, stopped])
-    today = european(-1, sample.spots)[0] if european.is_exact else 0.0
-    return ExercisePolicy(sample.times, states, lows, highs), float(today + flows.mean())
+        checkpoint()
+        state, later = (None, None) if sample.states is None else sample.states[k : k + 2]
+        depths = sign * (prices[k] - strike)
+        section = CrossSection(depths, prices[-1, :_LEADING] - prices[k, :_LEADING], state)
+        excess -= section.hedge_gains(excess, prices[k + 1] - bound.forward(k, prices[k]), later)
+        paying = np.flatnonzero(depths > 0)
+        stopped = paying[:0]
+        if len(paying) >= _FEWEST_PATHS:
+            paying_state = np.zeros(len(paying)) if state is None else state[paying]
+            ranked = np.sort(paying_state[:_LEADING])
+            states[k] = ranked[(shares * len(ranked)).astype(int)]
+            grid, means, counts = section.fit(excess, paying, states[k])
+            most = discounts[k] * grid - bound(k, strike + sign * grid)
+            for n, gains in enumerate(most - np.maximum(means, 0.0)):
+                ends = _exercise_depths(grid[n], gains, counts, pays_deep=most[n, -1] > 0)
+                lows[k, n], highs[k, n] = sorted(strike + sign * depth for depth in ends)
+            stopped = paying[_inside(prices[k, paying], paying_state, states[k], lows[k], highs[k])]
+        if bound.is_european:
+            excess[stopped] = discounts[k] * depths[stopped] - bound(k, prices[k, stopped])
+        else:
+            excess += bound(k, prices[k]) - discounts[k] * depths
+            excess[stopped] = 0.0
+    surprises = prices[0] - bound.forward(-1, sample.spots)
+    excess -= projection(excess - excess.mean(), surprises)
+    holding = float(bound(-1, sample.spots)[0] + excess.mean())
+    error = 3 * excess.std() / np.sqrt(len(excess)) + _LOST_SHARE * abs(excess.mean())
+    return ExercisePolicy(sample.times, states, lows, highs), holding, float(error)
 
 
-class _European:
-    """Today's value of the option held to the end, given the price on a date (-1 is today)."""
+class _LowerBound:
+    """The least that holding on is worth, in today's money, given the price on a date.
+
+    It is the European option if prices are lognormal, and else a forward to the next date. The
+    date -1 is today.
+    """
 
     def __init__(self, sample: PilotPaths, sign: int, strike: float) -> None:
-        self._sign, self._strike, self._discount = sign, strike, sample.discounts[-1]
-        self._floor, self.is_exact = sample.floor, sample.log_steps is not None
+        self._sign, self._strike, self._sample = sign, strike, sample
+        self.is_european = sample.log_steps is not None
         if sample.log_steps is not None:
             self._drifts, self._variances = (np.cumsum(x[::-1, 0])[::-1] for x in sample.log_steps)
+        if sample.growths is not None:
+            self._lines = [(0.0, growth) for growth in sample.growths[:, 0]]
         else:
-            heights = (
-                np.vstack([np.full(4096, sample.spots[0]), sample.prices[:, 0, :4096]])
-                - self._floor
-            )
-            returns = np.log((heights[-1] / np.maximum(heights[:-1], 1e-30)).clip(0.05, 20))
-            self._drifts, self._variances = returns.mean(1), returns.var(1)
+            prices = sample.prices[:, 0]
+            self._lines = [(prices[0].mean(), 0.0), *map(_mean_line, prices, prices[1:])]
+
+    def forward(self, date: int, prices: Array) -> Array:
+        """Return the mean price on the next date."""
+        intercept, slope = self._lines[date + 1]
+        return np.asarray(intercept + slope * prices)
 
     def __call__(self, date: int, prices: Array) -> Array:
-        level = Var((prices - self._floor) * np.exp(self._drifts[date + 1]))
-        slope = lift(np.sqrt(self._variances[date + 1] + 1e-24))
-        value = black.option(self._sign, level, slope, lift(self._strike - self._floor))
-        return np.asarray(self._discount * value.value)
+        discounts, floor = self._sample.discounts, self._sample.floor
+        if not self.is_european:
+            depths = self._sign * (self.forward(date, prices) - self._strike)
+            return np.asarray(discounts[date + 1] * depths)
+        # Black's formula on plain arrays: no derivative is needed, and this is the fit's main cost.
+        sign, strike = self._sign, self._strike - floor
+        variance = self._variances[date + 1] + 1e-24
+        medians = np.maximum(prices - floor, 1e-100) * np.exp(self._drifts[date + 1])
+        reach = np.log(medians / max(strike, 1e-100)) / np.sqrt(variance)
+        cash, shares = (each(cdf_each, sign * (reach + x)) for x in (0.0, np.sqrt(variance)))
+        forwards = medians * np.exp(variance / 2)
+        return np.asarray(discounts[-1] * sign * (forwards * shares - strike * cash))
 
 
-def _regress(
-    prices: Array, state: Array, flows: Array, european: Callable[[Array], Array], controlled: bool
-) -> Callable[[Array, Array], Array]:
-    """Return the continuation value, as a function of the price and the state."""
-    centre, scale, state_centre, state_scale = (
-        prices.mean(),
-        prices.std(),
-        state.mean(),
-        state.std(),
-    )
-
-    def basis(at: Array, states: Array) -> Array:
-        x = (at - centre) / scale
-        rows = [np.ones(len(at)), x, x * x, x * x * x, x * x * x * x, european(at) / scale]
-        if state_scale > 1e-12 * abs(state_centre):
-            y = (states - state_centre) / state_scale
-            rows += [y, y * x, y * x * x, y * x * x * x, y * y, y * y * x]
-        return np.array(rows)
-
-    weights = least_squares(basis(prices, state), flows)
-
-    def continuation(at: Array, states: Array) -> Array:
-        fitted = np.maximum(weights @ basis(at, states), 0.0)
-        return np.asarray(fitted + european(at) if controlled else fitted)
-
-    return continuation
+def _mean_line(prices: Array, later: Array) -> tuple[float, float]:
+    """Return the intercept and slope of the mean later price. Far prices, being noisy, weigh less."""
+    centre = prices.mean()
+    gaps = prices - centre
+    weights = 1 / (1 + np.abs(gaps) / (3 * np.abs(gaps).mean() + 1e-300))
+    level, slope = least_squares(np.array([weights, weights * gaps]), weights * (later - prices))
+    return level - slope * centre, 1 + slope
 
 
-def _exercise_interval(grid: Array, gains: Array, sign: int) -> tuple[float, float]:
-    """Return the ends of the price interval in which exercise gains most.
+def _exercise_depths(
+    grid: Array, gains: Array, counts: Array, *, pays_deep: bool
+) -> tuple[float, float]:
+    """Return the ends of the range of depths in the money in which exercise gains most.
 
-    The grid runs from the strike outward. Under a negative rate the interval can end before the
-    deepest price; if it reaches that price, it is taken to be unbounded.
+    Under a negative rate the range can end before the deepest price. It is taken to be unbounded
+    if it reaches that price, or if exercise there beats the lower bound and few paths say otherwise.
     """
-    changes = np.flatnonzero(np.diff(np.concatenate([[False], gains > 0, [False]])))
-    if not len(changes):
+    totals = np.append(0.0, np.cumsum(gains * (counts + 1e-3)))
+    end = int((totals - np.minimum.accumulate(totals)).argmax())
+    if not end:
         return grid[-1], grid[-1]
-    runs = changes.reshape(-1, 2)
-    first, end = max(runs, key=lambda run: gains[run[0] : run[1]].sum())
+    first = int(totals[:end].argmin())
 
     def crossing(after: int) -> float:
-        share = gains[after - 1] / (gains[after - 1] - gains[after])
-        return float(grid[after - 1] + share * (grid[after] - grid[after - 1]))
+        share = gains[after - 1] / (gains[after - 1] - gains[after] or 1.0)
+        return float(grid[after - 1] + min(max(share, 0), 1) * (grid[after] - grid[after - 1]))
 
-    return crossing(first) if first else grid[0], crossing(end) if end < len(grid) else sign * _FAR
+    is_open = end == len(grid) or (pays_deep and counts[end:].sum() < 0.02 * counts.sum())
+    return crossing(first) if first else 0.0, _FAR if is_open else crossing(end)

@@ -20,6 +20,8 @@ class PilotPaths:
     """[time, path]: what the future depends on besides the price, such as a variance."""
     log_steps: tuple[Array, Array] | None
     """If prices are lognormal, the [time, asset] mean and variance of each step's log."""
+    growths: Array | None = None
+    """If a price's mean is proportional to the one before, their [time, asset] ratio."""
 
 
 @dataclass(frozen=True)
@@ -29,3 +31,5 @@ class Pilot:
     spots: Array
     sample: Callable[[Array], PilotPaths]
     """Draws the paths at the instrument's dates after today."""
+    ends_in_doubt: bool = False
+    """Whether to end the contract today if the paths cannot tell that from holding it."""

@@ -8,30 +8,37 @@ from greeksmith_engine.models.base import PathGenerator
 from greeksmith_engine.models.parameters import Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.pilot import Pilot, PilotPaths
 from greeksmith_engine.streams.ordering import Ordering
 from greeksmith_engine.streams.source import Lane, Stream
 
-_MOST_VALUES = 2**22
+_MOST_VALUES = 2**21
 _BLOCK_VALUES = 2**18
+ROUGH_PILOTS = (1, 2)
+"""The numbers of the smaller pilots, whose policies show how far off that of pilot 0 may be."""
 
 
 def pilot_blocks(
-    generator: PathGenerator, constants: Inputs, seed: int, count: int, lane: int
+    generator: PathGenerator, constants: Inputs, seed: int, count: int, lane: int, start: int = 0
 ) -> Iterator[Paths]:
     """Return `count` Sobol paths in blocks, from a lane of the stream that the run does not use."""
     size = min(count, 1 << (max(_BLOCK_VALUES // generator.dimensions, 64).bit_length() - 1))
     stream = Stream(seed, "sobol", generator.dimensions, lane=lane)
     ordering = Ordering(generator.drivers, principal=True)
-    for first in range(0, count, size):
+    for first in range(start, start + count, size):
         yield generator.paths(constants, Var(ordering.for_model(stream.normals(first, size))))
 
 
-def pilot(generator: PathGenerator, constants: Inputs, seed: int) -> Pilot:
+def pilot(
+    generator: PathGenerator, constants: Inputs, market: Market, seed: int, number: int = 0
+) -> Pilot:
     """Return the source of paths on which an exercise policy is fitted.
 
     A lognormal model needs fewer of them, since a control variate takes out most of the noise.
+    Each of the `ROUGH_PILOTS` has a quarter as many, shared with no other. The first of them takes
+    the other side of a doubtful decision today.
     """
     spots = constants["spots"].value[:, 0]
 
@@ -40,9 +47,10 @@ def pilot(generator: PathGenerator, constants: Inputs, seed: int) -> Pilot:
         affordable = min(
             _MOST_VALUES // (len(times) * len(spots)), 64 * _MOST_VALUES // generator.work
         )
-        paths = 1 << int(np.log2(np.clip(affordable, 2**12, 2**17 if steps is None else 2**15)))
+        paths = 1 << int(np.log2(np.clip(affordable, 2**12, 2**16 if steps is None else 2**15)))
+        start, paths = (paths + (number - 1) * paths // 4, paths // 4) if number else (0, paths)
         prices, states = [], []
-        for block in pilot_blocks(generator, constants, seed, paths, Lane.PILOT):
+        for block in pilot_blocks(generator, constants, seed, paths, Lane.PILOT, start):
             prices.append(block.prices(times).value)
             states += [block.state()] if block.state else []
         return PilotPaths(
@@ -53,6 +61,13 @@ def pilot(generator: PathGenerator, constants: Inputs, seed: int) -> Pilot:
             discounts=block.discounts(times).value[:, 0],
             states=np.hstack(states) if states else None,
             log_steps=steps,
+            growths=_growths(generator, market, times),
         )
 
-    return Pilot(spots, sample)
+    return Pilot(spots, sample, ends_in_doubt=number == ROUGH_PILOTS[0])
+
+
+def _growths(generator: PathGenerator, market: Market, times: Array) -> Array | None:
+    if not market.proportional or generator.may_drift:
+        return None
+    return np.exp(np.diff(market.carry(np.append(0.0, times)).value[..., 0], axis=0))

@@ -11,7 +11,7 @@ from greeksmith_engine.instruments.protocols import ConditionalPayoff, EarlyExer
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.market.schedules import MOST_DATES
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping
-from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs
+from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs, as_inputs
 from greeksmith_engine.models.protocols import (
     ConditionallyLognormal,
     HasDensity,
@@ -27,7 +27,7 @@ from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.valuation.dated_model import DatedModel
-from greeksmith_engine.valuation.pilot import pilot
+from greeksmith_engine.valuation.pilot import ROUGH_PILOTS, pilot
 
 _UNSMOOTHED = Smoothing()
 
@@ -53,7 +53,7 @@ class PricingProblem(DatedModel):
         self.values[STRIKE] = np.array(
             self.instrument.fixed_strike() or contract.fixed_strike() or 0.0
         )
-        self._seed = 0
+        self._seed, self._pilot_number = 0, 0
         self._conditioning: list[Conditioning | None] = []
 
     def _set_instrument(self, instrument: Instrument) -> None:
@@ -127,14 +127,15 @@ class PricingProblem(DatedModel):
         stepped = simulated and self.model.schemes and not self.is_deterministic
         return stepping_of(self.generator) if stepped else self._stepping
 
-    def fitted(self, seed: int) -> "PricingProblem":
+    def fitted(self, seed: int, pilot_number: int = 0) -> "PricingProblem":
         """Return the problem with any exercise policy fitted on pilot paths, and then fixed."""
         if not isinstance(self._resolved, EarlyExercise) or self.is_deterministic:
             return self
         other = self._with(self.values)
-        other._set_instrument(
-            self._resolved.fit_policy(pilot(self.generator, self.constants(), seed))
-        )
+        market = self.model.market(as_inputs(self.values))
+        paths = pilot(self.generator, self.constants(), market, seed, pilot_number)
+        other._set_instrument(self._resolved.fit_policy(paths))
+        other._pilot_number = pilot_number
         other.timeline, other._seed = other.instrument.timeline(), seed
         other.horizon = float(other.timeline.observed.max())
         return other
@@ -144,8 +145,12 @@ class PricingProblem(DatedModel):
 
         If the new policy exercises at once, return this problem unchanged.
         """
-        other = self.fitted(self._seed)
+        other = self.fitted(self._seed, self._pilot_number)
         return other if other.horizon else self
+
+    def with_rough_policies(self) -> list["PricingProblem"]:
+        """Return the problem under each of the policies that smaller, separate pilots give."""
+        return [self.fitted(self._seed, number) for number in ROUGH_PILOTS]
 
     def under(self, model: Model) -> "PricingProblem":
         """Return the problem with the same dates and steps under another model."""

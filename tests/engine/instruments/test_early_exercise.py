@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql  # noqa: N813
+from scipy.optimize import brentq
 
 from tests.quantlib import KINDS, TODAY, process
 from tests.smiles import HESTON, peer_market
@@ -14,6 +15,7 @@ from tests.support import (
     THREE_ASSETS,
     assert_agree,
     assert_near,
+    figures,
     option,
     price,
     problem_of,
@@ -31,6 +33,12 @@ NOTE = {
     "coupon": 0.05,
     "protection_level": 0.7,
 }
+
+
+def assert_holds(estimate, truth, within):
+    """The truth is within the bound and four standard errors, and the interval is narrow."""
+    assert abs(estimate.value - truth) <= estimate.bias_bound + 4 * estimate.std_error
+    assert estimate.ci_high - estimate.value <= within * abs(truth)
 
 
 def on_a_grid(engine, kind, strike):
@@ -54,19 +62,79 @@ def test_a_bermudan_against_a_grid(kind, strike, market):
     peer = on_a_grid(ql.FdBlackScholesVanillaEngine(process(**market), 1000, 1000, 2), kind, strike)
     found = price(PUT | {"option": kind, "strike": strike}, MARKET | market, ["delta", "gamma"])
     assert found.price.bias == ["regression"]
-    assert_near(found.price, peer.NPV(), precision=0.004 * peer.NPV(), slack=0.002 * peer.NPV())
-    assert_near(
-        found.greeks["delta"], peer.delta(), precision=0.002, slack=0.01 * abs(peer.delta())
-    )
-    assert_near(found.greeks["gamma"], peer.gamma(), precision=5e-4, slack=0.03 * abs(peer.gamma()))
+    assert_holds(found.price, peer.NPV(), within=0.015)
+    assert_holds(found.greeks["delta"], peer.delta(), within=0.02)
+    assert_holds(found.greeks["gamma"], peer.gamma(), within=0.1)
 
 
 def test_a_bermudan_under_heston_uses_the_variance():
     model = ql.HestonModel(ql.HestonProcess(*peer_market(), 0.05, 2, 0.08, 0.4, -0.6))
     peer = on_a_grid(ql.FdHestonVanillaEngine(model, 100, 200, 50), "put", 115)
     found = price(PUT | {"strike": 115}, HESTON, ["delta"])
-    assert_near(found.price, peer.NPV(), precision=0.02, slack=0.002 * peer.NPV())
-    assert_near(found.greeks["delta"], peer.delta(), precision=0.002, slack=0.006)
+    assert_holds(found.price, peer.NPV(), within=0.005)
+    assert_holds(found.greeks["delta"], peer.delta(), within=0.015)
+
+
+# The true values come from backward induction, on a grid or on the exact density.
+KNOWN = {
+    "heston": (
+        PUT | {"exercises": 50},
+        {"type": "heston", "spot": 100, "rate": 0.04, "variance": 0.04, "mean_reversion": 1.5}
+        | {"long_run_variance": 0.05, "vol_of_vol": 0.6, "correlation": -0.7},
+        {"price": (6.1372, 0.02), "delta": (-0.30763, 0.035), "rho": (-23.132, 0.04)},
+    ),
+    "merton": (
+        PUT | {"expiry": 2, "exercises": 24},
+        {"type": "merton", "spot": 100, "rate": 0.06, "volatility": 0.15, "jump_intensity": 0.8}
+        | {"jump_mean": -0.15, "jump_volatility": 0.2},
+        {"price": (10.45145, 0.015), "delta": (-0.33177, 0.03)},
+    ),
+    "black_scholes": (
+        PUT | {"strike": 112, "expiry": 2, "exercises": 10},
+        MARKET | {"rate": 0.06, "dividend_yield": 0},
+        {"price": (16.20894, 0.005), "delta": (-0.552258, 0.01), "gamma": (0.0176807, 0.05)},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_intervals_hold_the_value_under_best_exercise(name):
+    put, model, truths = KNOWN[name]
+    found = figures(price(put, model, list(truths)[1:]))
+    for key, (truth, within) in truths.items():
+        assert_holds(found[key], truth, within)
+
+
+@pytest.mark.slow
+def test_the_bound_covers_a_policy_that_many_paths_expose():
+    put, model, truths = KNOWN["black_scholes"]
+    runs = [figures(price(put, model, ["delta", "gamma"], paths=2**20, seed=n)) for n in range(20)]
+    held = [run[k].ci_low < truths[k][0] < run[k].ci_high for run in runs for k in truths]
+    assert np.mean(held) >= 0.9
+
+
+def test_the_bound_is_repeated_and_can_be_turned_off():
+    found = price(PUT, greeks=["delta", "volga"], paths=4096)
+    again = price(PUT, greeks=["delta", "volga"], **found.method.model_dump(exclude_none=True))
+    assert figures(again) == figures(found)
+    unbounded = price(PUT, greeks=["delta"], paths=4096, estimate_bias=False)
+    assert unbounded.price.bias_bound is None
+    assert unbounded.price.value == found.price.value
+
+
+def test_a_doubtful_decision_today_is_bounded_on_both_sides():
+    later, today = [0.2, 0.4, 0.6, 0.8, 1], [0, 0.2, 0.4, 0.6, 0.8, 1]
+    market = {"rate": 0.08}
+    engine = ql.FdBlackScholesVanillaEngine(process(**market), 400, 400, 2)
+    strike = brentq(lambda k: on_a_grid(engine, "put", k).NPV() - (k - 100), 105, 150, xtol=1e-4)
+    held, found = (
+        price(PUT | {"strike": strike, "exercises": dates}, MARKET | market, ["delta"])
+        for dates in (later, today)
+    )
+    delta, if_held = found.greeks["delta"], on_a_grid(engine, "put", strike).delta()
+    assert delta.ci_low < -1 < if_held < delta.ci_high
+    assert held.greeks["delta"].ci_low > -1
+    assert_holds(found.price, strike - 100, within=0.005)
 
 
 def test_exercise_today_one_date_and_no_volatility():

@@ -61,7 +61,9 @@ def _of_steps(problem: PricingProblem, assignment: Assignment) -> Iterator[Compa
 
     other, weight = term(plan.other)
     if plan.coarsest is None:
-        yield Comparison(STEPS, [(other, weight)], plan.safety, 1 if weight > 0 else 8)
+        # Finer steps cost more. But exercise decisions flip between grids, and that noise needs paths.
+        on_finer = 2 if problem.has_policy else 8
+        yield Comparison(STEPS, [(other, weight)], plan.safety, 1 if weight > 0 else on_finer)
         return
     yield Comparison(STEPS, [(other, weight)], None)
     # For a bias of a h + b h², the two grids' estimates differ by b (h₂ - h₁) h, and the

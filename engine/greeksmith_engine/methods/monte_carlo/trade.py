@@ -27,6 +27,7 @@ from greeksmith_engine.methods.monte_carlo.assignment import (
 from greeksmith_engine.methods.monte_carlo.comparisons import comparisons
 from greeksmith_engine.methods.monte_carlo.group import PassGroup
 from greeksmith_engine.methods.monte_carlo.loop import weight_corrected
+from greeksmith_engine.methods.monte_carlo.policy_error import POLICY, PolicyError
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
 from greeksmith_engine.methods.outputs import BatchMeans, Outputs
 from greeksmith_engine.models.base import Model
@@ -109,6 +110,8 @@ class TradeSimulation:
         self._groups: list[PassGroup] = []
         self._control_values: dict[str, float] = {}
         self._forward: tuple[float, float] | None = None
+        bounds_policy = problem.has_policy and POLICY in bounded
+        self._policy_error = PolicyError(problem, assignment) if bounds_policy else None
         for conditioned in dict.fromkeys(e.conditioned for e in assignment.values()):
             members = {f: e for f, e in assignment.items() if e.conditioned == conditioned}
             planner = SamplingPlanner(drawn, budget, conditioned=conditioned)
@@ -123,6 +126,8 @@ class TradeSimulation:
                 self._forward = self._add_drift_check(group)
             for comparison in comparisons(problem, members, bounded):
                 group.compare(comparison)
+            for comparison in self._policy_error.comparisons(members) if self._policy_error else ():
+                group.compare(comparison)
             self._groups.append(group)
         self.rows = sum(group.size for group in self._groups)
         self.copies = max(group.sampling.copies for group in self._groups)
@@ -136,6 +141,7 @@ class TradeSimulation:
         rows: dict[tuple[str, str], Array] = {}
         bounds: dict[str, dict[str, BiasBound]] = {figure.key: {} for figure in self.assignment}
         offsets: dict[str, Array | float] = dict(self._offsets)
+        policy_gaps: dict[str, list[Array]] = {key: [] for key in bounds}
         effective = 1.0
         if self._reweights:
             first, second = means[1:3] @ shares
@@ -143,7 +149,9 @@ class TradeSimulation:
         for group in self._groups:
             group_means, means = means[: group.size], means[group.size :]
             for comparison, key, excess in group.biases(group_means, shares):
-                if comparison.safety is None:
+                if comparison.kind == POLICY:
+                    policy_gaps[key].append(excess)
+                elif comparison.safety is None:
                     offsets[key] = offsets.get(key, 0.0) - excess
                 else:
                     bounds[key][comparison.kind] = BiasBound.measured(excess, comparison.safety)
@@ -153,6 +161,9 @@ class TradeSimulation:
         figures = np.array(
             [self._controlled(key, rows, shares) + offsets.get(key, 0.0) for key in bounds]
         )
+        if self._policy_error:
+            for (key, gaps), value in zip(policy_gaps.items(), figures @ shares, strict=True):
+                bounds[key][POLICY] = self._policy_error.bound(key, value, gaps, shares)
         uncrossed = [
             key for (key, role), row in rows.items() if role == CROSSINGS and not row.any()
         ]
