@@ -83,8 +83,10 @@ class Bermudan(Option):
         If exercising today beats continuing, return a European that expires now.
         """
         dates = self.dates()
-        policy, holding, error = fit(pilot.sample(dates[dates > 0]), self.sign, self.strike)
-        hurdle = holding - error if pilot.ends_in_doubt else holding + error
+        policy, holding, error = fit(
+            pilot.sample(dates[dates > 0]), self.sign, self.strike, contrary=pilot.contrary
+        )
+        hurdle = holding - error if pilot.contrary else holding + error
         if dates[0] == 0 and self.sign * (pilot.spots[0] - self.strike) > hurdle:
             return self._european(0.0)
         return _WithPolicy(**dict(self), policy=policy)

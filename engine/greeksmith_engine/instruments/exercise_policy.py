@@ -61,13 +61,20 @@ def _inside(prices: Array, state: Array, states: Array, lows: Array, highs: Arra
     return inside
 
 
-def fit(sample: PilotPaths, sign: int, strike: float) -> tuple[ExercisePolicy, float, float]:
-    """Return the policy of a call (+1) or put (-1), today's value of holding, and its error."""
+def fit(
+    sample: PilotPaths, sign: int, strike: float, *, contrary: bool
+) -> tuple[ExercisePolicy, float, float]:
+    """Return the policy of a call (+1) or put (-1), today's value of holding, and its error.
+
+    Deeper in the money than the paths reach, it exercises where that beats a European lower bound,
+    and holds if there is none. A `contrary` policy does the opposite, to show what is at stake.
+    """
     prices, discounts = sample.prices[:, 0], sample.discounts
     shares = _STATE_LEVELS if sample.states is not None else np.array([0.5])
     states = np.zeros((len(prices) - 1, len(shares)))
     lows, highs = np.full(states.shape, strike), np.full(states.shape, strike)
     bound = _LowerBound(sample, sign, strike)
+    trusts_bound = bound.is_european != contrary
     # Each path carries its discounted cash flow, less the lower bound and the hedge's gains.
     excess = discounts[-1] * np.maximum(sign * (strike - prices[-1]), 0) * (not bound.is_european)
     for k in reversed(range(len(states))):
@@ -86,8 +93,12 @@ def fit(sample: PilotPaths, sign: int, strike: float) -> tuple[ExercisePolicy, f
             most = discounts[k] * grid - bound(k, strike + sign * grid)
             for n, gains in enumerate(most - np.maximum(means, 0.0)):
                 ends = _exercise_depths(grid[n], gains, counts, pays_deep=most[n, -1] > 0)
+                if trusts_bound and ends[0] == ends[1]:
+                    ends = bound.beaten_beyond(k, ends[0])
                 lows[k, n], highs[k, n] = sorted(strike + sign * depth for depth in ends)
             stopped = paying[_inside(prices[k, paying], paying_state, states[k], lows[k], highs[k])]
+        elif trusts_bound:
+            lows[k], highs[k] = sorted(strike + sign * x for x in bound.beaten_beyond(k, 0.0))
         if bound.is_european:
             excess[stopped] = discounts[k] * depths[stopped] - bound(k, prices[k, stopped])
         else:
@@ -123,6 +134,14 @@ class _LowerBound:
         intercept, slope = self._lines[date + 1]
         return np.asarray(intercept + slope * prices)
 
+    def beaten_beyond(self, date: int, depth: float) -> tuple[float, float]:
+        """Return the range of depths in the money, from `depth` on, where exercise pays more."""
+        height = abs(self._strike - self._sample.floor)
+        grid = np.linspace(depth, max(depth, height if self._sign < 0 else 4 * height), 257)
+        paid = (1 - 1e-9) * self._sample.discounts[date] * grid  # a tie is held
+        gains = paid - self(date, self._strike + self._sign * grid)
+        return _exercise_depths(grid, gains, np.ones(len(grid)), depth, pays_deep=False)
+
     def __call__(self, date: int, prices: Array) -> Array:
         discounts, floor = self._sample.discounts, self._sample.floor
         if not self.is_european:
@@ -139,7 +158,7 @@ class _LowerBound:
 
 
 def _mean_line(prices: Array, later: Array) -> tuple[float, float]:
-    """Return the intercept and slope of the mean later price. Far prices, being noisy, weigh less."""
+    """Return the intercept and slope of the mean later price; far, noisy prices weigh less."""
     centre = prices.mean()
     gaps = prices - centre
     weights = 1 / (1 + np.abs(gaps) / (3 * np.abs(gaps).mean() + 1e-300))
@@ -148,12 +167,12 @@ def _mean_line(prices: Array, later: Array) -> tuple[float, float]:
 
 
 def _exercise_depths(
-    grid: Array, gains: Array, counts: Array, *, pays_deep: bool
+    grid: Array, gains: Array, counts: Array, nearest: float = 0.0, *, pays_deep: bool
 ) -> tuple[float, float]:
     """Return the ends of the range of depths in the money in which exercise gains most.
 
     Under a negative rate the range can end before the deepest price. It is taken to be unbounded
-    if it reaches that price, or if exercise there beats the lower bound and few paths say otherwise.
+    if it reaches that price, or if exercise there beats the lower bound and few paths lie beyond.
     """
     totals = np.append(0.0, np.cumsum(gains * (counts + 1e-3)))
     end = int((totals - np.minimum.accumulate(totals)).argmax())
@@ -166,4 +185,4 @@ def _exercise_depths(
         return float(grid[after - 1] + min(max(share, 0), 1) * (grid[after] - grid[after - 1]))
 
     is_open = end == len(grid) or (pays_deep and counts[end:].sum() < 0.02 * counts.sum())
-    return crossing(first) if first else 0.0, _FAR if is_open else crossing(end)
+    return crossing(first) if first else nearest, _FAR if is_open else crossing(end)

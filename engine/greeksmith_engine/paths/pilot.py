@@ -31,5 +31,7 @@ class Pilot:
     spots: Array
     sample: Callable[[Array], PilotPaths]
     """Draws the paths at the instrument's dates after today."""
-    ends_in_doubt: bool = False
-    """Whether to end the contract today if the paths cannot tell that from holding it."""
+    contrary: bool = False
+    """Whether to take the other side of each decision that the paths cannot settle.
+
+    A doubtful decision today is otherwise to hold, and then to end the contract."""

@@ -38,7 +38,7 @@ def pilot(
 
     A lognormal model needs fewer of them, since a control variate takes out most of the noise.
     Each of the `ROUGH_PILOTS` has a quarter as many, shared with no other. The first of them takes
-    the other side of a doubtful decision today.
+    the other side of doubtful decisions.
     """
     spots = constants["spots"].value[:, 0]
 
@@ -64,7 +64,7 @@ def pilot(
             growths=_growths(generator, market, times),
         )
 
-    return Pilot(spots, sample, ends_in_doubt=number == ROUGH_PILOTS[0])
+    return Pilot(spots, sample, contrary=number == ROUGH_PILOTS[0])
 
 
 def _growths(generator: PathGenerator, market: Market, times: Array) -> Array | None:

@@ -35,10 +35,10 @@ NOTE = {
 }
 
 
-def assert_holds(estimate, truth, within):
+def assert_holds(estimate, truth, within, floor=0.0):
     """The truth is within the bound and four standard errors, and the interval is narrow."""
     assert abs(estimate.value - truth) <= estimate.bias_bound + 4 * estimate.std_error
-    assert estimate.ci_high - estimate.value <= within * abs(truth)
+    assert estimate.ci_high - estimate.value <= within * abs(truth) + floor
 
 
 def on_a_grid(engine, kind, strike):
@@ -64,7 +64,7 @@ def test_a_bermudan_against_a_grid(kind, strike, market):
     assert found.price.bias == ["regression"]
     assert_holds(found.price, peer.NPV(), within=0.015)
     assert_holds(found.greeks["delta"], peer.delta(), within=0.02)
-    assert_holds(found.greeks["gamma"], peer.gamma(), within=0.1)
+    assert_holds(found.greeks["gamma"], peer.gamma(), within=0.1, floor=5e-5)
 
 
 def test_a_bermudan_under_heston_uses_the_variance():

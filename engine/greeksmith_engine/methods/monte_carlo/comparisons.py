@@ -61,7 +61,7 @@ def _of_steps(problem: PricingProblem, assignment: Assignment) -> Iterator[Compa
 
     other, weight = term(plan.other)
     if plan.coarsest is None:
-        # Finer steps cost more. But exercise decisions flip between grids, and that noise needs paths.
+        # Finer steps cost more, but exercise decisions that flip between grids add noise.
         on_finer = 2 if problem.has_policy else 8
         yield Comparison(STEPS, [(other, weight)], plan.safety, 1 if weight > 0 else on_finer)
         return
