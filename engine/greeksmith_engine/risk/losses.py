@@ -1,6 +1,7 @@
 """The figures of a loss distribution, which market and credit risk share."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from greeksmith_engine.risk.method import RiskAnswer
 from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.schema.numbers import Level, Number
 from greeksmith_engine.schema.spec import Notice, listed, reject
+from greeksmith_engine.statistics.bias import BiasBound
 from greeksmith_engine.statistics.estimate import Estimate
 
 MOST_TARGETS = 100
@@ -48,6 +50,20 @@ class LossResult(RiskAnswer):
     """For each threshold, P(loss >= threshold)."""
 
 
+@dataclass(frozen=True)
+class LossBounds:
+    """Bounds on the error of the loss, in its own unit."""
+
+    var: list[BiasBound]
+    shortfall: list[BiasBound]
+    thresholds: Array
+    """Among the scenarios whose loss is near each threshold."""
+
+    def around(self, thresholds: Array) -> Array:
+        """Return the thresholds to tally: as given, lowered by their bounds, and raised."""
+        return np.concatenate([thresholds + side * self.thresholds for side in (0, -1, 1)])
+
+
 def tally(losses: Array, weights: Array, thresholds: Array, batches: int) -> BlockSums:
     """Return a block's sums from [path] losses and weights.
 
@@ -57,17 +73,36 @@ def tally(losses: Array, weights: Array, thresholds: Array, batches: int) -> Blo
     return BlockSums(fold(np.vstack([reached, ~reached]) * weights, batches), losses[None], weights)
 
 
-def report(statistics: RiskStatistics, bias: tuple[str, ...] = ()) -> None:
-    """Add VaR and expected shortfall by level, and exceedance by threshold, to `statistics`."""
+def report(
+    statistics: RiskStatistics, bias: tuple[str, ...] = (), bounds: LossBounds | None = None
+) -> None:
+    """Add VaR and expected shortfall by level, and exceedance by threshold, to `statistics`.
+
+    With `bounds`, which cover all kinds in `bias` together, the tally is of `bounds.around`.
+    """
+
+    def by_kind(bound: BiasBound | None) -> dict[str, BiasBound]:
+        return dict.fromkeys(bias, bound * (1 / len(bias))) if bound else {}
+
     for n, quantile in enumerate(statistics.quantiles):
-        statistics.report_quantile(f"var[{n}]", quantile, bias)
-        statistics.report({f"expected_shortfall[{n}]": quantile.shortfall}, bias)
-        statistics.scales[f"var[{n}]"] = statistics.figures[f"expected_shortfall[{n}]"].value
-    for n, (reached, missed) in enumerate(zip(*np.split(statistics.means, 2), strict=True)):
-        # The smaller side has the smaller error, and keeps the probability within [0, 1].
-        row = reached if reached @ statistics.shares <= 0.5 else 1 - missed
-        statistics.report({f"exceedance[{n}]": row}, bias)
-        statistics.chances.append(f"exceedance[{n}]")
+        key = f"expected_shortfall[{n}]"
+        of_var = by_kind(bounds.var[n] if bounds else None)
+        of_shortfall = {key: by_kind(bounds.shortfall[n] if bounds else None)}
+        statistics.report_quantile(f"var[{n}]", quantile, bias, of_var)
+        statistics.report({key: quantile.shortfall}, bias, bounds=of_shortfall)
+        statistics.scales[f"var[{n}]"] = statistics.figures[key].value
+    # The smaller side has the smaller error, and keeps the probability within [0, 1].
+    rows = [
+        reached if reached @ statistics.shares <= 0.5 else 1 - missed
+        for reached, missed in zip(*np.split(statistics.means, 2), strict=True)
+    ]
+    count = len(bounds.thresholds) if bounds else len(rows)
+    for n, row in enumerate(rows[:count]):
+        key, reached = f"exceedance[{n}]", statistics.means[n : len(rows) : count]
+        gap = float(np.abs((reached - reached[0]) @ statistics.shares).max())
+        of_exceedance = {key: by_kind(BiasBound(margin=gap) if bounds else None)}
+        statistics.report({key: row}, bias, bounds=of_exceedance)
+        statistics.chances.append(key)
 
 
 def figures(statistics: RiskStatistics) -> dict[str, list[Estimate]]:

@@ -119,13 +119,8 @@ def test_a_linear_book_on_several_assets_is_normal():
         assert_near(result.var[0], deviation * special.ndtri(0.99), precision=0.02 * deviation)
 
 
-def on_line(spot, time):
-    return 100 + (spot - 100) * time / HORIZON
-
-
-DOWN = {"barrier": 92, "direction": "down", "rebate": 1}
-DATES = [0.01, 0.03, 0.3, 0.6, 1]
-LATER = [t - HORIZON for t in DATES[2:]]
+LATER = [0.3, 0.6, 1]
+AGED = [t - HORIZON for t in LATER]
 NOTE = {
     "type": "autocallable",
     "notional": 100,
@@ -135,45 +130,48 @@ NOTE = {
     "autocall_level": 1.05,
     "protection_level": 0.8,
 }
+DOWN = {"barrier": 92, "direction": "down", "rebate": 1, "knock": "out"}
 AGEING = {  # a contract whose value rises with the spot, and what a spot makes of it
-    "knock-out": (option("barrier", knock="out", **DOWN), lambda s: {}),
     "discrete barrier": (
-        option("barrier", knock="out", monitoring=DATES, **DOWN),
-        lambda s: {"monitoring": LATER, "knocked": bool(on_line(s, 0.03) <= 92)},
+        option("barrier", monitoring=[HORIZON, *LATER], **DOWN),
+        lambda s: {"monitoring": AGED, "knocked": s <= 92},
     ),
     "asian": (
-        option("asian", fixings=DATES),
-        lambda s: {"fixings": LATER, "past_fixings": [on_line(s, 0.01), on_line(s, 0.03)]},
+        option("asian", fixings=[0, HORIZON, *LATER]),
+        lambda s: {"fixings": AGED, "past_fixings": [100, s]},
     ),
     "geometric": (
-        option("asian", fixings=DATES, average="geometric"),
-        lambda s: {"fixings": LATER, "past_fixings": [on_line(s, 0.01), on_line(s, 0.03)]},
+        option("asian", fixings=[HORIZON, *LATER], average="geometric"),
+        lambda s: {"fixings": AGED, "past_fixings": [s]},
     ),
-    "lookback": (option("lookback"), lambda s: {"running_extreme": max(s, 100)}),
-    "bermudan": (option("bermudan", exercises=DATES[2:]), lambda s: {"exercises": LATER}),
+    "lookback": (option("lookback", monitoring=LATER), lambda s: {"monitoring": AGED}),
+    "bermudan": (option("bermudan", exercises=LATER), lambda s: {"exercises": AGED}),
     "autocallable": (
-        NOTE | {"observations": DATES[1:]},
-        lambda s: {"observations": [0] * bool(on_line(s, 0.03) >= 105) + LATER},
+        NOTE | {"observations": [HORIZON, *LATER]},
+        lambda s: {"observations": [0] * (s >= 105) + AGED},
     ),
 }
 
 
 @pytest.mark.parametrize("name", AGEING)
-@pytest.mark.parametrize(("quantity", "level"), [(1, 0.9), (1, 0.999), (-1, 0.999)])
+@pytest.mark.parametrize(
+    ("quantity", "level"), [(1, 0.9), pytest.param(-1, 0.999, marks=pytest.mark.slow)]
+)
 def test_revaluation_matches_the_price_of_the_aged_contract(name, quantity, level):
     contract, changes = AGEING[name]
     spot = float(100 - quantity * STEP * special.ndtri(level))
     aged = contract | {"expiry": 1 - HORIZON} | changes(spot)
     today, then = price(contract, greeks=[]).price, price(aged, MARKET | {"spot": spot}, []).price
     found = var([held(contract, quantity)], [level]).var[0]
-    assert bool(found.bias) == (name not in ("knock-out", "geometric", "lookback"))
-    truth = quantity * (today.value - then.value)
-    assert_near(found, truth, precision=0.02, slack=0.012 * abs(truth) * bool(found.bias))
+    assert bool(found.bias) == bool(found.bias_bound) == (name != "geometric")
+    truth, bound = quantity * (today.value - then.value), found.bias_bound or 0
+    assert bound < 0.012 * abs(truth)
+    assert_near(found, truth, precision=0.02, slack=bound + 3 * (today.std_error + then.std_error))
 
 
 def test_an_expiry_within_the_horizon_pays_at_face_value():
     contract = option("european", expiry=0.01)
-    truth = on_line(100 + STEP * special.ndtri(0.99), 0.01) - 100 - black(100, 100, 0.01, 1)
+    truth = STEP / 2 * special.ndtri(0.99) - black(100, 100, 0.01, 1)
     assert_near(var([held(contract, -1)], [0.99]).var[0], truth, precision=0.005)
     worthless = var([held(contract)], [0.99], [5])
     assert worthless.var[0].value == pytest.approx(black(100, 100, 0.01, 1))

@@ -24,7 +24,7 @@ _ENOUGH_PATHS = 24
 class DeltaGamma:
     """The `LossApproximation` of a book.
 
-    `loss` takes [asset, scenario] moves, which are `root` times the uncorrelated points of `law`.
+    `loss` takes [factor, scenario] moves, which are `root` times the uncorrelated points of `law`.
     With `crossed`, the cross gammas are estimated too.
     """
 
@@ -46,15 +46,17 @@ class DeltaGamma:
         self._centre, self._slopes = losses[0], (up - down) @ root @ self.axes / (2 * _STEP)
         self._loss, self._moves, self._law = loss, root @ self.axes, law
 
-    def directions(self) -> Array:
+    def directions(self, loadings: Array) -> Array:
         """Return [ray, axis] unit vectors along which to search for large losses.
 
         The gradient comes first. The rest, worst loss first, go both ways along single assets, all
-        assets together and the axes of most curvature.
+        assets together, the axes of most curvature, and the [row, move] `loadings`.
         """
         curved = np.eye(len(self.axes))[np.argsort(-self._eigenvalues)[:4]]
         alone = np.linalg.pinv(self._moves).T if len(self.axes) > 1 else curved
-        rays = np.vstack([self._moves, curved, self._moves.sum(0), alone[:8]])
+        rays = np.vstack(
+            [self._moves, curved, self._moves.sum(0), alone[:8], loadings @ self._moves]
+        )
         rays = np.vstack([rays, -rays])
         units = rays / np.maximum(np.linalg.norm(rays, axis=1, keepdims=True), 1e-300)
         slope = self._slopes / max(float(np.linalg.norm(self._slopes)), 1e-300)

@@ -10,22 +10,21 @@ from pydantic import Field
 from greeksmith_engine.execution.blocks import Block
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.market.dates import Time
-from greeksmith_engine.methods.results import Computation
-from greeksmith_engine.methods.spec import Method
-from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.models import AnyModel
 from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.pricing.dispatch import value
 from greeksmith_engine.pricing.positions import Book, Positions
 from greeksmith_engine.risk import losses
 from greeksmith_engine.risk.importance import fit
-from greeksmith_engine.risk.importance.mixture import Mixture, Spherical
+from greeksmith_engine.risk.importance.mixture import Mixture
 from greeksmith_engine.risk.losses import LossRequest, LossResult
 from greeksmith_engine.risk.quantile_run import RiskRun
 from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
+from greeksmith_engine.risk.var.book import BookLoss, Holding
+from greeksmith_engine.risk.var.bounds import loss_bounds
 from greeksmith_engine.risk.var.delta_gamma import DeltaGamma
-from greeksmith_engine.risk.var.revaluation import LOWEST_SPOT, Revaluation
+from greeksmith_engine.risk.var.revaluation import RevaluationPlan
+from greeksmith_engine.risk.var.scenarios import ScenarioLaw
 from greeksmith_engine.schema.choices import OneOf
 from greeksmith_engine.schema.numbers import Numeric
 from greeksmith_engine.schema.refusals import NotApplicable
@@ -33,7 +32,6 @@ from greeksmith_engine.schema.spec import Spec
 from greeksmith_engine.streams.sampling import Draw
 
 _MODELS = ("black_scholes", "multi_black_scholes")
-_BLOCK_VALUES = 2**20
 _DIGITS = 13  # of the book's gross value
 
 
@@ -86,43 +84,20 @@ class VarResult(LossResult):
 
 
 @dataclass(frozen=True)
-class _Loss:
-    """The book's loss, as a function of [asset, scenario] moves in standard deviations."""
-
-    spots: Array
-    std_devs: Array
-    today: float
-    holdings: Sequence[tuple[Revaluation, slice, float]]
-
-    def __call__(self, moves: Array) -> Array:
-        spots = np.maximum(self.spots + self.std_devs * moves, LOWEST_SPOT * self.spots)
-        loss = np.full(spots.shape[1], self.today)
-        for revaluation, assets, quantity in self.holdings:
-            step = max(int(_BLOCK_VALUES / revaluation.work), 1)
-            for block in (slice(n, n + step) for n in range(0, len(loss), step)):
-                loss[block] -= quantity * revaluation.value(spots[assets, block])
-        if not np.isfinite(loss).all():
-            raise OverflowError
-        return loss
-
-
-@dataclass(frozen=True)
-class _Scenarios:
-    loss: _Loss
+class _Integrand:
+    loss: BookLoss
     mixture: Mixture
-    root: Array
     thresholds: Array
     decimals: int
     """Losses are rounded to these, so that one that equals a threshold reaches it."""
 
     def __call__(self, draw: Draw, block: Block) -> BlockSums:
-        points, log_weights = self.mixture.draw(draw.normals)
-        lost = self.loss(self.root @ self.mixture.axes @ points).round(self.decimals)
-        weights, thresholds = (
-            draw.weights * np.exp(log_weights),
-            self.thresholds.round(self.decimals),
-        )
-        return losses.tally(lost, weights, thresholds, draw.batches)
+        law = self.loss.law
+        points, log_weights = self.mixture.draw(draw.normals[: law.factors.dimensions])
+        detail = law.detail(points, draw.normals[law.factors.dimensions :])
+        lost = self.loss(law.root @ self.mixture.axes @ points, detail).round(self.decimals)
+        weights = draw.weights * np.exp(log_weights)
+        return losses.tally(lost, weights, self.thresholds.round(self.decimals), draw.batches)
 
 
 def var(request: VarRequest, runtime: Runtime) -> VarResult:
@@ -131,67 +106,58 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
     Losses are in the currency of the spots, and each scenario is revalued in full. The delta-gamma
     approximation only guides the sampling (Glasserman, Heidelberger and Shahabuddin, 2000, 2002).
     """
-    run, model = RiskRun(request, runtime, stratifies=True), request.model
+    run, model, method = RiskRun(request, runtime, stratifies=True), request.model, request.method
     if model.type not in _MODELS:
         raise NotApplicable(
             "VaR moves the spots of a lognormal model.", alternatives=_MODELS, field="model.type"
         )
     run.check(len({(position.instrument, position.asset) for position in request.positions}))
-    book, size = Book.of(request.positions, model, [], Stepping()), len(model.spot_prices())
-    holdings = [holding for holding in book.holdings(request.positions) if request.horizon]
-    revaluations = [Revaluation(trade.problem, request.horizon) for trade, _, _ in holdings]
-    work = sum(revaluation.work for revaluation in revaluations) + size * (4 + size / 20) + 16
-    pilot = run.importance * work * fit.pilot_points(2 * size + 32)
-    run.check(work, pilot + sum(revaluation.preparation for revaluation in revaluations))
-    root, today, gross, bias = model.correlation_root(), 0.0, 1e-200, list[str]()
-    for (trade, assets, quantity), revaluation in zip(holdings, revaluations, strict=True):
-        revaluation.prepare(run.seed, root)
-        worth, exact = _today(trade, runtime)
-        today += quantity * worth
-        gross += abs(quantity) * (abs(worth) + model.spot_prices()[assets].max())
-        bias += revaluation.bias or ["approximation"] * (not exact)
-    loss = _Loss(
-        model.spot_prices()[:, None],
-        model.price_std_dev(request.horizon)[:, None],
-        today,
-        [
-            (revaluation, assets, quantity)
-            for revaluation, (_, assets, quantity) in zip(revaluations, holdings, strict=True)
-        ],
-    )
-    law = Spherical(size, request.returns.freedom())
-    root = root * (1 - 2 / law.freedom) ** 0.5 if law.freedom else root
-    mixture = Mixture.plain(law)
-    if run.importance or run.stratified:
-        delta_gamma = DeltaGamma(
-            loss, root, law, crossed=any(revaluation.spans_assets for revaluation in revaluations)
-        )
-        targets = (request.levels, request.thresholds)
-        if run.importance:
-            rays = delta_gamma.directions()
-            mixture = fit.fit_proposal(
-                delta_gamma, law, delta_gamma.axes, rays, targets, run.seed
-            ).mixture
-        else:
-            mixture = Mixture.plain(law, delta_gamma.axes, delta_gamma.directions()[0])
+    book = Book.of(request.positions, model, [], Stepping())
+    held = [holding for holding in book.holdings(request.positions) if request.horizon]
+    plans = [RevaluationPlan(trade, request.horizon) for trade, _, _ in held]
+    readers = [(trade.problem.timeline, assets) for trade, assets, _ in held]
+    law = ScenarioLaw(model, request.horizon, readers, request.returns.freedom())
+    size = law.factors.size
+    work = sum(plan.work for plan in plans) + size * (3 + size / 20) + law.values_per_path + 16
+    pilot = run.importance * work * fit.pilot_points(2 * size + 32 + 2 * len(law.rays()))
+    run.check(work, pilot + sum(plan.preparation for plan in plans), dimensions=law.dimensions)
+    holdings = [
+        Holding(plan.prepared(run.seed, runtime), assets, quantity, plan.work)
+        for plan, (_, assets, quantity) in zip(plans, held, strict=True)
+    ]
+    loss, targets = BookLoss(law, holdings), (request.levels, request.thresholds)
+    crossed = len(law.times) > 1 or any(plan.spans_assets for plan in plans)
+    mixture = _mixture(loss, run, targets, crossed=crossed)
+    bias = tuple(dict.fromkeys(kind for holding in holdings for kind in holding.revaluation.bias))
+    thresholds, bounds = np.array(request.thresholds), None
+    if bias and method.bounds("regression", chosen=True):
+        bounds = loss_bounds(loss, mixture, targets, run.seed, request.confidence)
+        thresholds = bounds.around(thresholds)
 
     def report(statistics: RiskStatistics) -> None:
-        losses.report(statistics, tuple(dict.fromkeys(bias)))
+        losses.report(statistics, bias, bounds)
 
-    integrand = _Scenarios(
-        loss, mixture, root, np.array(request.thresholds), int(_DIGITS - np.log10(gross))
+    gross = 1e-200 + sum(
+        abs(held.quantity) * (abs(held.revaluation.today) + model.spot_prices()[held.assets].max())
+        for held in holdings
     )
+    integrand = _Integrand(loss, mixture, thresholds, int(_DIGITS - np.log10(gross)))
     sampling = run.sampling(law.dimensions)
     statistics = run.complete(integrand, sampling, work, report, request.quantiles())
     run.warnings += [notice for trade in book.trades for notice in trade.problem.notices]
-    run.warnings += losses.unreached(
-        statistics, [bool(loss.std_devs.any())] * len(request.thresholds)
-    )
-    return VarResult(**losses.figures(statistics), **run.ending())
+    run.warnings += losses.unreached(statistics, [law.moves] * len(request.thresholds))
+    return VarResult(**losses.figures(statistics), **run.ending(estimate_bias=method.estimate_bias))
 
 
-def _today(trade: Trade, runtime: Runtime) -> tuple[float, bool]:
-    """Return a trade's value today, and whether that is exact."""
-    alone = Trade(trade.problem, trade.figures)
-    valued = value([alone], Computation(method=Method()), runtime.unwatched())
-    return valued.estimates(valued.trade_outputs[0])["price"].value, not valued.run.paths
+def _mixture(
+    loss: BookLoss, run: RiskRun, targets: tuple[Sequence[float], Sequence[float]], *, crossed: bool
+) -> Mixture:
+    """Return the distribution from which the run draws the risk factors."""
+    factors = loss.law.factors
+    if not run.importance and not run.stratified:
+        return Mixture.plain(factors)
+    delta_gamma = DeltaGamma(loss, loss.law.root, factors, crossed=crossed)
+    rays = delta_gamma.directions(loss.law.rays())
+    if not run.importance:
+        return Mixture.plain(factors, delta_gamma.axes, rays[0])
+    return fit.fit_proposal(delta_gamma, factors, delta_gamma.axes, rays, targets, run.seed).mixture

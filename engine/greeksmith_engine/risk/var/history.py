@@ -1,0 +1,85 @@
+"""What one contract has seen and paid by the horizon."""
+
+import numpy as np
+
+from greeksmith_engine.market.dates import SAME_TIME
+from greeksmith_engine.market.schedules import future_grid, rows_of
+from greeksmith_engine.models.parameters import as_inputs
+from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.observations import PathContext, Paths
+from greeksmith_engine.risk.var.scenarios import Scenarios
+from greeksmith_engine.valuation.problem import PricingProblem
+
+
+class History:
+    """A contract's view of the scenarios. What is paid by the horizon counts at face value.
+
+    If it watches continuously, each step's lowest and highest prices are two further points of its
+    path. No variance is then left between points, and any payoff reads the past exactly.
+    """
+
+    def __init__(self, problem: PricingProblem, horizon: float) -> None:
+        self.problem, self.horizon, timeline = problem, horizon, problem.timeline
+        grid = future_grid([timeline.observed])
+        self._later = grid[grid > horizon + SAME_TIME]
+        self.settled = not len(self._later) and bool(np.isfinite(problem.traits.life))
+        """Whether it has read every price that it depends on."""
+        self._dates = grid[grid <= horizon + SAME_TIME]
+        self._continuous = timeline.continuous and bool(len(grid))
+        if self._continuous and not self.settled:
+            self._dates = future_grid([self._dates, np.array([horizon])])
+        self.times = self._dates
+        """The times of the rows of `past`."""
+        if self._continuous:
+            steps = np.diff(self._dates, prepend=0.0)
+            self.times = (self._dates[:, None] - steps[:, None] * [2 / 3, 1 / 3, 0]).ravel()
+        reaches = len(self.times) and self.times[-1] >= horizon - SAME_TIME
+        now = [] if reaches or (self.settled and len(grid)) else [horizon]
+        self._grid = np.concatenate([self.times, now, self._later])
+        self.size = len(self._grid) * len(problem.model.spot_prices())
+        self.market = problem.model.market(as_inputs(problem.values))
+        self.pay_grid = future_grid([timeline.paid, np.array([horizon])])
+        interest = self.market.interest(np.append(horizon, np.maximum(self.pay_grid, horizon)))
+        self._discounts = np.exp(interest.value[0] - interest.value[1:])
+
+    def context(self, grid: Array, discounts: Array | None = None) -> PathContext:
+        """Return the context of paths on a grid, by default in money of the horizon."""
+        discounts = self._discounts if discounts is None else discounts
+        spots = Var(self.problem.model.spot_prices()[:, None])
+        return PathContext(grid, spots, self.pay_grid, Var(discounts), lift(0.0))
+
+    def past(self, scenarios: Scenarios) -> Array:
+        """Return the [time, asset, scenario] prices at `times`."""
+        rows = rows_of(self._dates, scenarios.times).clip(0, len(scenarios.times) - 1)
+        prices: Array = scenarios.prices[rows]
+        if not self._continuous:
+            return prices
+        lows, highs = scenarios.lows, scenarios.highs
+        if lows is None or highs is None:
+            return np.repeat(prices, 3, axis=0)
+        spans = [
+            slice(start, end + 1) for start, end in zip([0, *rows[:-1] + 1], rows, strict=True)
+        ]
+        return np.array(
+            [
+                point
+                for span, price in zip(spans, prices, strict=True)
+                for point in (
+                    lows[span].min(0, initial=np.inf).clip(max=price),
+                    highs[span].max(0, initial=0.0).clip(min=price),
+                    price,
+                )
+            ]
+        )
+
+    def paths(self, scenarios: Scenarios, discounts: Array | None = None) -> Paths:
+        """Return paths that follow the scenarios, and are constant after the horizon."""
+
+        def prices() -> Var:
+            ends = scenarios.prices[-1]
+            later = np.broadcast_to(ends, (len(self._grid) - len(self.times), *ends.shape))
+            return Var(np.concatenate([self.past(scenarios), later]) if len(self.times) else later)
+
+        still = Var(np.zeros((len(self._grid), 1, 1)))
+        return Paths(self.context(self._grid, discounts), prices=prices, variances=lambda: still)
