@@ -1,29 +1,30 @@
 """Fitting a model to quotes."""
 
 import time
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from greeksmith_engine.calibration import optimizers
-from greeksmith_engine.calibration.objective import Objective, Quote
+from greeksmith_engine.calibration import optimizers, plateau
+from greeksmith_engine.calibration.errors import parameter_estimates
+from greeksmith_engine.calibration.kernel_descent import kernel_descent
+from greeksmith_engine.calibration.objective import Evaluation, Objective, Quote
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.methods.outputs import BatchMeans
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.models import AnyModel
 from greeksmith_engine.models.changes import named
 from greeksmith_engine.models.parameters import Direction
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded
-from greeksmith_engine.schema.spec import Notice, Spelt, listed
+from greeksmith_engine.schema.spec import Notice, Spelt, listed, reject
 from greeksmith_engine.statistics.estimate import Estimate
-from greeksmith_engine.statistics.regression import solution_by_batch
-from greeksmith_engine.valuation.greeks import PRICE, GreekName
+from greeksmith_engine.valuation.greeks import GreekName
 
 MOST_QUOTES = 2_000
 MOST_PARAMETERS = 200
 _FLAT_BELOW = 1e-7
+_MOST_PLATEAUS = 4
 
 
 class CalibrateRequest(Computation):
@@ -36,7 +37,19 @@ class CalibrateRequest(Computation):
     quotes: tuple[Quote, ...] = Field(min_length=1, max_length=MOST_QUOTES)
     """The fit minimises Σ weight × (price error)²."""
     optimizer: Annotated[Literal["gauss_newton", "kernel_descent"], Spelt] = "gauss_newton"
-    """Bounded least squares, or steepest descent on kernel-weighted estimates."""
+    """Bounded least squares, or descent on kernel-weighted estimates."""
+    kernel: Annotated[Literal["gaussian", "cauchy"], Spelt] | None = None
+    """For `kernel_descent`: how a valuation's weight falls with distance; `gaussian` by default."""
+    descent: Annotated[Literal["regression", "gradient"], Spelt] | None = None
+    """For `kernel_descent`: step to the weighted regression's solution (the default), or straight
+    down the gradient, which suits one or two parameters."""
+
+    @model_validator(mode="after")
+    def _check_options_apply(self) -> Self:
+        for name in ("kernel", "descent"):
+            if getattr(self, name) and self.optimizer != "kernel_descent":
+                reject(name, "applies to the optimizer kernel_descent only")
+        return self
 
 
 class CalibrateResult(Answer):
@@ -45,7 +58,7 @@ class CalibrateResult(Answer):
     model: AnyModel
     """The fitted model, ready to send to any route."""
     parameters: dict[str, Estimate]
-    """The fitted values. Their error is the simulation's, not the quotes'."""
+    """The fitted values. Their error and bias are the simulation's, not the quotes'."""
     residuals: list[float]
     """The model's price less each quote."""
     rmse: float
@@ -69,27 +82,18 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
         raise InvalidRequest.at("quotes", "at least one weight must be above 0")
     with np.errstate(all="ignore"):
         objective = Objective(request.model, directions, request.quotes, request, runtime)
-        best, converged = getattr(optimizers, request.optimizer)(objective)
-        root_weights, valued = objective.root_weights[:, None], best.valued
-        moves = solution_by_batch(
-            root_weights[..., None] * best.slopes, -root_weights * best.errors, best.shares
+        best, converged = _fit(objective, request)
+        names = [direction.name for direction in directions]
+        parameters = parameter_estimates(objective, best, names, request.optimizer)
+        at_bound = [names[n] for n in optimizers.on_bounds(objective, best)]
+        is_flat = plateau.flat_parameters(objective, best).all()
+    root_weights, valued = objective.root_weights[:, None], best.valued
+    if at_bound:
+        message = (
+            f"The fit ended with {listed(at_bound)} on a bound, so the model may be unable to "
+            "reach the quotes, and the intervals take no account of the bound."
         )
-    by_batch = best.point[:, None] + (moves - (moves @ best.shares)[:, None]) * (
-        len(best.shares) > 1
-    )
-    bias = tuple(
-        dict.fromkeys(name for outputs in valued.trade_outputs for name in outputs[PRICE.key].bias)
-    )
-    outputs = {
-        d.name: BatchMeans(row, request.optimizer, bias)
-        for d, row in zip(directions, by_batch, strict=True)
-    }
-    errors = valued.estimates(outputs)
-    parameters = {
-        name: Estimate.around(x, e.estimator, e.bias, e.std_error, e.ci_high - e.value)
-        for (name, e), x in zip(errors.items(), best.point, strict=True)
-    }
-
+        valued.notices.append(Notice(code="at_bound", message=message))
     _, singular_values, singular_vectors = np.linalg.svd(
         root_weights * best.jacobian * objective.scales
     )
@@ -114,6 +118,11 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
             f"After {objective.evaluations} valuations this is the best fit found, but not a "
             "minimum. Start again from it."
         )
+        if is_flat:
+            message = (
+                "No quote moves with the parameters here, and no better fit was found further "
+                "off. Check the quotes and the parameters, or try another start."
+            )
         valued.notices.append(Notice(code="not_converged", message=message))
     return CalibrateResult(
         model=best.model,
@@ -126,6 +135,30 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
         warnings=valued.notices,
         run=RunReport.since(start, valued.run.paths, valued.run.stream),
     )
+
+
+def _fit(objective: Objective, request: CalibrateRequest) -> tuple[Evaluation, bool]:
+    """Return the fit as pricing reports it, and whether it is a minimum."""
+
+    def minimise(start: Evaluation) -> Evaluation:
+        if plateau.flat_parameters(objective, start).all():
+            return start
+        if request.optimizer == "gauss_newton":
+            return optimizers.gauss_newton(objective, start)
+        kernel, form = request.kernel or "gaussian", request.descent or "regression"
+        return kernel_descent(objective, start, kernel, form)
+
+    best = minimise(objective.start)
+    for _ in range(_MOST_PLATEAUS):
+        if (better := plateau.leave(objective, best)) is None:
+            break
+        objective.restart(better.model)
+        best = minimise(objective.start)
+    reported = objective.reported(best)
+    if aligned := objective.aligned(best, reported):
+        best = minimise(aligned)
+        reported = objective.reported(best)
+    return reported, optimizers.is_minimum(objective, best)
 
 
 def _directions(request: CalibrateRequest) -> list[Direction]:

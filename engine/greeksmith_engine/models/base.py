@@ -64,9 +64,16 @@ class Model(Spec):
 
     type: str
 
+    def numeric_fields(self) -> list[str]:
+        """Return the fields that hold a number, a list of numbers or a curve: the parameters.
+
+        Words, flags and absent fields have no Greek, and cannot be shifted, scaled or fitted.
+        """
+        return [name for name, value in self if _is_numeric(value)]
+
     def values(self) -> Values:
         """Return every parameter as an array, by field name; a curve gives its node values."""
-        fields = ((name, value) for name, value in self if name != "type")
+        fields = ((name, value) for name, value in self if _is_numeric(value))
         return {name: np.array(getattr(value, "values", value), float) for name, value in fields}
 
     def with_values(self, changes: Values) -> Self:
@@ -157,6 +164,14 @@ class Model(Spec):
         """Return the node times of all the model's curves, in years and unsorted."""
         curves = [value for _, value in self if isinstance(value, Curve)]
         return np.concatenate([np.array([]), *(knots(curve) for curve in curves)])
+
+
+def _is_numeric(value: object) -> bool:
+    if isinstance(value, Spec):
+        return _is_numeric(getattr(value, "values", None))
+    if isinstance(value, tuple):
+        return not value or _is_numeric(value[0])
+    return isinstance(value, float | int) and not isinstance(value, bool)
 
 
 def elapsed(times: Array, inputs: Inputs) -> Var:

@@ -18,8 +18,9 @@ _NAME = re.compile(r"([a-z_]+)(?:\[(\d+(?:,\d+)*)\])?")
 
 def named(model: Model, name: str) -> list[Direction]:
     """Return the directions that a field, or one element such as `spots[1]`, stands for."""
-    fields = [field for field in type(model).model_fields if field != "type"]
-    parts = _NAME.fullmatch(name)
+    fields, parts = model.numeric_fields(), _NAME.fullmatch(name)
+    if parts and _is_setting(model, parts[1]):
+        raise ValueError(f"{parts[1]} is not a number, so it can only be set as a whole")
     if parts is None or parts[1] not in fields:
         hint = suggestion(name.partition("[")[0], fields, model.synonyms)
         raise ValueError(f"{model.type} has no field {shown(name)}; {hint}")
@@ -35,14 +36,23 @@ def named(model: Model, name: str) -> list[Direction]:
     return matches
 
 
+def _is_setting(model: Model, field: str) -> bool:
+    """Return whether the model has this field, and it holds something other than numbers."""
+    return field in type(model).model_fields and field not in ("type", *model.numeric_fields())
+
+
 def changed(model: Model, steps: Mapping[str, Mapping[str, Any]]) -> Model:
     """Return the model after `set`, `shift` and `scale`, applied in the order given.
 
     Only the end result must be valid.
     """
     values: dict[str, Array] = {}
+    settings: dict[str, Any] = {}
     for step, changes in steps.items():
         for name, change in changes.items():
+            if step == "set" and _is_setting(model, name):
+                settings[name] = change
+                continue
             directions = named(model, name)
             field = name.partition("[")[0]
             if (
@@ -59,4 +69,4 @@ def changed(model: Model, steps: Mapping[str, Mapping[str, Any]]) -> Model:
             new = {"set": amount, "shift": old + amount, "scale": old * amount}[step]
             touched = sum((d.unit(old.shape) for d in directions), np.zeros(old.shape))
             values[field] = np.where(touched > 0, new, old)
-    return model.with_values(values)
+    return model.model_copy(update=settings).with_values(values)

@@ -71,7 +71,7 @@ def families(model: Model, *, has_strike: bool) -> list[str]:
     """Return the name of every Greek that can be asked of a model, without indices."""
     first = {*model.named_greeks, "theta", *(["dual_delta"] if has_strike else [])}
     named = [name for name in NAMED_GREEKS if first.issuperset(_SECOND_ORDER.get(name, [name]))]
-    return named + [f"d_{field}" for field in type(model).model_fields if field != "type"]
+    return named + [f"d_{field}" for field in model.numeric_fields()]
 
 
 def figures_for(
@@ -134,8 +134,12 @@ def check_known(
 
 def _all(model: Model, known: Sequence[str]) -> list[str]:
     named = [name for name in (*DEFAULT_GREEKS, "dividend_rho") if name in known]
-    covered = {"type", *map(model.field_behind, model.named_greeks.values())}
-    rest = [name for name, value in model if name not in covered or isinstance(value, Spec)]
+    covered = set(map(model.field_behind, model.named_greeks.values()))
+    rest = [
+        name
+        for name in model.numeric_fields()
+        if name not in covered or isinstance(getattr(model, name), Spec)
+    ]
     return named + [f"d_{name}" for name in rest]
 
 

@@ -120,7 +120,7 @@ def test_a_loose_or_unfinished_fit_says_so():
         "parameters": ["alpha", "beta", "delta"],
         "quotes": quotes_of(NIG, SMILE[:4]),
     }
-    stalled = greeksmith.calibrate(valley | {"optimizer": "kernel_descent"})
+    stalled = greeksmith.calibrate(valley | {"optimizer": "kernel_descent", "descent": "gradient"})
     assert (stalled.converged, warnings_of(stalled)) == (False, ["not_converged"])
     assert (
         "mean_reversion"

@@ -148,3 +148,38 @@ def test_binomial_draws_invert_their_law(trials, chance):
     normals = np.linspace(-5.01, 5, 200)[None]
     drawn = binomial(np.array([float(trials)]), np.full(normals.shape, chance), normals)
     assert np.array_equal(drawn, stats.binom.ppf(special.ndtr(normals), trials, chance))
+
+
+@pytest.mark.parametrize(
+    "root", [[[1, 0], [0.6, 0.8]], [[0.3, 0], [-0.4, 0.3]], [[1, 0], [1, 0]]], ids=str
+)
+def test_factors_with_a_covariance_give_the_exact_tail(root):
+    root = np.array(root, float)
+    obligors = [group(1, 0.02, [0.5], 20), group(2, 0.01, [0.2, 0.3 / root[1, 0]], 10)]
+    independent = [
+        entry | {"loadings": np.array(entry["loadings"]) @ root[: len(entry["loadings"])]}
+        for entry in obligors
+    ]
+    request = {"obligors": obligors, "factor_covariance": (root @ root.T).tolist()}
+    result = greeksmith.credit(
+        request | {"levels": [], "thresholds": [20], "method": {"paths": 2**14}}
+    )
+    truth = exact_masses(independent)[20:].sum()
+    assert truth < 1e-3
+    assert_near(result.exceedance[0], truth, precision=0.03 * truth)
+
+
+@pytest.mark.parametrize(
+    ("covariance", "field"),
+    [
+        ([[1, 0.5], [0.5]], "factor_covariance"),
+        ([[1, 0.5], [0.4, 1]], "factor_covariance"),
+        ([[1e-12, 2e-12], [2e-12, 1e-12]], "factor_covariance"),
+        ([[-1, 0], [0, 1]], "factor_covariance"),
+        ([[1]], "obligors[0].loadings"),
+        ([[1, 0.9], [0.9, 1]], "obligors[0].loadings"),
+    ],
+)
+def test_a_covariance_that_cannot_be_is_refused(covariance, field):
+    request = {"obligors": [group(1, 0.02, [0.6, 0.6])], "factor_covariance": covariance}
+    assert problem_of(greeksmith.credit, request | {"levels": [0.9]}).errors[0].field == field

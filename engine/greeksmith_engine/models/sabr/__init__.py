@@ -11,6 +11,13 @@ from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import Direction, Inputs, Values
 from greeksmith_engine.models.sabr.exact import Exact
 from greeksmith_engine.models.sabr.hagan import HaganMarket
+from greeksmith_engine.models.sabr.reflecting import (
+    ReflectedEuler,
+    ReflectedExact,
+    ReflectedLamperti,
+    ReflectedMarket,
+    no_carry,
+)
 from greeksmith_engine.models.sabr.steps import Euler, Lamperti
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -18,11 +25,11 @@ from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.levels import SignedSpot
 from greeksmith_engine.schema.numbers import Correlation, NonNegative, Number, Numeric, VolOfVol
-from greeksmith_engine.schema.spec import reject
+from greeksmith_engine.schema.spec import Spelt, reject
 
 
 class Sabr(Model):
-    """dF = α (F + shift)^β dW, dα = ν α dZ, absorbed at -shift."""
+    """dF = α (F + shift)^β dW, dα = ν α dZ, absorbed or reflected at -shift."""
 
     examples: ClassVar = {
         "plain": {
@@ -60,11 +67,17 @@ class Sabr(Model):
     """Added to the forward and to strikes, so that they can go down to -shift."""
     rate: Rates
     """For discounting only: continuously compounded, per year, or a curve of zero rates."""
+    boundary: Annotated[Literal["absorbing", "reflecting"], Spelt] = "absorbing"
+    """What the forward does at -shift. Reflecting needs a `beta` below ½. It makes the forward's
+    mean rise, so that parity does not hold."""
 
     @model_validator(mode="after")
-    def _check_height(self) -> Self:
+    def _check_floor(self) -> Self:
         if self.forward + self.shift < 1e-18:
             reject("forward", f"must be above -shift, {self.lowest_price():g}; raise the shift")
+        if self.boundary == "reflecting" and self.beta >= 0.5:
+            message = f"reflecting needs a beta below 0.5, not {self.beta:g}; use absorbing"
+            reject("boundary", message)
         return self
 
     def lowest_price(self) -> float:
@@ -87,6 +100,14 @@ class Sabr(Model):
         return None
 
     def market(self, inputs: Inputs) -> Market:
+        if self.boundary == "reflecting":
+            return ReflectedMarket(
+                spots=inputs["forward"][None],
+                interest=self.term_structure("rate", inputs).total,
+                carry=no_carry,
+                floor=-inputs["shift"],
+                proportional=False,
+            )
         return HaganMarket(
             spots=inputs["forward"][None],
             interest=self.term_structure("rate", inputs).total,
@@ -96,13 +117,21 @@ class Sabr(Model):
         )
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        reflects = self.boundary == "reflecting"
         if stepping.scheme == "exact":
-            return Exact(self, timeline, stepping)
+            return (ReflectedExact if reflects else Exact)(self, timeline, stepping)
         horizon = float(timeline.observed.max())
         relative = float(self.price_std_dev(horizon)[0]) / (self.forward + self.shift)
         log_vol_variance, closeness = self.vol_of_vol**2 * horizon, (1 - self.beta) * relative
         # Near absorption the steps are of first order only.
         needed = 8 + log_vol_variance * (10 + 30 * min(2 * closeness, 1)) + 60 * closeness
         if stepping.scheme == "euler":
-            return Euler(self, timeline, stepping, 50 + 3 * needed)
+            return (ReflectedEuler if reflects else Euler)(
+                self, timeline, stepping, 50 + 3 * needed
+            )
+        if reflects:  # its steps are exact while the volatility stands still
+            near_floor = 40 * min(2 * closeness, 1) * math.sqrt(log_vol_variance)
+            return ReflectedLamperti(
+                self, timeline, stepping, 8 + 20 * log_vol_variance + near_floor
+            )
         return Lamperti(self, timeline, stepping, needed)

@@ -86,16 +86,24 @@ class Exact(ChosenScheme):
             list(map(log_excess, log_vol_deviations, vol_normals.value, integral_normals.value))
         )
         integrals = deviations * deviations * exprel(2 * change) * exp(excess)
-        heights = [coefficients["spots"][0] - coefficients["floor"]]
-        for step in zip(*map(unstack, (martingales, integrals, price_normals)), strict=True):
-            heights.append(_step(coefficients, heights[-1], *step))
-        prices = (stack(heights[1:]) + coefficients["floor"])[:, None]
+        start = coefficients["spots"][0] - coefficients["floor"]
+        heights = self.heights(coefficients, start, martingales, integrals, price_normals)
+        prices = (heights + coefficients["floor"])[:, None]
         return Paths(
             self.context(coefficients),
             prices=lambda: prices,
             variances=lambda: prices * np.nan,
             state=lambda: change.cumsum().real,
         )
+
+    def heights(
+        self, coefficients: Inputs, start: Var, martingales: Var, integrals: Var, normals: Var
+    ) -> Var:
+        """Return F + shift on each date, from each step's ∫α dZ and ∫α² dt, as [step, path]."""
+        heights = [start]
+        for step in zip(*map(unstack, (martingales, integrals, normals)), strict=True):
+            heights.append(_step(coefficients, heights[-1], *step))
+        return stack(heights[1:])
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         model: Any = self.model

@@ -26,7 +26,7 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Driver
 
-_OF_THE_PATH = ("forward", "alpha", "beta", "vol_of_vol", "correlation", "shift", "now")
+OF_THE_PATH = ("forward", "alpha", "beta", "vol_of_vol", "correlation", "shift", "now")
 
 
 def shared_coefficients(inputs: Inputs, dt: Var) -> Inputs:
@@ -60,20 +60,49 @@ def log_volatilities(coefficients: Inputs, normals: Var) -> Array:
 def objection_in_any_scheme(model: Any, by: Sequence[Direction]) -> str | None:
     """Return why no SABR scheme can be differentiated pathwise in these directions, or None."""
     if len(by) == 2:
-        return "a path has a kink where it is absorbed, which a second derivative misses"
+        return "a path has a kink where it meets its floor, which a second derivative misses"
     if moves(by, "correlation") and abs(model.correlation) > 1 - 1e-6:
         return "at a correlation of ±1 the forward's own noise has no finite slope"
     return None
 
 
-class _Scheme(Stepped):
+def reaches_floor(model: Any, horizon: float) -> bool:
+    """Return whether a material share of the paths gets to -shift within `horizon` years."""
+    closeness = (1 - model.beta) * model.price_std_dev(horizon)[0] / (model.forward + model.shift)
+    return bool(closeness * (1 + model.vol_of_vol**2 * horizon) > 0.3)
+
+
+def integrated_noises(
+    coefficients: Inputs, price_normals: Var, vol_normals: Var
+) -> tuple[Var, Var, Var]:
+    """Return each step's ∫α dW, its ∫α² dt and its starting α √dt, all as [step, path]."""
+    root_dt, rho = coefficients["root_dt"], coefficients["rho"]
+    before, change, martingale = volatility_path(coefficients, vol_normals)
+    deviations, log_vol_deviation = before * root_dt, coefficients["nu"] * root_dt
+    # The mean of ∫α² dt given both ends of the step.
+    integrals = (
+        deviations
+        * deviations
+        * exprel(2 * change)
+        * (1 + log_vol_deviation * log_vol_deviation / 3)
+    )
+    noises = rho * martingale + coefficients["rho_bar"] * sqrt(integrals) * price_normals
+    return noises, integrals, deviations
+
+
+def euler_noises(coefficients: Inputs, price_normals: Var, vol_normals: Var) -> tuple[Var, Var]:
+    """Return each step's α ΔW and α √dt, with α held at its start, as [step, path]."""
+    deviations = volatility_path(coefficients, vol_normals)[0] * coefficients["root_dt"]
+    shocks = coefficients["rho"] * vol_normals + coefficients["rho_bar"] * price_normals
+    return deviations * shocks, deviations
+
+
+class Scheme(Stepped):
+    """What the stepped schemes share: all but the forward's own steps."""
+
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
-        horizon = self.grid[-1]
-        closeness = (
-            (1 - model.beta) * model.price_std_dev(horizon)[0] / (model.forward + model.shift)
-        )
-        self._absorbs = model.beta < 2 / 3 and closeness * (1 + model.vol_of_vol**2 * horizon) > 0.3
+        self._absorbs = model.beta < 2 / 3 and reaches_floor(model, self.grid[-1])
 
     def make_drivers(self) -> list[Driver]:
         return [self.fine_driver(), self.fine_driver(), *self.spare_drivers()]
@@ -108,12 +137,12 @@ class _Scheme(Stepped):
         )
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
-        if self._absorbs and moves(by, *_OF_THE_PATH):
+        if self._absorbs and moves(by, *OF_THE_PATH):
             return "paths are absorbed here, and the slopes of those that just escape are too wild"
         return objection_in_any_scheme(self.model, by)
 
 
-class Lamperti(_Scheme):
+class Lamperti(Scheme):
     """Second order away from absorption, and a martingale all the way into it.
 
     In y = F^(1-β)/(1-β) the noise is additive, and the drift -βα²/(2(1-β)y) is integrated at the
@@ -134,25 +163,16 @@ class Lamperti(_Scheme):
         self, coefficients: Inputs, start: Var, price_normals: Var, vol_normals: Var
     ) -> tuple[Var, Var]:
         root_dt, nu, rho, beta = (coefficients[n] for n in ("root_dt", "nu", "rho", "elasticity"))
-        before, change, martingale = volatility_path(coefficients, vol_normals)
-        deviations, log_vol_deviation = before * root_dt, nu * root_dt
-        # The mean of ∫α² dt given both ends of the step.
-        integrals = (
-            deviations
-            * deviations
-            * exprel(2 * change)
-            * (1 + log_vol_deviation * log_vol_deviation / 3)
-        )
-        noises = rho * martingale + coefficients["rho_bar"] * sqrt(integrals) * price_normals
+        noises, integrals, deviations = integrated_noises(coefficients, price_normals, vol_normals)
         shocks = rho * vol_normals + coefficients["rho_bar"] * price_normals
         # Near 0 the true variance falls short of the local one when β is below a half.
         damping = positive(1 - 2 * beta) / (8 * maximum(1 - beta, 0.5))
-        leverage = 0.5 * (1 - beta) * rho * log_vol_deviation
+        leverage = 0.5 * (1 - beta) * rho * (nu * root_dt)
         inputs = (noises, integrals, deviations, shocks, leverage, beta, damping)
         return walks.lamperti(start, *inputs), integrals
 
 
-class Euler(_Scheme):
+class Euler(Scheme):
     """F' = F + α F^β ΔW, absorbed when it steps below 0."""
 
     @property
@@ -162,7 +182,5 @@ class Euler(_Scheme):
     def heights(
         self, coefficients: Inputs, start: Var, price_normals: Var, vol_normals: Var
     ) -> tuple[Var, Var]:
-        deviations = volatility_path(coefficients, vol_normals)[0] * coefficients["root_dt"]
-        shocks = coefficients["rho"] * vol_normals + coefficients["rho_bar"] * price_normals
-        heights = walks.euler(start, deviations * shocks, coefficients["elasticity"])
-        return heights, deviations * deviations
+        noises, deviations = euler_noises(coefficients, price_normals, vol_normals)
+        return walks.euler(start, noises, coefficients["elasticity"]), deviations * deviations

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 from scipy import special
 
+from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import each
+from greeksmith_engine.numerics.matrices import symmetric_root
 from greeksmith_engine.numerics.normal import cdf_each, density_each
 from greeksmith_engine.pricing.positions import Label
-from greeksmith_engine.schema.numbers import Correlation, Fraction, Integer, NonNegative
-from greeksmith_engine.schema.spec import Spec, reject
+from greeksmith_engine.schema.numbers import Fraction, Integer, NonNegative, Number
+from greeksmith_engine.schema.spec import Spec
 
 MOST_FACTORS = 500
 _DIGITS = 12
@@ -36,35 +38,55 @@ class Obligor(Spec):
     """Over the horizon of the loss."""
     loss_given_default: Fraction = 1.0
     """The share of the exposure that a default loses."""
-    loadings: tuple[Correlation, ...] = Field((), max_length=MOST_FACTORS)
-    """On independent standard normal factors; those left out are 0."""
+    loadings: tuple[Number, ...] = Field((), max_length=MOST_FACTORS)
+    """On the normal factors; those left out are 0. They explain a variance of at most 1."""
     count: Annotated[int, Field(ge=1, le=10**9), Integer] = 1
     """How many such obligors there are, each defaulting on its own."""
 
-    @model_validator(mode="after")
-    def _check_loadings(self) -> Self:
-        if (squares := math.fsum(x * x for x in self.loadings)) > 1 + 1e-12:
-            reject("loadings", f"their squares add up to {squares:.6g}; the most is 1")
-        return self
+
+def independent_loadings(
+    obligors: Sequence[Obligor], covariance: Sequence[Sequence[float]] | None
+) -> Array:
+    """Return the [entry, factor] loadings on independent standard normals.
+
+    Factors with a covariance Σ are Σ^½ times such normals, so the loadings a become a Σ^½.
+    """
+    factors = len(covariance or ()) or max(len(obligor.loadings) for obligor in obligors)
+    loadings = np.zeros((len(obligors), factors))
+    for row, obligor in zip(loadings, obligors, strict=True):
+        row[: len(obligor.loadings)] = obligor.loadings
+    if not covariance:
+        return loadings
+    deviations, correlation = standardised(covariance)
+    return np.asarray(
+        loadings * deviations @ symmetric_root(Var(correlation[..., None])).value[..., 0]
+    )
+
+
+def standardised(covariance: Sequence[Sequence[float]]) -> tuple[Array, Array]:
+    """Return the [factor] standard deviations and the [factor, factor] correlations."""
+    deviations = np.sqrt(np.diag(covariance))
+    units = np.where(deviations > 0, deviations, 1.0)
+    return deviations, np.array(covariance) / units / units[:, None]
 
 
 class Pool:
     """A portfolio as arrays, with one entry for each `Obligor`.
 
     `counts`, `chances` (default probabilities) and `sizes` (losses per default) are [entry], and
-    `loadings` is [entry, factor]. `total` is the loss if all default.
+    `loadings` is [entry, factor], on independent factors. `total` is the loss if all default.
     """
 
-    def __init__(self, obligors: Sequence[Obligor]) -> None:
+    def __init__(
+        self, obligors: Sequence[Obligor], covariance: Sequence[Sequence[float]] | None = None
+    ) -> None:
         self.counts = np.array([obligor.count for obligor in obligors], float)
         self.chances = np.array([obligor.default_probability for obligor in obligors])
         self.sizes = np.array(
             [obligor.exposure * obligor.loss_given_default for obligor in obligors]
         )
         self.sizes[self.chances == 0] = 0.0
-        loadings = np.zeros((len(obligors), max(len(obligor.loadings) for obligor in obligors)))
-        for row, obligor in zip(loadings, obligors, strict=True):
-            row[: len(obligor.loadings)] = obligor.loadings
+        loadings = independent_loadings(obligors, covariance)
         self.loadings = loadings[:, loadings.any(0)]
         idiosyncratic = np.sqrt(np.maximum(1 - (self.loadings**2).sum(1), 1e-24))[:, None]
         self._slopes = self.loadings / idiosyncratic

@@ -1,21 +1,31 @@
 """VaR, shortfall and contributions of a credit portfolio."""
 
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from greeksmith_engine.execution.blocks import Block
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.numerics.adjoint import fold
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.matrices import SINGULAR_BELOW
 from greeksmith_engine.risk import losses
-from greeksmith_engine.risk.credit.obligors import Obligor, Pool
+from greeksmith_engine.risk.credit.obligors import (
+    MOST_FACTORS,
+    Obligor,
+    Pool,
+    independent_loadings,
+    standardised,
+)
 from greeksmith_engine.risk.credit.sampler import MOST_RAYS, Defaults
 from greeksmith_engine.risk.importance import fit
 from greeksmith_engine.risk.losses import LossRequest, LossResult
 from greeksmith_engine.risk.quantile_run import RiskRun
 from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
+from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.spec import reject
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.statistics.quantiles import Quantile
 from greeksmith_engine.streams.sampling import Draw
@@ -26,8 +36,48 @@ MOST_OBLIGORS = 50_000
 class CreditRequest(LossRequest):
     """Obligors whose defaults are linked by normal factors."""
 
+    synonyms: ClassVar = dict(LossRequest.synonyms) | dict.fromkeys(
+        ("covariance", "correlation", "factor_correlation"), "factor_covariance"
+    )
+
     obligors: tuple[Obligor, ...] = Field(min_length=1, max_length=MOST_OBLIGORS)
     """The portfolio."""
+    factor_covariance: tuple[tuple[Number, ...], ...] | None = Field(
+        None, min_length=1, max_length=MOST_FACTORS
+    )
+    """The factors' covariance or correlation matrix, positive semi-definite. Left out, they are
+    independent standard normals."""
+
+    @model_validator(mode="after")
+    def _check_factors(self) -> Self:
+        if covariance := self.factor_covariance:
+            _check_covariance(covariance)
+            for n, obligor in enumerate(self.obligors):
+                if len(obligor.loadings) > len(covariance):
+                    message = f"has {len(obligor.loadings)} entries for {len(covariance)} factors"
+                    reject(f"obligors[{n}].loadings", message)
+        explained = (independent_loadings(self.obligors, covariance) ** 2).sum(1)
+        for n in np.flatnonzero(explained > 1 + 1e-12)[:1]:
+            what = (
+                "under factor_covariance they explain a variance of"
+                if covariance
+                else "their squares add up to"
+            )
+            reject(f"obligors[{n}].loadings", f"{what} {explained[n]:.6g}; the most is 1")
+        return self
+
+
+def _check_covariance(covariance: tuple[tuple[float, ...], ...]) -> None:
+    if any(len(row) != len(covariance) for row in covariance):
+        reject("factor_covariance", "must be a square matrix, with a row for each factor")
+    if np.diag(covariance).min() < 0:
+        reject("factor_covariance", "has a negative variance on its diagonal")
+    correlation = standardised(covariance)[1].clip(-2, 2)  # beyond 1 it fails anyway
+    if np.abs(correlation - correlation.T).max() > 1e-10:
+        reject("factor_covariance", "must be symmetric")
+    if np.linalg.eigvalsh(correlation)[0] < -SINGULAR_BELOW:
+        message = "is not positive semi-definite: some mix of the factors has a negative variance"
+        reject("factor_covariance", message)
 
 
 class CreditResult(LossResult):
@@ -92,7 +142,7 @@ def credit(request: CreditRequest, runtime: Runtime) -> CreditResult:
     Losses are in the unit of the exposures. Defaults follow a Gaussian factor copula, and
     importance sampling is that of Glasserman and Li (2005).
     """
-    run, pool = RiskRun(request, runtime), Pool(request.obligors)
+    run, pool = RiskRun(request, runtime), Pool(request.obligors, request.factor_covariance)
     thresholds = pool.rounded(np.array(request.thresholds))
     possible = thresholds <= pool.rounded(np.array(pool.total))
     targets = (request.levels, thresholds[possible].tolist())
