@@ -5,17 +5,15 @@ from typing import Annotated, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from greeksmith_engine.instruments.base import Instrument, Option, StrikeOrFloating
-from greeksmith_engine.instruments.european import European
+from greeksmith_engine.instruments.base import Instrument, StrikeOrFloating
+from greeksmith_engine.instruments.european import European, FixedOption
 from greeksmith_engine.instruments.geometric import GeometricOption
 from greeksmith_engine.instruments.linear import Cash
 from greeksmith_engine.instruments.sums import SumOption, Terms
-from greeksmith_engine.market.schedules import MOST_DATES, Schedule, check_schedule, schedule_times
-from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.market.dates import spoken
+from greeksmith_engine.market.rules import MOST_DATES
+from greeksmith_engine.market.schedules import Schedule, past_times, read_schedule, schedule_times
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.paths.observations import Paths
-from greeksmith_engine.paths.smoothing import PRICES, Smoothing
-from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.spec import Notice, Spelt, reject
 
@@ -42,25 +40,37 @@ class Asian(SumOption):
     strike: StrikeOrFloating
     """The strike price; or `floating`, for an option on the final price struck at the average."""
     fixings: Schedule
-    """The fixings still to come: a count, evenly spaced up to the expiry, or their times."""
+    """A count of coming fixings, evenly spaced up to the expiry; their times; or a rule."""
     average: Annotated[Literal["arithmetic", "geometric"], Spelt] = "arithmetic"
     """The kind of average."""
     past_fixings: tuple[AssetPrice, ...] = Field((), max_length=MOST_DATES)
-    """The prices fixed so far."""
+    """The prices fixed so far: one for each past date of `fixings`, if that has any."""
 
     @model_validator(mode="after")
     def _check_fixings(self) -> Self:
-        check_schedule("fixings", self.fixings, self.expiry, may_be_empty=True)
+        read_schedule(self, "fixings", self.expiry, may_be_empty=True)
         if not self.fixings and not self.past_fixings:
             reject("fixings", "there is nothing to average; give fixings or past_fixings")
+        past = past_times(self.fixings)
+        if past and len(past) != len(self.past_fixings) and self.pay_time >= 0:
+            reject(
+                "past_fixings",
+                f"has {len(self.past_fixings)} prices, but {len(past)} fixings are before today, "
+                f"from {spoken(past[0])} to {spoken(past[-1])}; a fixing today reads the spot",
+            )
+        if self.expiry < 0 <= self.pay_time and isinstance(self.fixings, int) and self.fixings:
+            reject("fixings", "a count is of dates to come; list the dates, or give 0")
         if self.average == "geometric" and min(self.past_fixings, default=1) <= 0:
             reject("past_fixings", "must be positive for a geometric average")
         return self
 
     def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
         if self.strike == "floating" and not self.past_fixings and self._times()[0] == self.expiry:
-            return Cash(expiry=self.expiry, amount=0.0), []
-        if self.fixings:
+            return Cash(expiry=self.pay_time, amount=0.0), []
+        if self.final_price is not None and (today := len(self._times())):
+            known = (*self.past_fixings, *[float(spots[0])] * today)
+            return self.model_copy(update={"fixings": 0, "past_fixings": known}).resolve(spots)
+        if len(self._times()):
             geometric = self.average == "geometric"
             return self._geometric(
                 self.past_fixings, self.fixed_strike()
@@ -68,9 +78,12 @@ class Asian(SumOption):
         past = np.array(self.past_fixings)
         fixed = float(past.mean() if self.average == "arithmetic" else np.exp(np.log(past).mean()))
         if self.strike == "floating":
-            return European(option=self.option, expiry=self.expiry, strike=fixed), []
-        return _FullyFixed(
-            option=self.option, expiry=self.expiry, strike=self.strike, fixed=fixed
+            terms, dates = self.settlement(), () if isinstance(self.fixings, int) else self.fixings
+            if self.final_price is None and self.expiry < 0 and self.expiry in dates:
+                terms["final_price"] = self.past_fixings[dates.index(self.expiry)]
+            return European(option=self.option, strike=fixed, **terms), []
+        return FixedOption(
+            option=self.option, **self.settlement(), strike=self.strike, fixed=fixed
         ), []
 
     def terms(self) -> Terms:
@@ -103,25 +116,9 @@ class Asian(SumOption):
         share = 1 / (len(times) + len(past_fixings))
         return GeometricOption(
             option=self.option,
-            expiry=self.expiry,
+            **self.settlement(),
             times=tuple(times.tolist()),
             powers=((share,),) * len(times),
             log_scale=share * float(np.log(past_fixings).sum()),
             strike=strike,
-        )
-
-
-class _FullyFixed(Option):
-    """An Asian option whose average is already known."""
-
-    type: Literal["fully_fixed"] = "fully_fixed"
-    strike: float
-    fixed: float
-
-    def timeline(self) -> Timeline:
-        return self.observing(np.array([]))
-
-    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        return paths.discount(self.expiry) * smoothing.payoff(
-            self.sign, self.fixed, strike, scale=PRICES
         )

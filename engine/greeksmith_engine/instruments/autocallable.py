@@ -7,8 +7,13 @@ from pydantic import Field, model_validator
 
 from greeksmith_engine.instruments.base import Expiring, Instrument, Traits
 from greeksmith_engine.instruments.linear import Cash
-from greeksmith_engine.market.dates import SAME_TIME
-from greeksmith_engine.market.schedules import Schedule, check_schedule, schedule_times
+from greeksmith_engine.market.dates import SAME_TIME, increases, is_later, spoken
+from greeksmith_engine.market.schedules import (
+    Schedule,
+    all_times,
+    last_time,
+    read_schedule,
+)
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import cdf, exp, largest, log, minimum, quantile, unstack
@@ -51,7 +56,7 @@ class Autocallable(Expiring):
     initial_levels: tuple[PositiveAssetPrice, ...] = Field(min_length=1)
     """The price of each asset that counts as a performance of 1; `"100%"` is its own spot."""
     observations: Schedule
-    """A count of even dates, or their times; the last is the expiry."""
+    """A count of even dates, their times, or a rule, ending at the expiry. Past ones count."""
     autocall_level: Price
     """At this performance or above, the k-th observation pays notional × (1 + k × coupon)."""
     coupon: Number
@@ -61,11 +66,16 @@ class Autocallable(Expiring):
 
     @model_validator(mode="after")
     def _check_observations(self) -> Self:
-        check_schedule("observations", self.observations, self.expiry)
-        dates = self._dates()
-        if dates[-1] < self.expiry - SAME_TIME:
-            reject("observations", f"must end at the expiry, {self.expiry:g}")
-        if self.expiry and (np.diff(dates) <= SAME_TIME).any():
+        read_schedule(self, "observations", self.expiry)
+        if (
+            is_later(self.expiry, last := last_time(self.observations, self.expiry))
+            and last != self.expiry
+        ):
+            reject(
+                "observations", f"must end at the expiry, {spoken(self.expiry)}, not {spoken(last)}"
+            )
+        listed = () if isinstance(self.observations, int) else self.observations
+        if self.expiry and not increases(sorted(listed, key=lambda t: (t, spoken(t)))):
             reject("observations", "lists a date twice")
         return self
 
@@ -87,29 +97,32 @@ class Autocallable(Expiring):
         return intake.replaced(note, {"initial_levels": levels})
 
     def _dates(self) -> Array:
-        return schedule_times(self.observations, self.expiry)
+        return all_times(self.observations, self.expiry)
 
     def _coming(self) -> tuple[Array, Array]:
         """Return the observation dates still to come, and the redemption per unit of notional."""
         dates = self._dates()
-        coming = (dates > 0) | (self.expiry == 0)
+        # Of two dates that 30/360 gives one time, only the first can call the note.
+        coming = (dates > 0) & (np.diff(dates, prepend=-np.inf) > SAME_TIME)
+        coming |= dates == self.expiry if self.expiry <= 0 else False
         return dates[coming], (1 + self.coupon * np.arange(1, len(dates) + 1))[coming]
 
     def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
-        if self._dates()[0] == 0 and (spots / self.initial_levels).min() >= self.autocall_level:
-            return Cash(expiry=0.0, amount=self.notional * (1 + self.coupon)), []
+        today = np.flatnonzero(self._dates() == 0)
+        if len(today) and (spots / self.initial_levels).min() >= self.autocall_level:
+            return Cash(expiry=0.0, amount=self.notional * (1 + (today[0] + 1) * self.coupon)), []
         return self, []
 
     def timeline(self) -> Timeline:
         return Timeline(self._coming()[0], self._coming()[0])
 
     def traits(self) -> Traits:
-        dates, calls = self._coming()
+        calls = self._coming()[1]
         return Traits(
-            life=float(dates.max(initial=0.0)),
+            life=self.expiry,
             smoothness=Smoothness.JUMPING,
             bounded=True,
-            sign=int(np.sign(self.notional)) if calls.min() >= 0 else 0,
+            sign=int(np.sign(self.notional)) if calls.min(initial=0.0) >= 0 else 0,
             assets=len(self.initial_levels),
             value_jumps=True,
         )

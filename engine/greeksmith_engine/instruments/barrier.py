@@ -77,7 +77,7 @@ class Barrier(Monitored):
     knock: Annotated[Literal["in", "out"], Spelt]
     """Whether a hit starts the option or ends it."""
     rebate: NonNegative = 0.0
-    """Paid at expiry if the option is not alive then."""
+    """Paid with the option's own payment if the option is not alive then."""
     knocked: Flag = False
     """Whether the barrier has been hit before today."""
 
@@ -86,8 +86,10 @@ class Barrier(Monitored):
         return 1 if self.direction == "down" else -1
 
     def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
-        breached = self.dates()[0] == 0 and self._safe_side * (spots[0] - self.barrier) <= 0
-        hit = self.knocked or breached
+        breached = 0 in self.dates() and self._safe_side * (spots[0] - self.barrier) <= 0
+        final = self.watched_final_price()
+        hit_at_expiry = final is not None and self._safe_side * (final - self.barrier) <= 0
+        hit = bool(self.knocked or breached or hit_at_expiry)
         if not hit and len(self.coming_dates()):
             return self, []
         notices = []
@@ -95,8 +97,8 @@ class Barrier(Monitored):
             message = f"The spot is at or past the barrier, so the option is knocked {self.knock}."
             notices.append(Notice(code="barrier_breached", message=message))
         if hit == (self.knock == "in"):
-            return European(option=self.option, strike=self.strike, expiry=self.expiry), notices
-        return Cash(expiry=self.expiry, amount=self.rebate), notices
+            return European(option=self.option, strike=self.strike, **self.settlement()), notices
+        return Cash(expiry=self.pay_time, amount=self.rebate), notices
 
     def timeline(self) -> Timeline:
         return self.observing(
@@ -131,7 +133,7 @@ class Barrier(Monitored):
         return RegressionState(price_state(time, paths).regressors, 1 + self._hit(time, paths))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
-        strike, discount = lift(self.strike), market().discount(self.expiry)
+        strike, discount = lift(self.strike), market().discount(self.pay_time)
         ends = discount * market().option(self.sign, strike, self.expiry), discount * self.rebate
         if_hit, if_clear = ends if self.knock == "in" else ends[::-1]
         if self.dates()[-1] > time + SAME_TIME:
@@ -146,7 +148,7 @@ class Barrier(Monitored):
     def _paid(self, paths: Paths, strike: Var, smoothing: Smoothing, survival: Var) -> Var:
         alive = survival if self.knock == "out" else 1 - survival
         vanilla = smoothing.payoff(self.sign, paths.price(self.expiry), strike, scale=PRICES)
-        return paths.discount(self.expiry) * (alive * (vanilla - self.rebate) + self.rebate)
+        return paths.discount(self.pay_time) * (alive * (vanilla - self.rebate) + self.rebate)
 
     def _distance(self, price: Var, floor: Var | float = 0.0) -> Var:
         return self._safe_side * log((price - floor) / maximum(self.barrier - lift(floor), 1e-100))
@@ -177,7 +179,7 @@ class Barrier(Monitored):
             total = weight * value + self.rebate * (1 - weight * alive)
         else:
             total = earlier_hits + weight * (vanilla() - value + self.rebate * alive)
-        return law.context.discount(self.expiry) * total
+        return law.context.discount(self.pay_time) * total
 
     def _survive(self, law: Lognormal, strike: Var) -> tuple[Var, Var, Var]:
         """Return a surviving path's price before the last step, its weight, and earlier knock-ins.
@@ -228,7 +230,7 @@ class Barrier(Monitored):
         total = value + self.rebate * (1 - alive)
         if self.knock == "in":
             total = market.option(self.sign, strike, self.expiry) - value + self.rebate * alive
-        return market.discount(self.expiry) * total
+        return market.discount(self.pay_time) * total
 
     def _last_step(
         self, strike: Var, start: Var, drift: Var, deviation: Var, bridge: Var | None

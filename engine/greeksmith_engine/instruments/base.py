@@ -2,19 +2,21 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from greeksmith_engine.market.dates import Time
+from greeksmith_engine.market.dates import BookedTime, is_later, spoken
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
-from greeksmith_engine.schema.choices import Either
+from greeksmith_engine.schema.choices import Either, is_list
 from greeksmith_engine.schema.levels import AssetPrice, is_at_the_money
-from greeksmith_engine.schema.spec import Notice, Spec, Spelt, is_word
+from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.spec import Notice, Spec, Spelt, is_word, reject
 
 StrikeOrFloating = Annotated[
     float | Literal["floating"],
@@ -102,10 +104,15 @@ class Instrument(Spec):
 
 
 class Expiring(Instrument):
-    """A contract that pays at its expiry, and by default reads the price only then."""
+    """A contract with a last date. By default it reads the price then, and pays then."""
 
-    expiry: Time
-    """When it pays: years from now, or a date."""
+    expiry: BookedTime
+    """Its last date: years from now, a tenor such as `3M`, or a date."""
+
+    @property
+    def pay_time(self) -> float:
+        """Return the time in years at which what is fixed at the expiry is paid."""
+        return self.expiry
 
     def timeline(self) -> Timeline:
         return self.observing(np.array([self.expiry]))
@@ -113,11 +120,43 @@ class Expiring(Instrument):
     def observing(
         self, times: Array, *, continuous: bool = False, extremes: bool = False
     ) -> Timeline:
-        """Return the timeline that reads prices at `times` and pays at the expiry."""
-        return Timeline(times, np.array([self.expiry]), continuous, extremes)
+        """Return the timeline that reads prices at `times` and pays once."""
+        return Timeline(times, np.array([self.pay_time]), continuous, extremes)
 
 
-class Option(Expiring):
+class PaidOnce(Expiring):
+    """A contract with one payment, which is fixed at its expiry and may be made later."""
+
+    payment: BookedTime | None = None
+    """When it pays, if that is after the expiry."""
+    final_price: (
+        Annotated[float | tuple[float, ...], Either(Number, tuple[Number, ...], pick=is_list)]
+        | None
+    ) = None
+    """Once the expiry is past: the price that was fixed at it, or a list for several assets."""
+
+    @model_validator(mode="after")
+    def _check_payment(self) -> Self:
+        if self.payment is not None and is_later(self.expiry, self.payment):
+            reject("payment", f"{spoken(self.payment)} is before the expiry, {spoken(self.expiry)}")
+        if self.final_price is not None and self.expiry > 0:
+            reject("final_price", f"is not known before the expiry, {spoken(self.expiry)}")
+        return self
+
+    @property
+    def pay_time(self) -> float:
+        return self.expiry if self.payment is None else self.payment
+
+    def settlement(self) -> dict[str, Any]:
+        """Return the fields that a contract which this one turns into must share with it."""
+        return {"expiry": self.expiry, "payment": self.payment, "final_price": self.final_price}
+
+    def last_price(self) -> float | None:
+        """Return the `final_price` of a contract on one asset, or None if it is not known."""
+        return None if self.final_price is None else float(np.ravel(self.final_price)[0])
+
+
+class CallOrPut(Expiring):
     """A call or a put: by default kinked, on one asset, and never worth less than 0."""
 
     price_fields: ClassVar[tuple[str, ...]] = ("strike",)
@@ -132,4 +171,8 @@ class Option(Expiring):
 
     def traits(self) -> Traits:
         bounded = self.option == "put" and self.fixed_strike() is not None
-        return Traits(life=self.expiry, bounded=bounded, sign=1)
+        return Traits(life=self.pay_time, bounded=bounded, sign=1)
+
+
+class Option(CallOrPut, PaidOnce):
+    """A call or a put that is exercised only at its expiry."""

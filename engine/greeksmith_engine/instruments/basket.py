@@ -58,7 +58,7 @@ class Spread(SumOption):
             raise NoFormula
         forwards = market.forwards(self.expiry)
         value = black.exchange(self.sign, forwards[0], forwards[1], sqrt(variance))
-        return market.discount(self.expiry) * value
+        return market.discount(self.pay_time) * value
 
 
 class Basket(SumOption):
@@ -99,7 +99,7 @@ class Basket(SumOption):
         powers = worth / worth.sum()
         return GeometricOption(
             option=self.option,
-            expiry=self.expiry,
+            **self.settlement(),
             times=(self.expiry,),
             powers=(tuple(powers.tolist()),),
             log_scale=float(np.log(worth.sum()) - powers @ np.log(spots)),
@@ -124,7 +124,7 @@ class Rainbow(Option):
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         prices = paths.prices(np.array([self.expiry]))[0]
         chosen = smoothing.extreme(1 if self.of == "best" else -1, prices, scale=PRICES)
-        return paths.discount(self.expiry) * smoothing.payoff(
+        return paths.discount(self.pay_time) * smoothing.payoff(
             self.sign, chosen, strike, scale=PRICES
         )
 

@@ -6,11 +6,11 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from greeksmith_engine.instruments.base import Instrument, Option, Traits
+from greeksmith_engine.instruments.base import CallOrPut, Instrument, Traits
 from greeksmith_engine.instruments.european import European
 from greeksmith_engine.instruments.exercise_policy import ExercisePolicy, fit
 from greeksmith_engine.market.dates import SAME_TIME
-from greeksmith_engine.market.schedules import Schedule, check_schedule, schedule_times
+from greeksmith_engine.market.schedules import Schedule, last_time, read_schedule, schedule_times
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import pick
@@ -26,7 +26,7 @@ from greeksmith_engine.schema.spec import Notice
 MOST_EXERCISES = 2_000
 
 
-class Bermudan(Option):
+class Bermudan(CallOrPut):
     """A call or put that its holder may exercise on any one of several dates."""
 
     examples: ClassVar = {"plain": {"option": "put", "strike": 105, "expiry": 1, "exercises": 4}}
@@ -35,11 +35,11 @@ class Bermudan(Option):
     strike: AssetPrice
     """The strike price."""
     exercises: Schedule
-    """When it may be exercised: a count of even dates up to the expiry, or their times."""
+    """The exercise dates: a count of even ones up to the expiry, their times, or a rule."""
 
     @model_validator(mode="after")
     def _check_exercises(self) -> Self:
-        check_schedule("exercises", self.exercises, self.expiry)
+        read_schedule(self, "exercises", self.expiry)
         if len(self.dates()) > MOST_EXERCISES:
             raise LimitExceeded(f"exercises has more than the limit of {MOST_EXERCISES:,} dates.")
         return self
@@ -55,7 +55,9 @@ class Bermudan(Option):
         return Timeline(self.dates(), self.dates())
 
     def traits(self) -> Traits:
-        return replace(super().traits(), life=float(self.dates()[-1]), value_jumps=True)
+        return replace(
+            super().traits(), life=last_time(self.exercises, self.expiry), value_jumps=True
+        )
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         """Return the largest discounted exercise value of each path, as [path].

@@ -14,7 +14,7 @@ from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
-from greeksmith_engine.paths.timeline import Smoothness
+from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Spelt, reject
@@ -40,21 +40,21 @@ class European(_Terminal):
     type: Literal["european"] = "european"
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        return paths.discount(self.expiry) * smoothing.payoff(
+        return paths.discount(self.pay_time) * smoothing.payoff(
             self.sign, paths.price(self.expiry), strike, scale=PRICES
         )
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         value = black.option(self.sign, *law.line(direction, self.expiry), strike)
-        return law.context.discount(self.expiry) * value
+        return law.context.discount(self.pay_time) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
         """Return today's value: the market's undiscounted option price times the discount."""
-        return market.discount(self.expiry) * market.option(self.sign, strike, self.expiry)
+        return market.discount(self.pay_time) * market.option(self.sign, strike, self.expiry)
 
     def call_less_put(self, market: Market, strike: Var) -> Var:
         """Return the discounted forward less the strike."""
-        return market.discount(self.expiry) * (market.forwards(self.expiry)[0] - strike)
+        return market.discount(self.pay_time) * (market.forwards(self.expiry)[0] - strike)
 
 
 class Digital(_Terminal):
@@ -79,7 +79,7 @@ class Digital(_Terminal):
 
     def traits(self) -> Traits:
         return Traits(
-            life=self.expiry,
+            life=self.pay_time,
             smoothness=Smoothness.JUMPING,
             bounded=self.payout == "cash" or self.option == "put",
             sign=-1 if self.cash < 0 else 1,
@@ -92,15 +92,31 @@ class Digital(_Terminal):
             tie=smoothing.at_the_money,
             scale=PRICES,
         )
-        return paths.discount(self.expiry) * (
+        return paths.discount(self.pay_time) * (
             paid * (self.cash if self.payout == "cash" else price)
         )
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         digital = black.cash_digital if self.payout == "cash" else black.asset_digital
         value = digital(self.sign, *law.line(direction, self.expiry), strike)
-        return self.cash * law.context.discount(self.expiry) * value
+        return self.cash * law.context.discount(self.pay_time) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
         digital = market.cash_digital if self.payout == "cash" else market.asset_digital
-        return self.cash * market.discount(self.expiry) * digital(self.sign, strike, self.expiry)
+        return self.cash * market.discount(self.pay_time) * digital(self.sign, strike, self.expiry)
+
+
+class FixedOption(Option):
+    """An option on an average or an extreme that is already known."""
+
+    type: Literal["fully_fixed"] = "fully_fixed"
+    strike: float
+    fixed: float
+
+    def timeline(self) -> Timeline:
+        return self.observing(np.array([]))
+
+    def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
+        return paths.discount(self.pay_time) * smoothing.payoff(
+            self.sign, self.fixed, strike, scale=PRICES
+        )

@@ -41,7 +41,7 @@ class GeometricOption(Option):
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         average = self._average(paths)
         legs = (paths.price(self.expiry), average) if self.strike is None else (average, strike)
-        return paths.discount(self.expiry) * smoothing.payoff(self.sign, *legs, scale=PRICES)
+        return paths.discount(self.pay_time) * smoothing.payoff(self.sign, *legs, scale=PRICES)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = steepest(law, *self._ratio())
@@ -56,7 +56,7 @@ class GeometricOption(Option):
             level, final_slope = law.line(direction, self.expiry)
             legs, slope = (black.mean(level, final_slope), average), final_slope - slope
         value = black.exchange(self.sign, *legs, where(slope.real < 0, -slope, slope))
-        return law.context.discount(self.expiry) * value
+        return law.context.discount(self.pay_time) * value
 
     def formula(self, market: Market, strike: Var) -> Var:
         """Return today's value by Black's formula, since G is lognormal (Kemna and Vorst, 1990)."""
@@ -94,7 +94,7 @@ class GeometricOption(Option):
             variance = market.log_returns(*self._ratio())[1]
         if variance.real.min() <= 0:
             raise NoFormula
-        return market.discount(self.expiry) * black.exchange(self.sign, *legs, sqrt(variance))
+        return market.discount(self.pay_time) * black.exchange(self.sign, *legs, sqrt(variance))
 
     def _average(self, paths: Paths) -> Var:
         logs = paths.logs(np.array(self.times)).reshaped(-1)

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from greeksmith_engine.formulas import black
-from greeksmith_engine.instruments.base import Expiring, Instrument, Traits
+from greeksmith_engine.instruments.base import Expiring, Instrument, PaidOnce, Traits
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.directions import Conditioning, steepest
@@ -39,7 +39,7 @@ class Underlying(Instrument):
         return paths.price(time)
 
 
-class Forward(Expiring):
+class Forward(PaidOnce):
     """Pays the price less the strike."""
 
     examples: ClassVar = {"plain": {"strike": 95, "expiry": 1}}
@@ -49,10 +49,10 @@ class Forward(Expiring):
     """The agreed price."""
 
     def traits(self) -> Traits:
-        return Traits(life=self.expiry, smoothness=Smoothness.SMOOTH)
+        return Traits(life=self.pay_time, smoothness=Smoothness.SMOOTH)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        return paths.discount(self.expiry) * (paths.price(self.expiry) - strike)
+        return paths.discount(self.pay_time) * (paths.price(self.expiry) - strike)
 
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = steepest(law, np.array([self.expiry]), np.ones((1, 1)))
@@ -60,10 +60,10 @@ class Forward(Expiring):
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         forward = black.mean(*law.line(direction, self.expiry))
-        return law.context.discount(self.expiry) * (forward - strike)
+        return law.context.discount(self.pay_time) * (forward - strike)
 
     def formula(self, market: Market, strike: Var) -> Var:
-        return market.discount(self.expiry) * (market.forwards(self.expiry)[0] - strike)
+        return market.discount(self.pay_time) * (market.forwards(self.expiry)[0] - strike)
 
     def breakpoints(self) -> Array:
         return np.array([])
@@ -76,10 +76,10 @@ class Holding(Expiring):
     units: tuple[float, ...]
 
     def traits(self) -> Traits:
-        return Traits(life=self.expiry, assets=len(self.units), smoothness=Smoothness.SMOOTH)
+        return Traits(life=self.pay_time, assets=len(self.units), smoothness=Smoothness.SMOOTH)
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        return self._worth(paths.prices(np.array([self.expiry]))[0], paths.discount(self.expiry))
+        return self._worth(paths.prices(np.array([self.expiry]))[0], paths.discount(self.pay_time))
 
     def conditioning(self, law: Lognormal) -> None:
         return None  # a control variate takes the direction of the trade that it controls
@@ -87,10 +87,10 @@ class Holding(Expiring):
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         times = np.array([self.expiry])
         means = black.mean(law.paths().prices(times)[0], law.slopes(direction, times)[0])
-        return self._worth(means, law.context.discount(self.expiry))
+        return self._worth(means, law.context.discount(self.pay_time))
 
     def formula(self, market: Market, strike: Var) -> Var:
-        return self._worth(market.forwards(self.expiry), market.discount(self.expiry))
+        return self._worth(market.forwards(self.expiry), market.discount(self.pay_time))
 
     def _worth(self, prices: Var, discount: Var) -> Var:
         return discount * prices.combine(np.array(self.units))
@@ -107,8 +107,8 @@ class Cash(Expiring):
 
     def traits(self) -> Traits:
         return Traits(
-            life=self.expiry, sign=-1 if self.amount < 0 else 1, smoothness=Smoothness.SMOOTH
+            life=self.pay_time, sign=-1 if self.amount < 0 else 1, smoothness=Smoothness.SMOOTH
         )
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
-        return self.amount * paths.discount(self.expiry)
+        return self.amount * paths.discount(self.pay_time)

@@ -1,15 +1,19 @@
 """Options on the highest or lowest price."""
 
 from collections.abc import Callable
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from greeksmith_engine.formulas import black
 from greeksmith_engine.formulas.extremes import extreme_beyond
-from greeksmith_engine.instruments.base import StrikeOrFloating
+from greeksmith_engine.instruments.base import Instrument, StrikeOrFloating
+from greeksmith_engine.instruments.european import European, FixedOption
 from greeksmith_engine.instruments.monitored import Monitored
 from greeksmith_engine.instruments.values import value_unless_partly_observed
+from greeksmith_engine.market.dates import spoken
+from greeksmith_engine.market.schedules import past_times
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import concatenate, exp, stack
@@ -21,6 +25,7 @@ from greeksmith_engine.paths.regression_state import RegressionState
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing, extreme_of
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.levels import AssetPrice
+from greeksmith_engine.schema.spec import Notice, reject
 
 
 class Lookback(Monitored):
@@ -45,6 +50,23 @@ class Lookback(Monitored):
     running_extreme: AssetPrice | None = None
     """The extreme so far: the maximum for a fixed call or floating put, else the minimum."""
 
+    @model_validator(mode="after")
+    def _check_past(self) -> Self:
+        past = past_times(self.monitoring) or [self.expiry] * (self.expiry < 0)
+        if past and self.running_extreme is None and self.pay_time >= 0:
+            reject("running_extreme", f"is required: prices were watched up to {spoken(past[-1])}")
+        return self
+
+    def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
+        if len(self.dates()) and self.final_price is None:
+            return self, []
+        seen = [self.running_extreme, self.watched_final_price()]
+        extreme = (max if self._side > 0 else min)(price for price in seen if price is not None)
+        if self.strike == "floating":
+            return European(option=self.option, strike=extreme, **self.settlement()), []
+        terms = self.settlement() | {"strike": self.strike}
+        return FixedOption(option=self.option, fixed=extreme, **terms), []
+
     @property
     def _side(self) -> int:
         """Return +1 if the maximum counts, -1 if the minimum does."""
@@ -61,15 +83,15 @@ class Lookback(Monitored):
             seen = concatenate([seen, lift(self.running_extreme)[None]])
         extreme = smoothing.extreme(self._side, seen, scale=PRICES)
         if self.strike != "floating":
-            return paths.discount(self.expiry) * smoothing.payoff(
+            return paths.discount(self.pay_time) * smoothing.payoff(
                 self.sign, extreme, strike, scale=PRICES
             )
         final = paths.price(self.expiry)
         if self.dates()[-1] < self.expiry:
-            return paths.discount(self.expiry) * smoothing.payoff(
+            return paths.discount(self.pay_time) * smoothing.payoff(
                 self.sign, final, extreme, scale=PRICES
             )
-        return paths.discount(self.expiry) * (self.sign * (final - extreme))
+        return paths.discount(self.pay_time) * (self.sign * (final - extreme))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
         if not self.continuous:
@@ -77,7 +99,7 @@ class Lookback(Monitored):
         step, strike = market().lognormal().even_step(self.expiry), lift(self.fixed_strike() or 0.0)
         best = extreme_of(self._side, paths.extremes(self._side, time))
         value = self._continuous_value(market().spots[0], *step, strike, best)
-        return market().discount(self.expiry) * value
+        return market().discount(self.pay_time) * value
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         seen, price = self.seen(self._side, time, paths), paths.price(time).real
@@ -104,7 +126,7 @@ class Lookback(Monitored):
 
         That step scales every later price, so the future extreme is lognormal in it.
         """
-        spot, discount = law.context.spots[0], law.context.discount(self.expiry)
+        spot, discount = law.context.spots[0], law.context.discount(self.pay_time)
         drift, deviation = law.drifts[0, 0], law.deviations[0, 0]
         if self.continuous:
             return discount * self._continuous_value(spot, drift, deviation, strike)
@@ -128,7 +150,9 @@ class Lookback(Monitored):
         if not self.continuous:
             raise NoFormula
         step = market.lognormal().even_step(self.expiry)
-        return market.discount(self.expiry) * self._continuous_value(market.spots[0], *step, strike)
+        return market.discount(self.pay_time) * self._continuous_value(
+            market.spots[0], *step, strike
+        )
 
     def _continuous_value(
         self, spot: Var, drift: Var, deviation: Var, strike: Var, best: Var | None = None

@@ -10,7 +10,7 @@ from pydantic import model_validator
 from greeksmith_engine.formulas import black
 from greeksmith_engine.instruments.base import Instrument, Option, Traits
 from greeksmith_engine.instruments.european import European
-from greeksmith_engine.market.dates import SAME_TIME, Time
+from greeksmith_engine.market.dates import SAME_TIME, BookedTime, spoken
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import where
@@ -42,7 +42,7 @@ class StrikeSwitch(Option):
     }
 
     type: Literal["strike_switch"] = "strike_switch"
-    switch_time: Time
+    switch_time: BookedTime
     """When the strike is chosen: years from now, or a date."""
     level: AssetPrice
     """The price that separates the two cases."""
@@ -54,14 +54,20 @@ class StrikeSwitch(Option):
     @model_validator(mode="after")
     def _check_switch(self) -> Self:
         if self.switch_time > self.expiry + SAME_TIME:
-            reject("switch_time", f"{self.switch_time:g} is after the expiry, {self.expiry:g}")
+            reject(
+                "switch_time",
+                f"{spoken(self.switch_time)} is after the expiry, {spoken(self.expiry)}",
+            )
+        if self.switch_time < 0 <= self.pay_time:
+            message = "is past; send a european with the strike that was chosen then"
+            reject("switch_time", f"{spoken(self.switch_time)} {message}")
         return self
 
     def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
         if self.switch_time > 0:
             return self, []
         strike = self.strike_below if spots[0] <= self.level else self.strike_above
-        return European(option=self.option, strike=strike, expiry=self.expiry), []
+        return European(option=self.option, strike=strike, **self.settlement()), []
 
     def timeline(self) -> Timeline:
         return self.observing(np.array([self.switch_time, self.expiry]))
@@ -76,13 +82,13 @@ class StrikeSwitch(Option):
             for k in (self.strike_below, self.strike_above)
         )
         switched = smoothing.above(paths.price(self.switch_time), self.level, tie=0.0, scale=PRICES)
-        return paths.discount(self.expiry) * (below + switched * (above - below))
+        return paths.discount(self.pay_time) * (below + switched * (above - below))
 
     def value_at(self, time: float, paths: Paths, market: Callable[[], Market]) -> Var:
         if time + SAME_TIME < self.switch_time:
             raise NoFormula
         strike = where(self._switched(paths), self.strike_above, self.strike_below)
-        return market().discount(self.expiry) * market().option(self.sign, strike, self.expiry)
+        return market().discount(self.pay_time) * market().option(self.sign, strike, self.expiry)
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         regressors = price_state(time, paths).regressors
@@ -106,4 +112,4 @@ class StrikeSwitch(Option):
         final = law.line(direction, self.expiry)
         below = black.option_between(self.sign, *final, lift(self.strike_below), -black.FAR, switch)
         above = black.option_between(self.sign, *final, lift(self.strike_above), switch, black.FAR)
-        return law.context.discount(self.expiry) * (below + above)
+        return law.context.discount(self.pay_time) * (below + above)

@@ -45,7 +45,7 @@ class SumOption(Option):
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         terms = self.terms()
         total = paths.prices(terms.times).reshaped(-1).combine(terms.weights.ravel())
-        return paths.discount(self.expiry) * smoothing.payoff(
+        return paths.discount(self.pay_time) * smoothing.payoff(
             self.sign, total, strike - terms.known, scale=PRICES
         )
 
@@ -56,7 +56,7 @@ class SumOption(Option):
             raise NoFormula
         forwards = (market.spots * exp(market.carry(terms.times))).reshaped(-1)
         forward = forwards.combine(terms.weights.ravel()) + terms.known
-        return market.discount(self.expiry) * (forward - strike)
+        return market.discount(self.pay_time) * (forward - strike)
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         terms = self.terms()
@@ -93,4 +93,4 @@ class SumOption(Option):
             value = option_on_sum(-1, weights, levels, slopes, strike) + forward - strike
         else:
             value = option_on_sum(self.sign, weights, levels, slopes, strike)
-        return law.context.discount(self.expiry) * value
+        return law.context.discount(self.pay_time) * value

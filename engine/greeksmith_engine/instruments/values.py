@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from greeksmith_engine.instruments.base import Instrument
+from greeksmith_engine.instruments.base import Instrument, PaidOnce
 from greeksmith_engine.instruments.protocols import ClosedForm, FutureValue, PathDependent
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.numerics.adjoint import Var, lift
@@ -23,6 +23,8 @@ def future_value(
     instrument: Instrument, time: float, paths: Paths, market: Callable[[], Market]
 ) -> Var:
     """Return each path's value at `time` by formula, in money of then, or raise `NoFormula`."""
+    if isinstance(instrument, PaidOnce) and instrument.expiry <= time + SAME_TIME:
+        return realised(instrument, paths) / paths.discount(time)
     if isinstance(instrument, FutureValue):
         return instrument.value_at(time, paths, market)
     return value_unless_partly_observed(instrument, time, paths, market)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from greeksmith_engine.market.dates import Time
+from greeksmith_engine.market.dates import Time, increases
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.choices import Either
@@ -28,7 +28,7 @@ class Curve(Spec):
     def _check_knots(self) -> Self:
         if len(self.values) != len(self.times):
             reject("values", f"has {len(self.values)} entries for {len(self.times)} times")
-        if any(later <= earlier for earlier, later in pairwise(self.times)):
+        if not increases(self.times):
             reject("times", "must increase")
         return self
 
@@ -50,7 +50,7 @@ class VolatilityCurve(Curve):
     def _check_variance(self) -> Self:
         totals = [value**2 * time for time, value in zip(self.times, self.values, strict=True)]
         for index, (earlier, later) in enumerate(pairwise(totals), 1):
-            if later < earlier * (1 - 1e-14):
+            if later < earlier * (1 - 1e-14) and self.times[index] > self.times[index - 1]:
                 reject(
                     ("values", index),
                     f"total variance falls from {earlier:.6g} to {later:.6g}; the volatility at "
@@ -70,7 +70,7 @@ class HazardCurve(Curve):
     def _check_survival(self) -> Self:
         totals = [value * time for time, value in zip(self.times, self.values, strict=True)]
         for index, (earlier, later) in enumerate(pairwise(totals), 1):
-            if later < earlier * (1 - 1e-14):
+            if later < earlier * (1 - 1e-14) and self.times[index] > self.times[index - 1]:
                 least = earlier / self.times[index]
                 reject(("values", index), f"must be at least {least:.6g}, or survival would rise")
         return self

@@ -1,122 +1,262 @@
-"""Times in years, and ISO dates turned into them while a request is read."""
+"""Times in years. Dates and tenors become them while a request is read, and stay beside them."""
 
 import re
+from collections.abc import Sequence
 from contextvars import ContextVar
-from datetime import date, datetime
-from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta, timezone
+from itertools import pairwise
+from typing import Annotated, Any, Self
 
 from pydantic import (
-    BeforeValidator,
     ModelWrapValidatorHandler,
-    TypeAdapter,
-    ValidationError,
+    PlainSerializer,
+    PlainValidator,
     WithJsonSchema,
     model_validator,
 )
 
+from greeksmith_engine.market.day_counts import DayCount, day_count_named, year_fraction
+from greeksmith_engine.market.tenors import TENOR_PATTERN, Tenor
+from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.numbers import number
 from greeksmith_engine.schema.spec import Spec, reject, shown, spelt
 
 LONGEST_YEARS = 100.0
 SAME_TIME = 1e-12  # in years; times closer than this differ only by rounding
 
-DayCount = Annotated[
-    Literal["act/365", "act/360", "30/360"],
-    BeforeValidator(lambda text: "".join(text.lower().split()) if isinstance(text, str) else text),
-]
-_DAY_COUNT: TypeAdapter[str] = TypeAdapter(DayCount)
-_ISO_DATE = re.compile(r"\s*(\d{4}-\d\d-\d\d)(?:[T ]00:00(?::00(?:\.0+)?)?Z?)?\s*")
-_calendar: ContextVar[tuple[date | None, str]] = ContextVar("calendar", default=(None, "act/365"))
+_JUST_PAST = 1e-9  # in years, for yesterday where 30/360 would make it today
+_ISO = re.compile(
+    r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d(?::\d\d(?:[.,]\d+)?)?) ?([Zz]|[-+]\d\d(?::?\d\d)?)?)?",
+    re.ASCII,
+)
 
 
-def year_fraction(start: date, end: date, day_count: str) -> float:
-    """Return the years from `start` to `end` under act/365, act/360 or 30/360 (bond basis)."""
-    if day_count != "30/360":
-        return (end - start).days / (360 if day_count == "act/360" else 365)
-    first = min(start.day, 30)
-    last = 30 if end.day == 31 and first == 30 else end.day
-    return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
+class DatedTime(float):
+    """A time in years that was written as a date or a tenor. It is negative for a past date."""
+
+    moment: datetime | None
+    """None without a valuation date."""
+    clock: "Clock"
+
+    def settled(self, intake: Intake) -> Self:
+        """Return itself, having told the intake how it was understood."""
+        day = iso(self.moment) if self.moment else None
+        intake.understood(day, 0.0 if self == -_JUST_PAST else self)
+        return self
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A request's valuation date, and its day count."""
+
+    now: datetime | None = None
+    day_count: str = "act/365"
+
+    def time(self, years: float, moment: datetime | None = None) -> DatedTime:
+        """Return a number of years that remembers its date."""
+        if abs(years) > LONGEST_YEARS:
+            raise ValueError(f"must be within {LONGEST_YEARS:g} years of now, not {years:g}")
+        dated = DatedTime(years)
+        dated.moment, dated.clock = moment, self
+        return dated
+
+    def at(self, moment: datetime, *, bare: bool) -> DatedTime:
+        """Return the time of a moment. A `bare` date on the valuation day means now."""
+        if (now := self.now) is None:
+            raise ValueError(
+                "a date needs a valuation_date on the request; or give years or a tenor"
+            )
+        if (moment.tzinfo is None) != (now.tzinfo is None):
+            if not _is_midnight_utc(moment if moment.tzinfo else now):
+                raise ValueError(
+                    f"{iso(moment)} and the valuation date, {iso(now)}, must both have a UTC "
+                    "offset, or neither"
+                )
+            moment, bare = moment.replace(tzinfo=now.tzinfo), bare or now.tzinfo is None
+        if bare and moment.date() == now.date():
+            return self.time(0.0, moment)
+        if moment >= now:
+            years = year_fraction(now, moment, self.day_count)
+            return self.time(years if years > SAME_TIME else 0.0, moment)
+        return self.time(-max(year_fraction(moment, now, self.day_count), _JUST_PAST), moment)
+
+    def read(self, value: Any) -> float:
+        """Return the years from now to a date or a tenor, or a plain number of them."""
+        if (day := _date(value)) is not None:
+            return self.at(_moment(day), bare=not isinstance(day, datetime))
+        if (tenor := Tenor.of(value)) is not None:
+            if self.now is None or tenor.years() > 2 * LONGEST_YEARS:
+                return self.time(tenor.years())
+            return self.at(tenor.after(self.now), bare=False)
+        try:
+            return _in_range(number(value))
+        except ValueError:
+            if isinstance(value, int) and not isinstance(value, bool):
+                raise
+            raise ValueError(
+                f"must be years from 0 to {LONGEST_YEARS:g}, a tenor such as 3M or an ISO date "
+                f"such as 2027-03-19, not {shown(value)}"
+            ) from None
+
+
+_NO_DATE = Clock()
+_clock = ContextVar("clock", default=_NO_DATE)
+
+
+def current_clock() -> Clock:
+    """Return the clock of the request that is being read."""
+    return _clock.get()
+
+
+def moment_of(years: float) -> datetime | None:
+    """Return the date and time that a time was written as, if it has one."""
+    return years.moment if isinstance(years, DatedTime) else None
+
+
+def iso(moment: datetime) -> str:
+    """Return a moment as ISO text: a bare date if it is midnight without an offset."""
+    bare = moment.time() == time() and moment.tzinfo is None
+    return moment.date().isoformat() if bare else moment.isoformat()
+
+
+def spoken(years: float) -> str:
+    """Return a time for a message: its date, or else its years."""
+    return iso(moment) if (moment := moment_of(years)) else f"{years:g}"
+
+
+def is_later(first: float, second: float) -> bool:
+    """Return whether the first time is after the second, by their dates if 30/360 ties them."""
+    a, b = moment_of(first), moment_of(second)
+    return a > b if a and b and first == second else first > second + SAME_TIME
+
+
+def increases(times: Sequence[float]) -> bool:
+    """Return whether each time is later than the one before."""
+    return all(is_later(later, earlier) for earlier, later in pairwise(times))
+
+
+def accrual(start: float, end: float) -> float:
+    """Return the years of a period: on its own two dates if it has them, else their difference."""
+    first, last = moment_of(start), moment_of(end)
+    if first and last and isinstance(end, DatedTime):
+        return year_fraction(first, last, end.clock.day_count)
+    return end - start
+
+
+def _is_midnight_utc(moment: datetime) -> bool:
+    return moment.utcoffset() == timedelta() and moment.time() == time()
+
+
+def _moment(day: date) -> datetime:
+    return day if isinstance(day, datetime) else datetime(day.year, day.month, day.day)
 
 
 def _date(value: Any) -> date | None:
-    """The date that a value spells, if it is written as one."""
+    """The date, or date and time, that a value spells; None if it is not written as one."""
+    if isinstance(value, datetime):
+        # With a fixed offset, differences are in elapsed time across a change of the clocks.
+        zone = None if (offset := value.utcoffset()) is None else timezone(offset)
+        return datetime.combine(value.date(), value.time(), zone)
     if isinstance(value, date):
-        return value.date() if isinstance(value, datetime) else value
-    match = _ISO_DATE.fullmatch(value) if isinstance(value, str) else None
+        return value
+    if not (parts := isinstance(value, str) and _ISO.fullmatch(value.strip())):
+        return None
     try:
-        return date.fromisoformat(match[1]) if match else None
+        if parts[2] is None:
+            return date.fromisoformat(parts[1])
+        return datetime.fromisoformat(f"{parts[1]}T{parts[2]}{(parts[3] or '').upper()}")
     except ValueError:
-        raise ValueError(f"{shown(value)} is not a day of the calendar") from None
+        subject = "day of the calendar" if parts[2] is None else "valid date and time"
+        raise ValueError(f"{shown(value)} is not a {subject}") from None
 
 
-def _required_date(value: Any) -> date:
-    day = _date(value)
-    if day is None:
-        raise ValueError(f"must be an ISO date such as 2027-03-19, not {shown(value)}")
-    return day
+def _valuation_date(value: Any) -> date:
+    if (day := _date(value)) is None:
+        raise ValueError(
+            f"must be an ISO date such as 2027-03-19 or 2027-03-19T16:00, not {shown(value)}"
+        )
+    if not 200 < day.year < 9700:
+        raise ValueError(f"the year {day.year} is out of range")
+    return (
+        day.date()
+        if day == _moment(date(day.year, day.month, day.day)) and isinstance(day, datetime)
+        else day
+    )
 
 
-def _years(value: Any) -> float:
-    day = None if type(value) is float else _date(value)
-    today, day_count = _calendar.get()
-    if day is None:
-        try:
-            years = number(value)
-        except ValueError:
-            raise ValueError(
-                f"must be a number of years or an ISO date such as 2027-03-19, not {shown(value)}"
-            ) from None
-    elif today is None:
-        raise ValueError("a date needs a valuation_date on the request; or give years as a number")
-    elif day < today:
-        raise ValueError(f"{day} is before the valuation date, {today}")
-    else:
-        years = year_fraction(today, day, day_count)
+def _in_range(years: float) -> float:
     if not 0 <= years <= LONGEST_YEARS:
         raise ValueError(f"must be between 0 and {LONGEST_YEARS:g} years from now, not {years:g}")
     return years if years > SAME_TIME else 0.0
 
 
-Time = Annotated[
-    float,
-    BeforeValidator(_years),
-    WithJsonSchema(
-        {
-            "anyOf": [
-                {"type": "number", "minimum": 0, "maximum": LONGEST_YEARS},
-                {"type": "string", "format": "date"},
-            ]
-        }
-    ),
-]
+def _booked(value: Any) -> float:
+    if type(value) is float:
+        return _in_range(number(value))
+    return value if isinstance(value, DatedTime) else _clock.get().read(value)
+
+
+def _coming(value: Any) -> float:
+    if (years := _booked(value)) < 0 and isinstance(years, DatedTime) and years.clock.now:
+        raise ValueError(f"{spoken(years)} is before the valuation date, {iso(years.clock.now)}")
+    return years
+
+
+def _written(years: float) -> Any:
+    return spoken(years) if years < 0 else float(years)
+
+
+_DATES = [{"type": "string", "format": "date"}, {"type": "string", "format": "date-time"}]
+_SCHEMA = WithJsonSchema(
+    {
+        "anyOf": [
+            {"type": "number", "minimum": 0, "maximum": LONGEST_YEARS},
+            *_DATES,
+            {"type": "string", "pattern": TENOR_PATTERN},
+        ]
+    }
+)
+Time = Annotated[float, PlainValidator(_coming), PlainSerializer(_written), _SCHEMA]
+"""Now or later: years, a tenor, or a date."""
+BookedTime = Annotated[float, PlainValidator(_booked), PlainSerializer(_written), _SCHEMA]
+"""The same for a date of a trade, which may have passed."""
 
 
 class Dated(Spec):
     """A request whose times may be written as dates."""
 
-    valuation_date: Annotated[date, BeforeValidator(_required_date)] | None = None
-    """Today, as an ISO date. With it, any time in the request may be an ISO date too."""
+    valuation_date: (
+        Annotated[
+            date,
+            PlainValidator(_valuation_date),
+            PlainSerializer(lambda day: day.isoformat(), when_used="json"),
+            WithJsonSchema({"anyOf": _DATES}),
+        ]
+        | None
+    ) = None
+    """Today, as an ISO date or date and time. With it, any time in the request may be one too."""
     day_count: DayCount = "act/365"
-    """How dates become years. `30/360` is the bond basis."""
+    """How dates become years. `30/360` is the bond basis, and `act/act` is ISDA's."""
 
     @model_validator(mode="wrap")
     @classmethod
-    def _read_with_calendar(cls, data: Any, read: ModelWrapValidatorHandler[Self]) -> Self:
+    def _read_with_clock(cls, data: Any, read: ModelWrapValidatorHandler[Self]) -> Self:
         fields = {spelt(key): item for key, item in data.items()} if isinstance(data, dict) else {}
         given_date, given_day_count = fields.get("valuation_date"), fields.get("day_count")
         if given_date is None and given_day_count is None:
             return read(data)
-        today, day_count = _calendar.get()  # of the batch that holds this request, if any
+        outer = _clock.get()  # of the batch that holds this request, if any
         try:
-            day_count = _DAY_COUNT.validate_python(given_day_count or day_count)
-        except ValidationError:
-            reject("day_count", "must be act/365, act/360 or 30/360")
+            day_count = day_count_named(given_day_count or outer.day_count)
+        except ValueError as fault:
+            reject("day_count", str(fault))
         try:
-            today = today if given_date is None else _required_date(given_date)
+            now = outer.now if given_date is None else _moment(_valuation_date(given_date))
         except ValueError as fault:
             reject("valuation_date", str(fault))
-        token = _calendar.set((today, day_count))
+        token = _clock.set(Clock(now, day_count))
         try:
             return read(data)
         finally:
-            _calendar.reset(token)
+            _clock.reset(token)

@@ -24,7 +24,11 @@ def vanilla(
     Greeks are plain derivatives, with theta per year. For a call, the price is S exp(-qT) Φ(d₁) - K
     exp(-rT) Φ(d₂) (Black and Scholes, 1973; Merton, 1973).
     """
-    if type(option) is not European or type(model) is not BlackScholes:
+    if (
+        type(option) is not European
+        or type(model) is not BlackScholes
+        or option.payment is not None
+    ):
         return None
     r, q, sigma = model.rate, model.dividend_yield, model.volatility
     if not (isinstance(r, float) and isinstance(q, float) and isinstance(sigma, float)):

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from greeksmith_engine.market.curves import MOST_KNOTS
-from greeksmith_engine.market.dates import Time
+from greeksmith_engine.market.dates import Time, increases
 from greeksmith_engine.models.base import PathGenerator, Stepping
 from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.equity import Equity
@@ -45,9 +45,10 @@ class Surface(Spec):
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        for name in ("times", "spots") if comparable(*self.spots) else ("times",):
-            if any(later <= earlier for earlier, later in pairwise(getattr(self, name))):
-                reject(name, "must increase")
+        if not increases(self.times):
+            reject("times", "must increase")
+        if comparable(*self.spots) and any(b <= a for a, b in pairwise(self.spots)):
+            reject("spots", "must increase")
         if len(self.values) != len(self.times) or set(map(len, self.values)) != {len(self.spots)}:
             reject(
                 "values", f"must have {len(self.times)} rows, one per time, of {len(self.spots)}"

@@ -6,7 +6,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from greeksmith_engine.market.schedules import MOST_DATES, future_grid, rows_of
+from greeksmith_engine.market.rules import MOST_DATES
+from greeksmith_engine.market.schedules import future_grid, rows_of
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import NOW, Inputs
 from greeksmith_engine.models.step_comparison import OtherSteps, StepComparison

@@ -19,7 +19,7 @@ from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
 from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.cancellation import checkpoint
-from greeksmith_engine.pricing.price import PriceRequest, price
+from greeksmith_engine.pricing.price import PriceRequest, price_or_zero
 from greeksmith_engine.schema.choices import OrProblem
 from greeksmith_engine.schema.intake import Intake, settle
 from greeksmith_engine.schema.refusals import Problem, Refusal
@@ -138,7 +138,7 @@ def _check_cost(groups: dict[Hashable, dict[int, PriceRequest]], limits: Limits)
 
 def _alone(request: PriceRequest, runtime: Runtime) -> BatchEntry:
     try:
-        return BatchEntry(**dict(price(request, runtime)))
+        return BatchEntry(**dict(price_or_zero(request, runtime)))
     except Refusal as refusal:
         return BatchEntry(problem=refusal.problem)
 
@@ -150,7 +150,7 @@ def _family(request: PriceRequest) -> Hashable:
     if not (by_formula and request.model.is_flat_lognormal() and _is_terminal(type(instrument))):
         return None
     terms = dict(vars(instrument))
-    if terms.pop("strike") <= 0 or terms.pop("expiry") < 1e-9:
+    if terms.pop("strike") <= 0 or terms.pop("expiry") < 1e-9 or terms["payment"] is not None:
         return None
     return (*terms.items(), request.greeks)
 

@@ -9,6 +9,7 @@ from pydantic import Field
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.instruments import AnyInstrument
 from greeksmith_engine.instruments.base import Instrument
+from greeksmith_engine.instruments.settlement import refuse_ended
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
 from greeksmith_engine.methods.spec import ANALYTIC, Method
 from greeksmith_engine.methods.trades import Trade
@@ -48,11 +49,24 @@ class Figures(Result):
     """Plain derivatives: vega per 1.00 of volatility, rho per 1.00 of rate, theta per year."""
 
 
+class UnderstoodDate(Result):
+    """A date, a tenor or a date of a rule, as it was understood."""
+
+    field: str
+    """Where it stands in the request, such as `instrument.fixings[3]`."""
+    date: str | None = None
+    """As an ISO date, or date and time. Absent without a `valuation_date`."""
+    time: float
+    """In years from now; negative if it is past."""
+
+
 class PriceResult(Answer, Figures):
     """A price and its Greeks, each with its interval."""
 
     method: Method
     """The method with every choice filled in. Sent again, it repeats these figures exactly."""
+    dates: list[UnderstoodDate] | None = None
+    """If the request has dates, tenors or a rule: each date and year fraction that was used."""
 
 
 def trade(
@@ -82,6 +96,12 @@ def instant_result(request: PriceRequest) -> PriceResult | None:
 
 def price(request: PriceRequest, runtime: Runtime) -> PriceResult:
     """Return the price and Greeks of one instrument, each with its confidence interval."""
+    refuse_ended(request.instrument, "instrument")
+    return price_or_zero(request, runtime)
+
+
+def price_or_zero(request: PriceRequest, runtime: Runtime) -> PriceResult:
+    """Return the same as `price`; but for a trade that has ended, 0 with a warning."""
     if (result := instant_result(request)) is not None:
         return result
     requested = trade(request.instrument, request.model, request.greeks, request.method)

@@ -36,8 +36,11 @@ class Doubt:
 class Intake:
     """A walk through one request. `spots` are those that the current object's levels refer to."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, lists_dates: bool = False) -> None:
         self.spots: Spots = ()
+        self._lists_dates = lists_dates
+        self.dates: list[tuple[str, str | None, float]] = []
+        """The field, date and years of each time that was not written as a plain number."""
         self._path: list[str | int] = []
         self._remarks: dict[str, dict[str, str]] = {}
 
@@ -117,6 +120,11 @@ class Intake:
         """Warn that a field is taken as written, though something else was probably meant."""
         self.remark("doubtful_input", field, message)
 
+    def understood(self, date: str | None, years: float) -> None:
+        """Note what the current field's date or tenor was taken to be."""
+        if self._lists_dates:
+            self.dates.append((field_path(tuple(self._path)), date, float(years)))
+
     def notices(self) -> list[Notice]:
         """Return one warning for each code, which names the fields."""
         notices = []
@@ -140,9 +148,8 @@ def _is_numeric(value: Any) -> bool:
 
 @functools.cache
 def _settler(kind: type) -> Callable[[Any, Intake], Any] | None:
-    if not issubclass(kind, Spec):
-        return None
-    return getattr(kind, "settled", lambda spec, intake: intake.fields(spec))
+    by_fields = (lambda spec, intake: intake.fields(spec)) if issubclass(kind, Spec) else None
+    return getattr(kind, "settled", by_fields)
 
 
 @functools.cache

@@ -8,8 +8,9 @@ import numpy as np
 
 from greeksmith_engine.instruments.base import Instrument
 from greeksmith_engine.instruments.protocols import ConditionalPayoff, EarlyExercise
+from greeksmith_engine.instruments.settlement import remainder
 from greeksmith_engine.market.dates import SAME_TIME
-from greeksmith_engine.market.schedules import MOST_DATES
+from greeksmith_engine.market.rules import MOST_DATES
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs, as_inputs
 from greeksmith_engine.models.protocols import (
@@ -41,7 +42,7 @@ class PricingProblem(DatedModel):
         checkpoint()
         _check_fit(contract, model)
         self.contract = contract
-        self._resolved, self.notices = contract.resolve(model.spot_prices())
+        self._resolved, self.notices = remainder(contract, model.spot_prices())
         self._set_instrument(self._resolved)
         if self.traits.takes_logs and model.lowest_price() < 0:
             raise NotApplicable(
@@ -120,7 +121,7 @@ class PricingProblem(DatedModel):
         model = other.bumped_model
         if STRIKE in self.contract.price_fields and other.values[STRIKE] < model.lowest_price():
             return None
-        return other if self.contract.resolve(model.spot_prices())[0] == self._resolved else None
+        return other if remainder(self.contract, model.spot_prices())[0] == self._resolved else None
 
     def stepping(self, *, simulated: bool) -> Stepping:
         """Return the scheme and steps, with the model's defaults filled in if it is simulated."""

@@ -18,6 +18,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MIDNIGHT = r"(?:[T ]+(?:0?0:00(?::00)?(?:\.0+)?Z?|12:00(?::00)? ?AM))?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_MIDNIGHT}")
 _YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d){_MIDNIGHT}")
+_TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+(?:Z|[-+][\d:]+)?")
 _DAY_MONTH = re.compile(
     r"(?P<day>\d\d?)[-/. ]*(?P<month>[A-Za-z]{3,9})[-/., ]*(?P<year>\d{4}|\d\d)"
 )
@@ -46,7 +47,7 @@ class NumberFormats:
         """Return the items of a cell that holds a list, each as `read` gives it."""
         items = []
         for part in filter(None, map(str.strip, re.split(r"[;|]|,\s", cell))):
-            if self._date(part):
+            if self._date(part) or _TIMESTAMP.fullmatch(part):
                 items.append(self.read(part))
             elif re.fullmatch(
                 r"[1-9]\d{0,2}(\s\d{3})+" + r"|[1-9]\d{0,2}(,\d{3})+" * (self._mark != ","), part

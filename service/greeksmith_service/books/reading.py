@@ -31,12 +31,14 @@ _LISTS = {
     "volatilities",
     "dividend_yields",
     "variance_reduction",
+    "bounded",
 }
 _SCHEDULES = {
     "fixings",
     "monitoring",
     "exercises",
     "observations",
+    "payments",
 }  # a bare whole number is a count
 _SHORT_FORMS = {
     ("option", "c"): "call",
@@ -44,6 +46,11 @@ _SHORT_FORMS = {
     ("knocked", "yes"): "true",
     ("knocked", "no"): "false",
 }
+# Users have columns of their own by the shorter names.
+_HEADINGS = {"payment": "payment_date"}
+# Books may have had columns by these names before they were fields. They stay the user's in a row
+# that they do not apply to.
+_SHARED_WITH_USERS = {"payment_date", "final_price", "start", "current_rate"}
 _FIELDS = {
     part: {type_name(kind): set(kind.model_fields) - {"type"} for kind in kinds}
     for part, kinds in (("instrument", INSTRUMENTS), ("model", MODELS))
@@ -87,8 +94,16 @@ class CsvBook:
         self._value = functools.lru_cache(maxsize=4096)(self._read)
         self.requests: list[dict[str, Any] | Problem] = []
         self._rows = []
+        shared = {
+            name: titles[names.index(name)]
+            for name in names
+            if name in _SHARED_WITH_USERS & self._places.keys()
+        }
         for (line, cells_given), row in zip(table.rows, rows, strict=True):
             user_cells = {title: row.get(name, "") for name, title in self._user_columns.items()}
+            for name, title in shared.items():
+                if name in row and not _applies(name, row):
+                    user_cells[title] = row.pop(name)
             self._rows.append(_Row(line, row.get("id") or None, user_cells))
             self.requests.append(self._request(row, extra=any(cells_given[len(names) :])))
 
@@ -121,7 +136,7 @@ class CsvBook:
             return re.findall(r"[^\s,;|\[]+(?:\[[^]]*\])?", joined)
         if name in _SCHEDULES and (count := re.fullmatch(r"(\w+)(?:[.,]0{1,2})?", cell)):
             return count[1]
-        if name in _LISTS | _SCHEDULES:
+        if name in _LISTS | _SCHEDULES or (name == "final_price" and re.search("[;|]", cell)):
             return self._formats.read_list(cell)
         return _SHORT_FORMS.get((name, cell.lower())) or self._formats.read(cell)
 
@@ -165,5 +180,12 @@ def _places(rows: list[dict[str, str]]) -> dict[str, tuple[str, str]]:
     for part, fields in _FIELDS.items():
         kinds = {row.get(part) or _DEFAULT_MODEL for row in rows}
         for kind in map(spelt, kinds):
-            places |= {name: (part, name) for name in fields.get(kind, ())}
+            places |= {_HEADINGS.get(name, name): (part, name) for name in fields.get(kind, ())}
     return places
+
+
+def _applies(name: str, row: Mapping[str, str]) -> bool:
+    """Whether a column is a field of the row's instrument. A final price needs a later payment."""
+    fields = _FIELDS["instrument"].get(spelt(row.get("instrument", "")), ())
+    is_field = name in {_HEADINGS.get(field, field) for field in fields}
+    return is_field and (name != "final_price" or bool(row.get("payment_date")))

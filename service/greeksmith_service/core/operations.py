@@ -19,14 +19,14 @@ from greeksmith_engine.pricing.batch import BatchRequest, BatchResult, batch
 from greeksmith_engine.pricing.compare import CompareRequest, CompareResult, compare
 from greeksmith_engine.pricing.hedge import HedgeRequest, HedgeResult, hedge
 from greeksmith_engine.pricing.portfolio import PortfolioRequest, PortfolioResult, portfolio
-from greeksmith_engine.pricing.price import PriceRequest, PriceResult, price
+from greeksmith_engine.pricing.price import PriceRequest, PriceResult, UnderstoodDate, price
 from greeksmith_engine.pricing.scenarios import ScenariosRequest, ScenariosResult, scenarios
 from greeksmith_engine.risk.credit.route import CreditRequest, CreditResult, credit
 from greeksmith_engine.risk.exposure.route import ExposureRequest, ExposureResult, exposure
 from greeksmith_engine.risk.ruin import RuinRequest, RuinResult, ruin
 from greeksmith_engine.risk.tail.route import TailRequest, TailResult, tail
 from greeksmith_engine.risk.var.route import VarRequest, VarResult, var
-from greeksmith_engine.schema.intake import settle
+from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.schema.spec import Spec
 from greeksmith_service.core import examples
@@ -65,16 +65,25 @@ class Operation(Generic[Request, Answer]):
 
     def run(self, data: Any, runtime: Runtime) -> Answer:
         """Return the result for a request object or a dict, or raise a `Refusal`."""
-        request, notices = settle(self.read(data))
+        intake = Intake(lists_dates=self is PRICE)
+        request = intake.value(self.read(data))
         try:
             with np.errstate(all="ignore"):  # what overflows in an array is caught in the result
                 answer = self.compute(request, runtime)
         except (OverflowError, ZeroDivisionError, np.linalg.LinAlgError) as fault:
             reason = "The computation overflows or underflows at these parameters."
             raise NotApplicable(reason, alternatives=["less extreme numbers"]) from fault
-        if not notices:
-            return answer
-        return answer.model_copy(update={"warnings": notices + answer.warnings})
+        return with_intake(answer, intake)
+
+
+def with_intake(answer: Answer, intake: Intake) -> Answer:
+    """Return an answer with the warnings about its request's inputs, and the dates that it used."""
+    more: dict[str, Any] = {}
+    if notices := intake.notices():
+        more["warnings"] = notices + answer.warnings
+    if intake.dates:
+        more["dates"] = [UnderstoodDate(field=f, date=day, time=t) for f, day, t in intake.dates]
+    return answer.model_copy(update=more) if more else answer
 
 
 PRICE = Operation(

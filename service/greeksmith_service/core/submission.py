@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.results import Answer
 from greeksmith_engine.pricing.price import instant_result
-from greeksmith_engine.schema.intake import settle
+from greeksmith_engine.schema.intake import Intake
 from greeksmith_service.books.reading import CsvBook
 from greeksmith_service.books.sniffing import looks_like_json
 from greeksmith_service.books.table import decode, read_table
-from greeksmith_service.core.operations import BATCH, OPERATIONS, PRICE
+from greeksmith_service.core.operations import BATCH, OPERATIONS, PRICE, with_intake
 from greeksmith_service.json_io import parse_json
 
 Computation: TypeAlias = Callable[[Runtime], Answer]
@@ -58,6 +58,7 @@ class Submission:
         """
         tiny = self.path == PRICE.path and len(self.body) <= _TINY_BYTES
         if tiny and b"european" in self.body.lower():
-            request, notices = settle(PRICE.read(parse_json(self.body)))
-            return None if notices else instant_result(request)
+            intake = Intake(lists_dates=True)
+            result = instant_result(intake.value(PRICE.read(parse_json(self.body))))
+            return result and with_intake(result, intake)
         return None

@@ -1,10 +1,13 @@
 """What goes together, and the limits of this server."""
 
+from pydantic import Field
+
 from greeksmith_engine import VERSION
 from greeksmith_engine.calibration.calibrate import MOST_PARAMETERS, MOST_QUOTES
 from greeksmith_engine.instruments.bermudan import MOST_EXERCISES
+from greeksmith_engine.market.calendars import CALENDARS
 from greeksmith_engine.market.curves import MOST_KNOTS
-from greeksmith_engine.market.schedules import MOST_DATES
+from greeksmith_engine.market.rules import MOST_DATES
 from greeksmith_engine.models.multi_black_scholes import MOST_ASSETS
 from greeksmith_engine.pricing.batch import MOST_REQUESTS
 from greeksmith_engine.pricing.capabilities import Catalogue, catalogue
@@ -87,6 +90,8 @@ class Capabilities(Catalogue):
     """The version of Greeksmith."""
     limits: ServerLimits
     """The limits in force."""
+    calendars: list[str] = Field(default_factory=lambda: list(CALENDARS))
+    """The calendars that a schedule's rule can name."""
 
 
 def capabilities_of(settings: Settings) -> Capabilities:

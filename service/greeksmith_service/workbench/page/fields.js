@@ -5,6 +5,7 @@ import { words } from "./figures.js";
 
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 const CURVE = '{"times": [1, 2], "values": [0.03, 0.04]}';
+const RULE = '{"every": "3M", "calendar": "NYSE"}';
 let count = 0;
 
 const shapes = (schema) => schema.anyOf ?? [schema];
@@ -38,7 +39,7 @@ function parsed(text, schema, path) {
   if (allows(schema, "integer") && !allows(schema, "array") && /^\d{1,3}(,\d{3})+$/.test(text)) {
     return +text.replaceAll(",", "");
   }
-  const items = text.split(/[\s,;]+/).filter(Boolean);
+  const items = text.replaceAll(/(\d{4}-\d\d-\d\d) (\d\d:)/g, "$1T$2").split(/[\s,;]+/).filter(Boolean);
   const listsWords = shapes(schema).some((shape) => shape.items && shapes(shape.items).some((item) => item.enum));
   const isWord = (known) => (listsWords ? known.includes(text.toLowerCase()) : /^[a-z]/i.test(text));
   const stands = shapes(schema).some(({ type, enum: known }) =>
@@ -67,8 +68,9 @@ function control(schema, value, required) {
 /** A labelled input for the field at `path` of a request. `read` gives undefined if it is empty. */
 export function field(path, schema, value, required = false) {
   const input = control(schema, value, required);
-  const curve = shapes(schema).some((shape) => shape.$ref?.endsWith("Curve")) ? ` A curve is ${CURVE}.` : "";
-  const title = schema.description && schema.description.replaceAll("`", "").replaceAll("\n", " ") + curve;
+  const takes = (name) => shapes(schema).some((shape) => shape.$ref?.endsWith(name));
+  const example = takes("Curve") ? ` A curve is ${CURVE}.` : takes("ScheduleRule") ? ` A rule is ${RULE}.` : "";
+  const title = schema.description && schema.description.replaceAll("`", "").replaceAll("\n", " ") + example;
   input.id = `field-${++count}`;
   input.dataset.field = path;
   const label = element("label", { for: input.id }, schema.label ?? words(path.split(".").at(-1)));
