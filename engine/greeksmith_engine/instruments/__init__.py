@@ -2,6 +2,7 @@
 
 from typing import Annotated
 
+from greeksmith_engine.instruments.american import American
 from greeksmith_engine.instruments.asian import Asian
 from greeksmith_engine.instruments.autocallable import Autocallable
 from greeksmith_engine.instruments.barrier import Barrier
@@ -28,6 +29,7 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     Basket,
     Rainbow,
     Bermudan,
+    American,
     Autocallable,
     Swap,
 )

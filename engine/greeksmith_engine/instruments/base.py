@@ -43,6 +43,8 @@ class Traits:
     """How many assets it is on; None for as many as the model has."""
     on_rates: bool = False
     """Whether it needs a model of interest rates instead of prices."""
+    on_paths: bool = True
+    """Whether simulated paths can value it."""
     takes_logs: bool = False
     """Whether it needs positive prices."""
     value_jumps: bool = False

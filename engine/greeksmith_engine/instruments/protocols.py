@@ -1,12 +1,13 @@
 """The optional capabilities of an instrument. It has one if it defines the methods."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol, runtime_checkable
 
 from greeksmith_engine.instruments.base import Instrument
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.directions import Conditioning
+from greeksmith_engine.paths.events import Amount, GridClaim
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
@@ -85,3 +86,11 @@ class HasParity(Protocol):
 
     def call_less_put(self, market: Market, strike: Var) -> Var:
         """Return today's value of that linear part, or raise `NoFormula`."""
+
+
+@runtime_checkable
+class GridPayoff(Protocol):
+    """A contract that can be valued backward in time, which gives it the method `pde`."""
+
+    def grid_claims(self, strike: Amount) -> Sequence[GridClaim]:
+        """Return the claims that it is the sum of; none if these terms do not fit on a grid."""
