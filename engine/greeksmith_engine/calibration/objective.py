@@ -259,7 +259,7 @@ class Objective:
                 forward = market.forwards(option.expiry)[quote.asset]
             except NoFormula:  # a reflected forward is quoted on its level today
                 forward = market.spots[quote.asset]
-            return market.discount(option.expiry) * black.exchange(
+            return market.discount(option.pay_time) * black.exchange(
                 option.sign,
                 forward - market.floor,
                 maximum(lift(option.strike) - market.floor, 1e-100),
