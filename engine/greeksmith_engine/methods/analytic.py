@@ -50,6 +50,8 @@ def differentiate(
 
 def by_formula(problem: PricingProblem, figures: Sequence[RequestedOutput]) -> dict[str, float]:
     """Return the figures in closed form, by key; raise `NoFormula` if there is none."""
+    if (problem.model.dividend_times() <= problem.horizon).any():
+        raise NoFormula
 
     def formula(inputs: Inputs) -> Var:
         return formula_value(problem.instrument, problem.model.market(inputs), inputs[STRIKE])
@@ -62,6 +64,7 @@ def deterministic_figures(
 ) -> dict[str, float]:
     """Return the figures of a trade with one possible path, less those that do not exist."""
     smoothing = DeterministicLimit()
+    _ = problem.horizon and len(problem.model.dividend_times()) and problem.generator
 
     def payoff(inputs: Inputs) -> Var:
         model = problem.model

@@ -18,6 +18,7 @@ from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.levels import Spots
+from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.schema.spec import Spec
 from greeksmith_engine.streams.ordering import Driver
 
@@ -80,9 +81,13 @@ class Model(Spec):
         """Return a copy with some parameters replaced, validated like a request."""
         fields: dict[str, Any] = dict(self)
         for name, value in changes.items():
-            old, new = fields[name], value.tolist()
-            fields[name] = dict(old, values=new) if isinstance(old, Spec) else new
+            fields[name] = self.with_field(name, value)
         return self.model_validate(fields)
+
+    def with_field(self, name: str, value: Array) -> Any:
+        """Return a field as a request would write it, with its numbers replaced."""
+        old, new = getattr(self, name), value.tolist()
+        return dict(old, values=new) if isinstance(old, Spec) else new
 
     def spot_prices(self) -> Array:
         """Return today's prices, as [asset]."""
@@ -160,6 +165,10 @@ class Model(Spec):
         """Return a field, flat or a curve, as a term structure at the given parameters."""
         return TermStructure(knots(getattr(self, field)), inputs[field], inputs[NOW])
 
+    def dividend_times(self) -> Array:
+        """Return the times after today at which the price drops, in years and unsorted."""
+        return np.array([])
+
     def curve_knots(self) -> Array:
         """Return the node times of all the model's curves, in years and unsorted."""
         curves = [value for _, value in self if isinstance(value, Curve)]
@@ -170,7 +179,7 @@ def _is_numeric(value: object) -> bool:
     if isinstance(value, Spec):
         return _is_numeric(getattr(value, "values", None))
     if isinstance(value, tuple):
-        return not value or _is_numeric(value[0])
+        return bool(value) and _is_numeric(value[0])
     return isinstance(value, float | int) and not isinstance(value, bool)
 
 
@@ -211,6 +220,8 @@ class PathGenerator(ABC):
             inner = model.curve_knots()
             self.grid = future_grid([self.grid, inner[inner < self.grid[-1]]])
         self.pay_grid = future_grid([timeline.paid, self.grid[-1:]])
+        if (model.dividend_times() <= self.grid.max(initial=0.0)).any():
+            raise NotApplicable("Paths do not take dividends.", field="model.dividends")
 
     @property
     def dimensions(self) -> int:

@@ -38,7 +38,7 @@ class BlackScholes(Equity):
         return (self.spot * sqrt(self.variance(inputs).total(np.array([time]))[0])).value
 
     def is_flat_lognormal(self) -> bool:
-        flat = type(self.rate) is type(self.dividend_yield) is float
+        flat = type(self.rate) is type(self.dividend_yield) is float and not self.dividends
         return flat and isinstance(self.volatility, float) and self.volatility > 0
 
     def variance(self, inputs: Inputs) -> TermStructure:

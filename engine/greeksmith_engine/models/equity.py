@@ -1,8 +1,15 @@
 """The fields that models of one traded asset share."""
 
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
 from greeksmith_engine.market.curves import Rates
+from greeksmith_engine.market.dividends import MOST_DIVIDENDS, Dividend
 from greeksmith_engine.models.base import Model
-from greeksmith_engine.models.parameters import Inputs
+from greeksmith_engine.models.parameters import Inputs, Values
+from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.schema.levels import Spot
 
@@ -16,6 +23,25 @@ class Equity(Model):
     """The continuously compounded interest rate per year (0.04 is 4%), or a curve of zero rates."""
     dividend_yield: Rates = 0.0
     """The continuously compounded yield per year, or a curve."""
+    dividends: tuple[Dividend, ...] = Field((), max_length=MOST_DIVIDENDS)
+    """Drops in the price on known dates, in any order, beside the yield."""
+
+    def values(self) -> Values:
+        values = super().values()
+        if self.dividends:
+            values["dividends"] = np.array([dividend.size for dividend in self.dividends])
+        return values
+
+    def numeric_fields(self) -> list[str]:
+        return super().numeric_fields() + ["dividends"] * bool(self.dividends)
+
+    def with_field(self, name: str, value: Array) -> Any:
+        if name != "dividends":
+            return super().with_field(name, value)
+        return [old.resized(size) for old, size in zip(self.dividends, value.tolist(), strict=True)]
+
+    def dividend_times(self) -> Array:
+        return np.array([dividend.time for dividend in self.dividends if dividend.time > 0])
 
     def market(self, inputs: Inputs) -> Market:
         rates, yields = (self.term_structure(name, inputs) for name in ("rate", "dividend_yield"))
