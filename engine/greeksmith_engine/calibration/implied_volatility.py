@@ -14,9 +14,9 @@ from greeksmith_engine.methods.results import Answer, RunReport
 from greeksmith_engine.models.black_scholes import BlackScholes
 from greeksmith_engine.models.parameters import NOW, as_inputs
 from greeksmith_engine.schema.choices import OrProblem
+from greeksmith_engine.schema.doubts import EXPIRY_IN_DAYS
 from greeksmith_engine.schema.intake import Intake
-from greeksmith_engine.schema.levels import PositiveAssetPrice, Spot
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.levels import Amount, PositiveAssetPrice, Spot
 from greeksmith_engine.schema.refusals import InvalidRequest, Problem
 from greeksmith_engine.schema.spec import Result, Spec, Spelt
 
@@ -31,9 +31,9 @@ class OptionQuote(Spec):
     """A call or a put."""
     strike: PositiveAssetPrice
     """The strike price."""
-    expiry: Time
+    expiry: Annotated[Time, EXPIRY_IN_DAYS]
     """Years from now, or a date."""
-    price: Number
+    price: Amount
     """Today's price of the option."""
 
 

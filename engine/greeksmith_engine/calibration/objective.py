@@ -23,7 +23,8 @@ from greeksmith_engine.numerics.functions import maximum, sqrt
 from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.pricing.dispatch import value
 from greeksmith_engine.pricing.positions import Book, Hedge
-from greeksmith_engine.schema.numbers import NonNegative, Number, Volatility
+from greeksmith_engine.schema.levels import Amount
+from greeksmith_engine.schema.numbers import NonNegative, Volatility
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.schema.spec import reject
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
@@ -34,7 +35,7 @@ _PRICED_EVALUATIONS = 25  # what a fit usually takes, for the limit on work
 class Quote(Hedge):
     """An instrument with its market price, or with its implied volatility."""
 
-    price: Number | None = None
+    price: Amount | None = None
     """Today's price."""
     implied_volatility: Volatility | None = None
     """Black's, on the model's forward, per year; for a European only. Under a shifted SABR it is

@@ -21,7 +21,8 @@ from greeksmith_engine.models.parameters import Direction, Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.smoothing import SideCount
-from greeksmith_engine.schema.numbers import Flag, Width
+from greeksmith_engine.schema.levels import Distance
+from greeksmith_engine.schema.numbers import Flag
 from greeksmith_engine.schema.spec import Spelt
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
 from greeksmith_engine.valuation.problem import PricingProblem
@@ -93,7 +94,7 @@ class FiniteDifference(Estimator):
     type: Literal["finite_difference"] = "finite_difference"
     difference: Annotated[Literal["central", "forward"], Spelt] = "central"
     """Either goes to one side where a bump would leave its range or cross a barrier."""
-    bump: Width | None = None
+    bump: Distance | None = None
     """Absolute, in the parameter's unit (the spot's for vanna). The default balances bias and
     variance."""
     common_random_numbers: Flag = True

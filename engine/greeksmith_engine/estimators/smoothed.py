@@ -18,7 +18,7 @@ from greeksmith_engine.paths.smoothing import (
     Smoothing,
 )
 from greeksmith_engine.paths.timeline import Smoothness
-from greeksmith_engine.schema.numbers import Width
+from greeksmith_engine.schema.levels import Distance
 from greeksmith_engine.schema.spec import Spelt
 from greeksmith_engine.streams.sampling import Draw
 from greeksmith_engine.valuation.greeks import RequestedOutput
@@ -33,7 +33,7 @@ class Smoothed(Estimator):
     bias = ("smoothing",)
 
     type: Literal["smoothed"] = "smoothed"
-    width: Width | None = None
+    width: Distance | None = None
     """In units of price. The default balances bias and variance."""
     kernel: Annotated[Literal["normal", "linear"], Spelt] = "normal"
     """A step becomes Φ((S - K)/width), or a ramp over K ± width."""
@@ -87,7 +87,7 @@ class Combined(Estimator):
     """Pathwise on a ramp in place of each step, plus the likelihood ratio on what that leaves."""
 
     type: Literal["combined"] = "combined"
-    width: Width | None = None
+    width: Distance | None = None
     """The ramp spans the step ± this, in units of price. By default a pilot run picks it."""
 
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:

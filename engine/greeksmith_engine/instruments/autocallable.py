@@ -1,11 +1,11 @@
 """A note that repays early, with a coupon, once its worst asset is high enough."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from greeksmith_engine.instruments.base import Expiring, Instrument, Traits
+from greeksmith_engine.instruments.base import Expiring, Instrument, Traits, doubt_level
 from greeksmith_engine.instruments.linear import Cash
 from greeksmith_engine.market.dates import SAME_TIME, increases, is_later, spoken
 from greeksmith_engine.market.schedules import (
@@ -23,6 +23,7 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
+from greeksmith_engine.schema.doubts import percent_from
 from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.levels import Percentage, PositiveAssetPrice
 from greeksmith_engine.schema.numbers import (
@@ -59,7 +60,7 @@ class Autocallable(Expiring):
     """A count of even dates, their times, or a rule, ending at the expiry. Past ones count."""
     autocall_level: Price
     """At this performance or above, the k-th observation pays notional × (1 + k × coupon)."""
-    coupon: Number
+    coupon: Annotated[Number, percent_from(0.5)]
     """Per observation, as a fraction of the notional."""
     protection_level: Performance
     """Below this performance at expiry, it repays notional × performance."""
@@ -87,6 +88,9 @@ class Autocallable(Expiring):
                 "the note is all but never called; write 100% as 1 or as '100%'"
             )
             intake.remark("never_called", "autocall_level", message)
+        self.doubt_expiry(intake)
+        for level, spot in zip(self.initial_levels, intake.spots, strict=False):
+            doubt_level(intake, "initial_levels", level, spot)
         note = intake.fields(self, skip={"initial_levels"})
         if not any(isinstance(level, Percentage) for level in self.initial_levels):
             return note

@@ -36,8 +36,8 @@ from greeksmith_engine.paths.regression_state import RegressionState, price_stat
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.survival import surviving_walk
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
-from greeksmith_engine.schema.levels import AssetPrice
-from greeksmith_engine.schema.numbers import Flag, NonNegative
+from greeksmith_engine.schema.levels import AssetPrice, NonNegativeAmount
+from greeksmith_engine.schema.numbers import Flag
 from greeksmith_engine.schema.spec import Notice, Spelt
 
 
@@ -76,7 +76,7 @@ class Barrier(Monitored):
     """Which way the price must move to hit the barrier."""
     knock: Annotated[Literal["in", "out"], Spelt]
     """Whether a hit starts the option or ends it."""
-    rebate: NonNegative = 0.0
+    rebate: NonNegativeAmount = 0.0
     """Paid with the option's own payment if the option is not alive then."""
     knocked: Flag = False
     """Whether the barrier has been hit before today."""

@@ -14,8 +14,9 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 from greeksmith_engine.schema.choices import Either, is_list
-from greeksmith_engine.schema.levels import AssetPrice, is_at_the_money
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.doubts import EXPIRY_IN_DAYS
+from greeksmith_engine.schema.intake import Intake
+from greeksmith_engine.schema.levels import AssetPrice, is_at_the_money, like_rates
 from greeksmith_engine.schema.spec import Notice, Spec, Spelt, is_word, reject
 
 StrikeOrFloating = Annotated[
@@ -26,6 +27,19 @@ StrikeOrFloating = Annotated[
         pick=lambda value: is_word(value) and not is_at_the_money(value),
     ),
 ]
+
+
+def doubt_level(intake: Intake, field: str, level: object, spot: float) -> None:
+    """Warn if a price is near 1 or 100 and nowhere near the spot, as a share of it would be."""
+    if type(level) is not float or abs(spot) / 10 < level < 10 * abs(spot):
+        return
+    if 0.5 <= level <= 2 or 50 <= level <= 200:
+        percent = level if level > 2 else 100 * level
+        intake.doubt(
+            field,
+            f"{level:g} is taken as a price, and the spot is {spot:g}; "
+            f"for a share of the spot write '{percent:g}%'",
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +130,19 @@ class Expiring(Instrument):
         """Return the time in years at which what is fixed at the expiry is paid."""
         return self.expiry
 
+    def settled(self, intake: Intake) -> Self:
+        """Return the contract with its levels fixed, and doubt those that look like shares."""
+        self.doubt_expiry(intake)
+        if len(intake.spots) == 1:
+            for field in self.price_fields:
+                doubt_level(intake, field, getattr(self, field), intake.spots[0])
+        return intake.fields(self)
+
+    def doubt_expiry(self, intake: Intake) -> None:
+        """Warn if the expiry of a contract on prices, which are seldom long, looks like days."""
+        if EXPIRY_IN_DAYS.when(self.expiry) and intake.spots and not like_rates(intake.spots):
+            intake.doubt("expiry", EXPIRY_IN_DAYS.message.format(value=self.expiry))
+
     def timeline(self) -> Timeline:
         return self.observing(np.array([self.expiry]))
 
@@ -132,7 +159,9 @@ class PaidOnce(Expiring):
     payment: BookedTime | None = None
     """When it pays, if that is after the expiry."""
     final_price: (
-        Annotated[float | tuple[float, ...], Either(Number, tuple[Number, ...], pick=is_list)]
+        Annotated[
+            float | tuple[float, ...], Either(AssetPrice, tuple[AssetPrice, ...], pick=is_list)
+        ]
         | None
     ) = None
     """Once the expiry is past: the price that was fixed at it, or a list for several assets."""

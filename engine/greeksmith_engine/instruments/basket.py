@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from greeksmith_engine.formulas import black
+from greeksmith_engine.formulas.rainbow import TwoAssets
 from greeksmith_engine.instruments.base import Instrument, Option, Traits
 from greeksmith_engine.instruments.geometric import GeometricOption
 from greeksmith_engine.instruments.linear import Holding
@@ -18,6 +19,7 @@ from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
+from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.levels import AssetPrice
 from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.spec import Spelt, reject
@@ -82,6 +84,14 @@ class Basket(SumOption):
             reject("weights", "at least one must differ from 0")
         return self
 
+    def settled(self, intake: Intake) -> Self:
+        """Return the basket, with a doubt about weights that look like percentages."""
+        worth = sum(w * spot for w, spot in zip(self.weights, intake.spots, strict=False))
+        if abs(sum(self.weights) - 100) < 0.5 and 0 < 10 * self.strike < worth:
+            message = f"are taken as units, so the basket is worth {worth:g}; write 50% as 0.5"
+            intake.doubt("weights", message)
+        return super().settled(intake)
+
     def traits(self) -> Traits:
         return replace(super().traits(), assets=len(self.weights))
 
@@ -127,6 +137,21 @@ class Rainbow(Option):
         return paths.discount(self.pay_time) * smoothing.payoff(
             self.sign, chosen, strike, scale=PRICES
         )
+
+    def optional_formula(self, market: Market, strike: Var) -> Var:
+        """Return today's value on two lognormal assets (Stulz, 1982)."""
+        side = 1 if self.of == "best" else -1
+        return market.discount(self.pay_time) * self._pair(market, strike).option(self.sign, side)
+
+    def lacking_greeks(self, market: Market, strike: Var) -> set[str]:
+        """Return the Greeks that do not exist at these parameters."""
+        return self._pair(market, strike).lacking_greeks()
+
+    def _pair(self, market: Market, strike: Var) -> TwoAssets:
+        covariance = market.lognormal().covariance(np.array([self.expiry]))[0]
+        if len(market.spots) != 2:
+            raise NoFormula("it takes two assets")
+        return TwoAssets(market.forwards(self.expiry), covariance, strike)
 
     def regression_state(self, time: float, paths: Paths) -> RegressionState:
         return ranked_state(1 if self.of == "best" else -1, paths.prices(np.array([time])).real[0])

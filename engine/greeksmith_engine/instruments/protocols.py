@@ -24,6 +24,17 @@ class ClosedForm(Protocol):
 
 
 @runtime_checkable
+class OptionalFormula(Protocol):
+    """An instrument with a formula that `auto` leaves alone, since its callers count on paths."""
+
+    def optional_formula(self, market: Market, strike: Var) -> Var:
+        """Return today's value. Raise `NoFormula` if these terms or this market have none."""
+
+    def lacking_greeks(self, market: Market, strike: Var) -> set[str]:
+        """Return the names, without indices, of the Greeks that do not exist in this market."""
+
+
+@runtime_checkable
 class TerminalPayoff(Protocol):
     """A payoff of one final price, which gives it the method `quadrature`."""
 

@@ -11,6 +11,7 @@ from greeksmith_engine.market.dates import Time, increases
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.choices import Either
+from greeksmith_engine.schema.doubts import HIGH_HAZARD, HIGH_RATE, HIGH_VOLATILITY
 from greeksmith_engine.schema.numbers import Rate, Speed, Volatility
 from greeksmith_engine.schema.spec import Spec, reject
 
@@ -80,10 +81,10 @@ def _is_curve(value: Any) -> bool:
     return isinstance(value, dict | Curve)
 
 
-Rates = Annotated[float | RateCurve, Either(Rate, RateCurve, pick=_is_curve)]
-Hazards = Annotated[float | HazardCurve, Either(Speed, HazardCurve, pick=_is_curve)]
+Rates = Annotated[float | RateCurve, Either(Rate, RateCurve, pick=_is_curve), HIGH_RATE]
+Hazards = Annotated[float | HazardCurve, Either(Speed, HazardCurve, pick=_is_curve), HIGH_HAZARD]
 Volatilities = Annotated[
-    float | VolatilityCurve, Either(Volatility, VolatilityCurve, pick=_is_curve)
+    float | VolatilityCurve, Either(Volatility, VolatilityCurve, pick=_is_curve), HIGH_VOLATILITY
 ]
 
 

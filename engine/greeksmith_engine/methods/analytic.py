@@ -1,14 +1,17 @@
 """Figures that need no paths: formulas, and trades that nothing random touches."""
 
+import functools
 from collections.abc import Callable, Sequence
+from typing import cast
 
 import numpy as np
 
+from greeksmith_engine.instruments.protocols import OptionalFormula
 from greeksmith_engine.instruments.values import formula_value
-from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs, Values
+from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs, Values, as_inputs
 from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var, sweep
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.paths.market import NoFormula
+from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.smoothing import DeterministicLimit
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.valuation.greeks import RequestedOutput, by_complex_step
@@ -49,12 +52,21 @@ def differentiate(
 
 
 def by_formula(problem: PricingProblem, figures: Sequence[RequestedOutput]) -> dict[str, float]:
-    """Return the figures in closed form, by key; raise `NoFormula` if there is none."""
+    """Return the figures in closed form, by key; raise `NoFormula` if there is none.
+
+    A Greek that does not exist at these parameters is left out.
+    """
     if (problem.model.dividend_times() <= problem.horizon).any():
         raise NoFormula
+    instrument, market = problem.instrument, problem.model.market
+    value: Callable[[Market, Var], Var] = functools.partial(formula_value, instrument)
+    if issubclass(type(instrument), OptionalFormula):
+        optional, today = cast(OptionalFormula, instrument), as_inputs(problem.values)
+        lacking = optional.lacking_greeks(market(today), today[STRIKE])
+        value, figures = optional.optional_formula, [f for f in figures if f.family not in lacking]
 
     def formula(inputs: Inputs) -> Var:
-        return formula_value(problem.instrument, problem.model.market(inputs), inputs[STRIKE])
+        return value(market(inputs), inputs[STRIKE])
 
     return _floats(differentiate(formula, problem.values, figures))
 

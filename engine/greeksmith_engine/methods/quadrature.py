@@ -44,7 +44,7 @@ def by_quadrature(
 
     def integrand(inputs: Inputs, nodes: Array) -> Var:
         market, strike = problem.model.market(inputs).lognormal(), inputs[STRIKE]
-        stretch = strike / strike.frozen() if len(breaks) else lift(1.0)
+        stretch = strike / strike.frozen() if len(breaks) and strike.real.all() else lift(1.0)
         prices = stretch * (level * np.exp(slope * nodes))
         bumped_level, bumped_slope = market.terminal(problem.horizon)
         normal = (log(stretch * level / bumped_level) + slope * nodes) / bumped_slope

@@ -1,16 +1,14 @@
 """What every computing route's request and result have in common."""
 
 import time
-from typing import Annotated, Self
-
-from pydantic import Field
+from typing import Self
 
 from greeksmith_engine import VERSION
 from greeksmith_engine.execution.run import StreamUse
 from greeksmith_engine.market.dates import Dated
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.schema.intake import Intake
-from greeksmith_engine.schema.numbers import Numeric
+from greeksmith_engine.schema.numbers import Confidence
 from greeksmith_engine.schema.spec import Notice, Result
 
 
@@ -19,7 +17,7 @@ class Computation(Dated):
 
     method: Method = Method()
     """How to compute it. Left out, the engine chooses."""
-    confidence: Annotated[float, Field(gt=0, lt=1), Numeric] = 0.95
+    confidence: Confidence = 0.95
     """The probability that an interval holds the true value."""
 
     def settled(self, intake: Intake) -> Self:

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from greeksmith_engine.estimators.choice import AnyEstimator, AnyEstimatorOrPlain
 from greeksmith_engine.models.base import Model, Stepping
 from greeksmith_engine.schema.choices import Either
+from greeksmith_engine.schema.doubts import percent_from
+from greeksmith_engine.schema.levels import NonNegativeAmount
 from greeksmith_engine.schema.numbers import Flag, Integer, NonNegative
 from greeksmith_engine.schema.refusals import InvalidRequest
 from greeksmith_engine.schema.spec import Spec, Spelt, is_word, reject, shown, suggestion
@@ -23,9 +25,9 @@ _Steps = Annotated[int, Field(ge=1), Integer]
 class Tolerance(Spec):
     """Run until every figure's half-width is within the larger of the two."""
 
-    relative: Annotated[NonNegative, Field(le=1)] | None = None
+    relative: Annotated[Annotated[NonNegative, Field(le=1)] | None, percent_from(1)] = None
     """As a fraction of the figure, or of a hundredth of the price if that is more."""
-    absolute: NonNegative | None = None
+    absolute: NonNegativeAmount | None = None
     """In the figure's own unit."""
 
     @model_validator(mode="after")

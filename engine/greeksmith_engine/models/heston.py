@@ -21,9 +21,10 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.pairs import Pair
 from greeksmith_engine.paths.market import FourierMarket
 from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.doubts import HIGH_VARIANCE
 from greeksmith_engine.schema.numbers import Correlation, Numeric, Speed, VolOfVol
 
-_Variance = Annotated[float, Field(ge=0, le=25), Numeric]
+_Variance = Annotated[float, Field(ge=0, le=25), Numeric, HIGH_VARIANCE]
 _ONE = Pair(lift(1.0), lift(0.0))
 
 

@@ -21,6 +21,7 @@ from greeksmith_engine.numerics.functions import exp, exprel, sqrt, stack, unsta
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.doubts import percent_from
 from greeksmith_engine.schema.numbers import Rate, Speed
 from greeksmith_engine.streams.ordering import Driver
 
@@ -41,7 +42,7 @@ class HullWhite(Model):
     """Today's continuously compounded rate per year (0.04 is 4%), or a curve of zero rates."""
     mean_reversion: Speed
     """How fast the short rate returns to the curve, per year."""
-    volatility: Annotated[Rate, Field(ge=0)]
+    volatility: Annotated[Rate, Field(ge=0), percent_from(0.1)]
     """Of the short rate itself, per year: 0.01 is 100 basis points."""
 
     def spot_prices(self) -> Array:

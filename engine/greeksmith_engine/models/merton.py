@@ -20,6 +20,7 @@ from greeksmith_engine.numerics.functions import cdf, exp, log, sqrt
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.doubts import percent_from
 from greeksmith_engine.schema.numbers import Numeric, Speed, Volatility
 
 _MOST_TERMS = 200_000
@@ -45,7 +46,7 @@ class Merton(Equity):
     """Between jumps, per year: 0.2 is 20%."""
     jump_intensity: Speed
     """The mean number of jumps per year."""
-    jump_mean: Annotated[float, Field(ge=-20, le=5), Numeric]
+    jump_mean: Annotated[float, Field(ge=-20, le=5), Numeric, percent_from(2)]
     """The mean of a jump in the log price."""
     jump_volatility: Volatility
     """The standard deviation of a jump in the log price."""

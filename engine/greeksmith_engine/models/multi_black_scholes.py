@@ -18,6 +18,7 @@ from greeksmith_engine.numerics.matrices import SINGULAR_BELOW, symmetric_root
 from greeksmith_engine.paths.market import LognormalMarket
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.choices import Either, is_list
+from greeksmith_engine.schema.doubts import HIGH_RATE, HIGH_VOLATILITY
 from greeksmith_engine.schema.levels import Spot
 from greeksmith_engine.schema.numbers import Correlation, Rate, Volatility
 from greeksmith_engine.schema.spec import reject
@@ -44,9 +45,9 @@ class MultiBlackScholes(Model):
     type: Literal["multi_black_scholes"] = "multi_black_scholes"
     spots: tuple[Spot, ...] = Field(min_length=1, max_length=MOST_ASSETS)
     """Today's price of each asset."""
-    volatilities: tuple[Volatility, ...]
+    volatilities: Annotated[tuple[Volatility, ...], HIGH_VOLATILITY]
     """Each asset's volatility per year: 0.2 is 20%."""
-    dividend_yields: tuple[Rate, ...] | None = None
+    dividend_yields: Annotated[tuple[Rate, ...] | None, HIGH_RATE] = None
     """Each asset's continuously compounded yield per year; 0 if left out."""
     correlation: Annotated[
         float | tuple[tuple[float, ...], ...], Either(Correlation, _Matrix, pick=is_list)

@@ -8,6 +8,7 @@ import numpy as np
 
 from greeksmith_engine.execution.limits import Limits
 from greeksmith_engine.execution.runtime import Runtime, Watcher
+from greeksmith_engine.instruments.protocols import OptionalFormula
 from greeksmith_engine.methods import notices
 from greeksmith_engine.methods.analytic import by_formula, deterministic_figures
 from greeksmith_engine.methods.monte_carlo.assignment import assign, by_estimator, check_names
@@ -105,7 +106,8 @@ def _exact_outputs(trade: Trade, method: Method) -> Outputs | None:
             values = by_quadrature(problem, trade.figures, nodes)
             return exact_outputs(values, "quadrature", ("approximation",) if nodes else ())
         bias = problem.formula_bias
-        if bias and method.type == "auto":
+        is_optional = issubclass(type(problem.instrument), OptionalFormula)
+        if (bias or is_optional) and method.type == "auto":
             return None
         return exact_outputs(by_formula(problem, trade.figures), "analytic", bias)
     except NoFormula as gap:

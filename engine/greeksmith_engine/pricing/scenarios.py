@@ -1,6 +1,8 @@
 """Ladders and stresses of a book, on common random numbers."""
 
+import contextlib
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
@@ -20,6 +22,7 @@ from greeksmith_engine.pricing.price import Figures, split
 from greeksmith_engine.schema.choices import is_list
 from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.levels import AssetPrice
+from greeksmith_engine.schema.numbers import number
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from greeksmith_engine.schema.spec import Notice, Spec, Spelt, listed
 from greeksmith_engine.statistics.estimate import Estimate
@@ -29,6 +32,16 @@ MOST_VALUATIONS = 250_000
 _LOW_SHARE = 0.05
 _SPOT = re.compile(r"(?:spots?|forward)(?:\[(\d{1,9})\])?")
 _ASSET_PRICE: TypeAdapter[float] = TypeAdapter(AssetPrice)
+_DOUBTS: list[tuple[str, tuple[str, ...], Callable[[float], bool], str]] = [
+    ("scale", ("spot", "forward"), lambda x: not 0.2 < x < 20, "a factor; a rise of 10% is 1.1"),
+    (
+        "shift",
+        ("volatilit", "surface"),
+        lambda x: abs(x) >= 1,
+        "so many times 100%; a point is 0.01",
+    ),
+    ("shift", ("rate", "dividend_y"), lambda x: abs(x) >= 0.25, "so many times 100%; 1% is 0.01"),
+]
 _Changes = dict[GreekName, Any]
 
 
@@ -49,6 +62,11 @@ class Scenario(Spec):
 
     def settled(self, intake: Intake) -> Self:
         """Return the scenario with a percentage that sets or shifts a spot as a share of it."""
+        for step, fields, is_doubtful, message in _DOUBTS:
+            for name, change in getattr(self, step).items():
+                with contextlib.suppress(ValueError):  # no number: a curve, or refused later
+                    if name.startswith(fields) and is_doubtful(amount := number(change)):
+                        intake.doubt(f"{step}.{name}", f"{amount:g} is taken as {message}")
         changes = {
             step: {name: _spot_change(intake, step, name, change) for name, change in given.items()}
             for step, given in (("set", self.set), ("shift", self.shift))
@@ -132,12 +150,12 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
         trade.problem.stepping(simulated=method.type != "analytic") for trade in base.trades
     ]
     books = [base]
-    for number, scenario in enumerate(request.scenarios):
-        stressed = _model(model, scenario, number)
+    for index, scenario in enumerate(request.scenarios):
+        stressed = _model(model, scenario, index)
         if [f.key for f in book_figures(positions, request.greeks, stressed)] != [
             f.key for f in figures
         ]:
-            raise InvalidRequest.at(f"scenarios[{number}].set", "changes which Greeks there are")
+            raise InvalidRequest.at(f"scenarios[{index}].set", "changes which Greeks there are")
         books.append(Book.of(positions, stressed, figures, steppings))
     trades: list[Trade] = [
         replace(trade, source=source.problem.model) if reweights else trade
@@ -196,7 +214,7 @@ def scenarios(request: ScenariosRequest, runtime: Runtime) -> ScenariosResult:
     )
 
 
-def _model(model: Model, scenario: Scenario, number: int) -> Model:
+def _model(model: Model, scenario: Scenario, index: int) -> Model:
     try:
         return changed(
             model, {"set": scenario.set, "shift": scenario.shift, "scale": scenario.scale}
@@ -205,4 +223,4 @@ def _model(model: Model, scenario: Scenario, number: int) -> Model:
         message = f"leads to a model that is not valid: {InvalidRequest.of(failure)}"
     except ValueError as fault:
         message = str(fault)
-    raise InvalidRequest.at(f"scenarios[{number}]", message)
+    raise InvalidRequest.at(f"scenarios[{index}]", message)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +12,9 @@ from greeksmith_engine.numerics.adjoint import fold
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.risk.method import RiskAnswer
 from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
-from greeksmith_engine.schema.numbers import Level, Number
+from greeksmith_engine.schema.doubts import LOW_PROBABILITY
+from greeksmith_engine.schema.levels import Amount
+from greeksmith_engine.schema.numbers import Level
 from greeksmith_engine.schema.spec import Notice, listed, reject
 from greeksmith_engine.statistics.bias import BiasBound
 from greeksmith_engine.statistics.estimate import Estimate
@@ -23,9 +25,9 @@ MOST_TARGETS = 100
 class LossRequest(Computation):
     """The fields of a request for the tail of a loss distribution."""
 
-    levels: tuple[Level, ...] = Field((), max_length=MOST_TARGETS)
+    levels: Annotated[tuple[Level, ...], LOW_PROBABILITY] = Field((), max_length=MOST_TARGETS)
     """Probabilities at which to give VaR and expected shortfall, such as 0.99."""
-    thresholds: tuple[Number, ...] = Field((), max_length=MOST_TARGETS)
+    thresholds: tuple[Amount, ...] = Field((), max_length=MOST_TARGETS)
     """Losses whose probability of being reached is wanted."""
 
     @model_validator(mode="after")

@@ -50,7 +50,7 @@ class Either:
         )
 
     def _written(self, value: Any) -> Any:
-        return as_written(value)
+        return tuple(map(as_written, value)) if type(value) is tuple else as_written(value)
 
     def __get_pydantic_json_schema__(
         self, schema: core_schema.CoreSchema, handler: GetJsonSchemaHandler

@@ -6,13 +6,20 @@ refer to, defines `settled(self, intake)` and returns `intake.fields(self, ...)`
 
 import functools
 from collections.abc import Callable, Container
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from greeksmith_engine.numerics.cancellation import checkpoint
-from greeksmith_engine.schema.levels import Percentage, RelativeLevel, Spots, share_of
+from greeksmith_engine.schema.doubts import Doubt
+from greeksmith_engine.schema.levels import (
+    AmountInPercent,
+    Percentage,
+    RelativeLevel,
+    Spots,
+    like_rates,
+    share_of,
+)
 from greeksmith_engine.schema.refusals import InvalidRequest, field_path
 from greeksmith_engine.schema.spec import Notice, Spec
 
@@ -20,17 +27,6 @@ AnySpec = TypeVar("AnySpec", bound=Spec)
 
 _SCALARS = frozenset({float, int, str, bool, type(None)})
 _MOST_REMARKS = 50
-
-
-@dataclass(frozen=True)
-class Doubt:
-    """An annotation for a number that is valid, but `when` true was probably meant otherwise.
-
-    `message` is formatted with the `value`, and with the value as a `percent` would have it.
-    """
-
-    when: Callable[[float], bool]
-    message: str
 
 
 class Intake:
@@ -60,7 +56,7 @@ class Intake:
             value = getattr(values[name], "values", values[name])  # a curve's nodes
             for number in value if type(value) is tuple else (value,):
                 if isinstance(number, float) and doubt.when(number):
-                    self.doubt(name, doubt.message.format(value=number, percent=number / 100))
+                    self.doubt(name, doubt.message.format(value=number, hundredth=number / 100))
                     break
         self.spots = outer
         return self.replaced(spec, changes) if changes else spec
@@ -84,9 +80,15 @@ class Intake:
             checkpoint()
             entries = tuple(self.at(n, entry) for n, entry in enumerate(value))
             return value if all(a is b for a, b in zip(entries, value, strict=True)) else entries
+        if type(value) is dict:
+            items = {key: self.at(key, entry) for key, entry in value.items()}
+            return value if all(items[key] is value[key] for key in value) else items
+        if type(value) is AmountInPercent and not like_rates(self.spots):
+            message = f"'{value.text}' is taken as the amount {value:g}, not as a share of anything"
+            self.doubt(None, message)
         if type(value) is RelativeLevel:
             return self._level(value)
-        return float(value) if type(value) is Percentage else value
+        return float(value) if isinstance(value, Percentage) else value
 
     def _level(self, level: RelativeLevel) -> float:
         try:
@@ -116,7 +118,7 @@ class Intake:
         if message not in remarks:
             remarks[message] = field_path((*self._path, field) if field else tuple(self._path))
 
-    def doubt(self, field: str, message: str) -> None:
+    def doubt(self, field: str | None, message: str) -> None:
         """Warn that a field is taken as written, though something else was probably meant."""
         self.remark("doubtful_input", field, message)
 

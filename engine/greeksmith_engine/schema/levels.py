@@ -14,7 +14,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from greeksmith_engine.schema.numbers import NonNegative, Number, Price
+from greeksmith_engine.schema.numbers import NonNegative, Number, Price, Width
 
 AT_THE_MONEY = "ATM"
 _LARGEST_RATE = 0.25  # beside a spot below 1, a smaller percentage is a rate and not a share
@@ -31,6 +31,15 @@ class Percentage(float):
 
 class RelativeLevel(Percentage):
     """A price of the asset in percent, which may stand for that share of the spot."""
+
+
+class AmountInPercent(Percentage):
+    """A sum of money or a distance in percent, which is a share of nothing."""
+
+
+def like_rates(spots: Spots) -> bool:
+    """Return whether there are spots, and each is at most 1 or is written in percent."""
+    return bool(spots) and all(spot <= 1 or isinstance(spot, Percentage) for spot in spots)
 
 
 def is_at_the_money(value: Any) -> bool:
@@ -59,8 +68,7 @@ def share_of(level: RelativeLevel, spots: Spots) -> float | None:
     """
     at_the_money = level.text == AT_THE_MONEY
     if len(spots) > 1:
-        like_rates = all(spot <= 1 or isinstance(spot, Percentage) for spot in spots)
-        if set(spots) == {1.0} or (like_rates and not at_the_money):
+        if set(spots) == {1.0} or (like_rates(spots) and not at_the_money):
             return None
         raise ValueError(
             f"'{level.text}' could be a share of any of the {len(spots)} spots; give a price, or "
@@ -103,6 +111,7 @@ def _described(**bounds: float) -> WithJsonSchema:
 _WRITTEN = PlainSerializer(as_written, return_type=Any)
 _RELATIVE = _keeping(RelativeLevel)
 _REMEMBERED = _keeping(Percentage)
+_ABSOLUTE = _keeping(AmountInPercent)
 
 AssetPrice = Annotated[Number, _RELATIVE, _WRITTEN, _described()]
 """A strike, barrier or other price of the asset: a number, `"105%"` of the spot, or `"ATM"`."""
@@ -111,3 +120,7 @@ PositiveAssetPrice = Annotated[Price, _RELATIVE, _WRITTEN, _described(minimum=1e
 Spot = Annotated[Price, _REMEMBERED, _WRITTEN]
 """Today's price. If it is written in percent, so are the levels that go with it."""
 SignedSpot = Annotated[Number, _REMEMBERED, _WRITTEN]
+Amount = Annotated[Number, _ABSOLUTE, _WRITTEN]
+"""A sum of money. In percent it is the plain number, with a warning."""
+NonNegativeAmount = Annotated[NonNegative, _ABSOLUTE, _WRITTEN]
+Distance = Annotated[Width, _ABSOLUTE, _WRITTEN]

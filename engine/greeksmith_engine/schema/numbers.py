@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from greeksmith_engine.schema.doubts import HIGH_RATE, HIGH_VOLATILITY, LOW_PROBABILITY
 from greeksmith_engine.schema.spec import shown
 
 LARGEST = 1e18  # squares and products of amounts this size stay far from overflow
@@ -75,6 +76,13 @@ def _below_one(value: float) -> float:
     return value
 
 
+def _share(value: Any) -> float:
+    share = number(value)
+    if 2 <= abs(share) <= 100:
+        raise ValueError(f"must be at most 1 in size; write {share:g}% as {share / 100:g}")
+    return share
+
+
 def _performance(value: float) -> float:
     if value > HIGHEST_PERFORMANCE:
         raise ValueError(
@@ -92,11 +100,12 @@ NonNegative = Annotated[float, Field(ge=0), Numeric]
 Price = Annotated[float, Field(ge=1 / LARGEST), Numeric]
 Width = Annotated[float, Field(ge=1e-60), Numeric]
 Flag = Annotated[bool, BeforeValidator(_flag)]
-Correlation = Annotated[float, Field(ge=-1, le=1), Numeric]
+Correlation = Annotated[float, Field(ge=-1, le=1), BeforeValidator(_share)]
+Confidence = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_share), LOW_PROBABILITY]
 Fraction = Annotated[float, Field(ge=0), Numeric, _at_most(1)]
 Level = Annotated[float, Field(gt=0), Numeric, _at_most(1), AfterValidator(_below_one)]
 Performance = Annotated[NonNegative, AfterValidator(_performance)]
-Rate = Annotated[float, Numeric, _at_most(1)]
-Volatility = Annotated[float, Field(ge=0), Numeric, _at_most(5)]
+Rate = Annotated[float, Numeric, _at_most(1), HIGH_RATE]
+Volatility = Annotated[float, Field(ge=0), Numeric, _at_most(5), HIGH_VOLATILITY]
 Speed = Annotated[float, Field(ge=0, le=1000), Numeric]
 VolOfVol = Annotated[float, Field(ge=0), Numeric, _at_most(20)]

@@ -9,6 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, mo
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.schema.meanings import conversion, meant_by
 from greeksmith_engine.schema.refusals import LimitExceeded
 
 
@@ -41,14 +42,29 @@ def listed(keys: list[str]) -> str:
     return ", ".join(keys[:6]) + (f" and {len(keys) - 6} more" if len(keys) > 6 else "")
 
 
+def nearest(
+    name: str, known: Iterable[str], synonyms: Mapping[str, str] | None = None, cutoff: float = 0.6
+) -> str | None:
+    """Return the known name that an unknown one means, else the one spelt most like it, or None.
+
+    A word whose meaning is known never points at another field that it merely resembles.
+    """
+    names, name = list(known), name[:60]
+    meant = {word: field for word, field in (synonyms or {}).items() if field in names}
+    if name in meant:
+        return meant[name]
+    if (fields := meant_by(name)) is not None:
+        return next((field for field in fields if field in names), None)
+    alike = difflib.get_close_matches(name, [*names, *meant], 1, cutoff)
+    return meant.get(alike[0], alike[0]) if alike else None
+
+
 def suggestion(name: str, known: Iterable[str], synonyms: Mapping[str, str] | None = None) -> str:
     """Return a hint for an unknown name: the nearest known one, or else all of them."""
     names = list(known)
-    meant = {word: field for word, field in (synonyms or {}).items() if field in names}
-    nearest = difflib.get_close_matches(name[:60], [*names, *meant], n=1)
-    if nearest:
-        return f"did you mean '{meant.get(nearest[0], nearest[0])}'?"
-    return f"choose from {', '.join(names)}"
+    if (field := nearest(name, names, synonyms)) is None:
+        return f"choose from {', '.join(names)}"
+    return f"did you mean '{field}'?{conversion(name, field)}"
 
 
 def reject(location: str | tuple[str | int, ...], message: str) -> NoReturn:

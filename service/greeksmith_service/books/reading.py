@@ -1,6 +1,5 @@
 """From a table to the requests of a batch, and from their results back to its rows."""
 
-import difflib
 import functools
 import re
 from collections.abc import Mapping
@@ -13,8 +12,9 @@ from greeksmith_engine.models import MODELS
 from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.pricing.batch import BatchResult
 from greeksmith_engine.schema.choices import type_name
+from greeksmith_engine.schema.meanings import conversion
 from greeksmith_engine.schema.refusals import InvalidRequest, Problem, Refusal
-from greeksmith_engine.schema.spec import Notice, shown, spelt
+from greeksmith_engine.schema.spec import Notice, nearest, shown, spelt
 from greeksmith_service.books.cells import NumberFormats
 from greeksmith_service.books.table import Table
 from greeksmith_service.json_io import parse_json
@@ -158,8 +158,8 @@ class CsvBook:
         titles = ", ".join(self._user_columns.values())
         message = f"These columns are carried through and not used: {titles}."
         for name, title in self._user_columns.items():
-            for near in difflib.get_close_matches(name[:60], self._places, 1, 0.75):
-                message += f" Was {title} meant to be {near}?"
+            if near := nearest(name, self._places, cutoff=0.75):
+                message += f" Was {title} meant to be {near}?{conversion(name, near)}"
         return [Notice(code="unknown_columns", message=message)]
 
 

@@ -196,3 +196,10 @@ def test_over_http_in_a_book_and_as_a_job():
     for answer in (direct, row, stored):
         assert answer["price"]["value"] == truth
         assert answer["warnings"][0]["code"] == "relative_level"
+
+
+def test_a_trade_that_has_expired_and_is_not_yet_paid():
+    dates = {"expiry": "2027-01-04", "payment": "2027-01-08"}
+    call = option("european", strike="90%", final_price="102%", **dates)
+    result = greeksmith.price(request(call, MODEL | {"rate": 0}) | {"valuation_date": "2027-01-06"})
+    assert result.price.value == pytest.approx(30)

@@ -23,6 +23,7 @@ from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.levels import SignedSpot
 from greeksmith_engine.schema.numbers import Correlation, NonNegative, Number, Numeric, VolOfVol
 from greeksmith_engine.schema.spec import Spelt, reject
@@ -79,6 +80,17 @@ class Sabr(Model):
             message = f"reflecting needs a beta below 0.5, not {self.beta:g}; use absorbing"
             reject("boundary", message)
         return self
+
+    def settled(self, intake: Intake) -> Self:
+        """Return the model, with a doubt about an alpha or a shift that looks like a percentage."""
+        if (
+            self.beta
+            and (volatility := self.alpha * (self.forward + self.shift) ** (self.beta - 1)) >= 5
+        ):
+            intake.doubt("alpha", f"{self.alpha:g} is taken as a volatility of {volatility:.0%}")
+        if self.shift >= 0.5 and abs(self.forward) < 0.25:
+            intake.doubt("shift", f"{self.shift:g} is in the forward's unit; 2% is 0.02")
+        return super().settled(intake)
 
     def lowest_price(self) -> float:
         return 0.0 - self.shift

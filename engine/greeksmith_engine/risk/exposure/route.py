@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -23,6 +23,7 @@ from greeksmith_engine.risk.exposure.netting import NettingSet
 from greeksmith_engine.risk.method import RiskAnswer
 from greeksmith_engine.risk.quantile_run import RiskRun
 from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
+from greeksmith_engine.schema.doubts import LOW_PROBABILITY
 from greeksmith_engine.schema.numbers import Level, Number
 from greeksmith_engine.schema.spec import Notice, Result, reject
 from greeksmith_engine.statistics.estimate import Estimate
@@ -45,7 +46,7 @@ class ExposureRequest(Computation):
     """It moves the market and values the positions."""
     times: tuple[Time, ...] = Field(min_length=1, max_length=MOST_TIMES)
     """Increasing, in years or as dates. CVA sums over the periods that end at them."""
-    level: Level = 0.975
+    level: Annotated[Level, LOW_PROBABILITY] = 0.975
     """The probability at which PFE is taken."""
     counterparty: Party
     """Its default gives CVA."""

@@ -26,6 +26,7 @@ from greeksmith_engine.risk.var.delta_gamma import DeltaGamma
 from greeksmith_engine.risk.var.revaluation import RevaluationPlan
 from greeksmith_engine.risk.var.scenarios import ScenarioLaw
 from greeksmith_engine.schema.choices import OneOf
+from greeksmith_engine.schema.doubts import HORIZON_IN_DAYS
 from greeksmith_engine.schema.numbers import Numeric
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.schema.spec import Spec
@@ -71,7 +72,7 @@ class VarRequest(LossRequest):
     """What is held."""
     model: AnyModel
     """`black_scholes` or `multi_black_scholes`. It values the book, and sizes the moves."""
-    horizon: Time
+    horizon: Annotated[Time, HORIZON_IN_DAYS]
     """In years, or as a date: ten trading days are about 0.04."""
     returns: Annotated[Returns, OneOf([NormalReturns, StudentReturns], by_name=True)] = Field(
         default_factory=NormalReturns

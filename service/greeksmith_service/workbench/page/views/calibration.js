@@ -20,10 +20,20 @@ function madeUpQuotes(spot) {
 
 function readQuotes(text) {
   return text.split("\n").filter((row) => row.trim()).map((row, n) => {
-    const numbers = row.trim().split(/[\s,;]+/).map(fraction);
+    const cells = row.trim().split(/[\s,;]+/);
+    const numbers = cells.map((cell, column) => (column === 1 && /^atm$/i.test(cell) ? 1 : fraction(cell)));
     if (numbers.length !== 3 || !numbers.every(Number.isFinite)) throw mistake("quotes", `quote ${n + 1} needs three numbers`);
-    return { instrument: call(numbers[0], numbers[1]), implied_volatility: numbers[2] };
+    return { instrument: call(numbers[0], Number.isFinite(+cells[1]) ? numbers[1] : cells[1]), implied_volatility: numbers[2] };
   });
+}
+
+/** The strikes as prices. The server fixes one in percent, and a forward due now is the spot less it. */
+async function levels(model, strikes, signal) {
+  if (strikes.every(Number.isFinite)) return strikes;
+  const positions = [0, ...strikes].map((strike) => ({ instrument: { type: "forward", strike, expiry: 0 } }));
+  const book = await post("/v1/portfolio", { positions, model, greeks: [] }, signal);
+  const [spot, ...values] = book.positions.map((one) => one.price.value);
+  return values.map((value) => spot - value);
 }
 
 /** The fitted model's implied volatilities across the quoted strikes. */
@@ -72,7 +82,7 @@ export default {
     parent.append(note(miss), estimatesTable(result.parameters, request), ...biasNotes(Object.entries(result.parameters)));
     const traces = [];
     for (const [expiry, quotes] of Map.groupBy(request.quotes, (quote) => quote.instrument.expiry)) {
-      const [strikes, n] = [quotes.map((one) => one.instrument.strike), traces.length / 2];
+      const [strikes, n] = [await levels(request.model, quotes.map((one) => one.instrument.strike), signal), traces.length / 2];
       const name = `${expiry} year${expiry === 1 ? "" : "s"}`;
       traces.push(
         dots(name, strikes, quotes.map((one) => one.implied_volatility), n),
