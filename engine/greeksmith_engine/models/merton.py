@@ -14,7 +14,7 @@ from greeksmith_engine.models.base import PathGenerator, Stepping, durations, el
 from greeksmith_engine.models.equity import Equity
 from greeksmith_engine.models.jumps import JumpGenerator
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, Values, moves
-from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import cdf, exp, log, sqrt
 from greeksmith_engine.paths.lognormal import Lognormal
@@ -23,6 +23,7 @@ from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.doubts import percent_from
 from greeksmith_engine.schema.numbers import Numeric, Speed, Volatility
 
+_MOST_TERMS_PER_PATH = 32
 _MOST_TERMS = 200_000
 
 
@@ -85,6 +86,12 @@ class _SeriesMarket(Market):
     """Black's formula for each number of jumps, weighted by its probability."""
 
     inputs: Inputs
+    since: float | None = None
+    """The later time from which it is seen, with a spot for each path."""
+
+    def seen_from(self, time: float, spots: Var, assets: slice) -> "_SeriesMarket":
+        later = super().seen_from(time, spots, assets)
+        return _SeriesMarket(**vars(later), inputs=self.inputs, since=time)
 
     def option(self, sign: int, strike: Var, expiry: float) -> Var:
         weights, level, slope = self._terms(expiry)
@@ -97,12 +104,19 @@ class _SeriesMarket(Market):
     def _terms(self, expiry: float) -> tuple[Var, Var, Var]:
         inputs = self.inputs
         time, size = elapsed(np.array([expiry]), inputs)[0], inputs["jump_volatility"]
+        if self.since is not None:
+            time = lift(expiry - self.since)
         mean = inputs["jump_intensity"] * time + 1e-30
         # Under the asset's own measure, jumps are more frequent by their mean factor.
         most = (mean * exp(inputs["jump_mean"] + 0.5 * size * size)).real.max() + mean.real.max()
         if most > _MOST_TERMS:
             raise NoFormula("its series has too many terms at these parameters")
         counts = np.arange(most + 10 * most**0.5 + 25)[:, None]
+        if self.since is not None:
+            # Every path pays for every term, so drop those that are too rare to matter.
+            counts = counts[: 2 + int((special.pdtrc(counts, most) > 1e-10).sum())]
+            if len(counts) > _MOST_TERMS_PER_PATH:
+                raise NoFormula("its series has too many terms to sum on every path")
         weights = exp(log(mean) * counts - mean - special.gammaln(counts + 1))
         level = self.forwards(expiry)[0] * exp(_drift(inputs) * time + inputs["jump_mean"] * counts)
         variance = inputs["volatility"] * inputs["volatility"] * time + size * size * counts

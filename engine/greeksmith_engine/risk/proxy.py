@@ -51,3 +51,14 @@ class ValueProxy:
                 in_regime = regimes == regime
                 values[in_regime] = surface([regressor[in_regime] for regressor in regressors])
         return np.where(self._sign * values < 0, 0.0, values)
+
+    def control_part(self, state: RegressionState, controls: Sequence[Array]) -> Array:
+        """Return the [path] noise that the controls explain on new paths; its mean is 0."""
+        regimes, *regressors = np.broadcast_arrays(state.regimes, *state.regressors)
+        noise = np.zeros(len(regimes))
+        for regime, surface in self._surfaces.items():
+            inside = regimes == regime
+            noise[inside] = surface.control_part(
+                [regressors[0][inside]], [control[inside] for control in controls]
+            )
+        return noise

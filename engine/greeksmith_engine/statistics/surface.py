@@ -57,10 +57,14 @@ class Surface:
         ]
         rows += [_arches(regressors[n], knots) for n, knots in self._arched]
         # A control that does not vary would take its share of the level.
-        moving = [row for row in controls if np.ptp(row) > 1e-6 * abs(row.mean()) and room > 4]
-        noise = [_hats(first, coarse) * control for control in moving]
+        self._coarse = coarse
+        self._moving = [
+            n for n, row in enumerate(controls) if np.ptp(row) > 1e-6 * abs(row.mean()) and room > 4
+        ]
+        noise = [_hats(first, coarse) * controls[n] for n in self._moving]
         weights = least_squares(np.vstack([*rows, *noise]), values)
-        *parts, _ = np.split(weights, np.cumsum([len(part) for part in rows]))
+        *parts, slopes = np.split(weights, np.cumsum([len(part) for part in rows]))
+        self._control_slopes = slopes.reshape(-1, len(coarse))
         self._heights, self._sags = parts[: len(self._terms)], parts[len(self._terms) :]
 
     def __call__(self, regressors: Sequence[Array]) -> Array:
@@ -71,6 +75,13 @@ class Surface:
         for (n, knots), sags in zip(self._arched, self._sags, strict=True):
             spans, along = _place(regressors[n].clip(knots[0], knots[-1]), knots)
             total += sags[spans] * along * (1 - along)
+        return total
+
+    def control_part(self, regressors: Sequence[Array], controls: Sequence[Array]) -> Array:
+        """Return the [point] noise that the controls explain at new points."""
+        total = np.zeros(len(regressors[0]))
+        for n, slopes in zip(self._moving, self._control_slopes, strict=True):
+            total += np.interp(regressors[0], self._coarse, slopes) * controls[n]
         return total
 
     def _factor(self, regressors: Sequence[Array], by: int | None) -> Array | float:

@@ -102,6 +102,12 @@ class DatedModel:
         other.bumped_model = model
         return other
 
+    def on(self, generator: PathGenerator) -> "DatedModel":
+        """Return a copy under another generator for the same timeline."""
+        other = self._with(self.values)
+        other._generator = generator
+        return other
+
     def _with(self, values: Values) -> Self:
         _ = self.generator  # so that the copy shares it
         other = copy.copy(self)

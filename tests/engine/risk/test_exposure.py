@@ -80,7 +80,8 @@ def short(instrument):
         ),
         (option("basket", weights=[0.3, 0.3, 0.4]), THREE_ASSETS, True),
         (option("rainbow", of="worst", option="put"), THREE_ASSETS, True),
-        *((CALL, EXAMPLES[name], True) for name in ("heston", "merton", "nig", "local_volatility")),
+        (CALL, EXAMPLES["merton"], False),
+        *((CALL, EXAMPLES[name], True) for name in ("heston", "nig", "local_volatility")),
     ],
     ids=lambda value: value["type"] if isinstance(value, dict) else "",
 )
@@ -95,11 +96,8 @@ def test_the_discounted_value_of_an_option_keeps_its_price(instrument, model, re
         assert_near(point.discounted_epe, worth, precision=0.01 * worth.value, slack=slack)
         assert point.ene.value == 0
     assert ("regression" in result.cva.bias) == regressed
-    assert (result.profile[-1].epe.value, result.profile[-1].pfe.value, result.warnings) == (
-        0,
-        0,
-        [],
-    )
+    assert (result.profile[-1].epe.value, result.profile[-1].pfe.value) == (0, 0)
+    assert warnings_of(result) == ["coarse_times"]
 
 
 def test_regression_gives_the_whole_law_of_the_value():
@@ -261,7 +259,7 @@ def test_the_greeks_of_an_options_cva_are_its_own_times_the_expected_default(ins
 
 
 def test_blind_spots_and_mistakes_are_named():
-    assert warnings_of(exposure([FORWARD | {"strike": 400}], method=PLAIN)) == ["no_hits"]
+    assert "no_hits" in warnings_of(exposure([FORWARD | {"strike": 400}], method=PLAIN))
     assert problem_of(exposure, [CALL], times=[0.5, 0.5]).errors[0].field == "times"
     assert problem_of(exposure, [SWAP]).alternatives == ["hull_white"]
     assert problem_of(exposure, [CALL], greeks=["theta"]).code == "not_applicable"
@@ -301,5 +299,5 @@ def test_a_tolerance_ends_though_a_figure_is_zero():
             "method": {"tolerance": {"relative": 0.01}, "paths": 2**22},
         }
     )
-    assert (found.warnings, found.run.paths < 2**20) == ([], True)
+    assert (warnings_of(found), found.run.paths < 2**20) == (["coarse_times"], True)
     assert_near(found.bilateral, 0.0, precision=1e-5)

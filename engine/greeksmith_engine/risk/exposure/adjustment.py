@@ -1,7 +1,8 @@
-"""CVA on each path, and its derivatives."""
+"""The Greeks of CVA."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,74 +10,38 @@ from greeksmith_engine.estimators.finite_difference import FiniteDifference, Mov
 from greeksmith_engine.estimators.pathwise import Pathwise
 from greeksmith_engine.estimators.sweeps import CoefficientJacobian
 from greeksmith_engine.methods.spec import Method
-from greeksmith_engine.models.base import Model
-from greeksmith_engine.models.parameters import NOW, Direction, as_inputs
+from greeksmith_engine.models.base import Model, PathGenerator
+from greeksmith_engine.models.parameters import NOW, Direction
 from greeksmith_engine.numerics.adjoint import Var, fold, sweep
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import positive
-from greeksmith_engine.risk.exposure.default import Party, WrongWay
-from greeksmith_engine.risk.exposure.netting import NettingSet
-from greeksmith_engine.risk.exposure.position import pilot_size
+from greeksmith_engine.risk.exposure.cva import Cva
+from greeksmith_engine.risk.exposure.default import PARTY_FIELDS, Party
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.streams.sampling import Draw
-from greeksmith_engine.streams.source import Lane
 from greeksmith_engine.valuation.greeks import RequestedOutput, figures_for
-from greeksmith_engine.valuation.pilot import pilot_blocks
 
-_PARTY_FIELDS = ("hazard_rate", "recovery")
+_BIAS_PILOT_SHARE = 4
 # Bumps in units of a parameter's scale, by order, without and with jumps in a path's value.
 _BUMPS = {False: {1: 0.01, 2: 0.1}, True: {1: 0.06, 2: 0.25}}
 
 
-@dataclass
-class Cva:
-    """The CVA of a netting set on each path. Call `prepare` before `simulate`."""
+@dataclass(frozen=True)
+class GreekPaths:
+    """What a block of paths gives for the Greeks."""
 
-    netting: NettingSet
-    party: Party
-    wrong_way: float
-    _wrong_way_model: WrongWay | None = None
+    swept: Array
+    """[figure, batch] sums."""
+    differences: Array
+    """[value or regressions' excess, figure, path]"""
+    costs: dict[Moves, Array]
+    """By bump, each path's `cost_and_excess`."""
 
-    def prepare(self, seed: int) -> None:
-        """Fit the positions' regressions and, with wrong-way risk, the hazard rates."""
-        self.netting.prepare(seed)
-        if not self.wrong_way:
-            return
-        netting, problem, rows = self.netting, self.netting.problem, []
-        for paths in pilot_blocks(
-            problem.generator, problem.constants(), seed, self.pilot, Lane.FIRST_SUBSTREAM
-        ):
-            values, discounts = netting.along(paths, as_inputs(problem.values))
-            rows.append(np.array([values.value, (discounts * positive(values)).value]))
-        if not np.isfinite(table := np.concatenate(rows, axis=-1)).all():
-            raise OverflowError
-        self._wrong_way_model = WrongWay.fitted(self.party, self.wrong_way, netting.times, *table)
-
-    @property
-    def pilot(self) -> int:
-        """Return the number of pilot paths that fit the wrong-way hazard; 0 without it."""
-        return pilot_size(4 * len(self.netting.times), 2**15) if self.wrong_way else 0
-
-    def simulate(self, normals: Array) -> tuple[Var, Var, Array]:
-        """Return values and discount factors as [time, path], and each path's CVA."""
-        problem = self.netting.problem
-        paths = problem.generator.paths(problem.constants(), Var(normals))
-        values, discounts = self.netting.along(paths, as_inputs(problem.values))
-        claims = discounts * positive(values)
-        if self._wrong_way_model is not None:
-            return values, discounts, self._wrong_way_model.cost(values.value, claims.value)
-        return values, discounts, self.party.cost(claims, self.netting.times).value
-
-    def bumped(self, moves: dict[Direction, float]) -> "Cva | None":
-        """Return a copy with bumped parameters, yet to be prepared, or None if it is not valid."""
-        if not moves:
-            return self
-        direction, size = next(iter(moves.items()))
-        if direction.field in _PARTY_FIELDS:
-            party = self.party.bumped(direction, size)
-            return replace(self, party=party) if party else None
-        netting = self.netting.bumped(moves)
-        return replace(self, netting=netting) if netting else None
+    def sums(self, draw: Draw) -> Array:
+        """Return [value or excess, figure, batch] sums. `draw` may be the block's first paths."""
+        kept = self.differences[..., : draw.normals.shape[1]]
+        swept = np.array([self.swept, 0 * self.swept])
+        return np.concatenate([swept, fold(kept * draw.weights, draw.batches)], axis=1)
 
 
 def cva_figures(names: Sequence[str], model: Model, party: Party) -> list[RequestedOutput]:
@@ -110,25 +75,48 @@ class Sensitivities:
     """
 
     def __init__(self, cva: Cva, figures: Sequence[RequestedOutput], method: Method) -> None:
-        self._cva, self._swept = cva, list[RequestedOutput]()
+        self.cva, self._swept = cva, list[RequestedOutput]()
         self._stencils: dict[RequestedOutput, dict[Moves, float]] = {}
         self._bumped_cvas: dict[Moves, Cva | None] = {}
         self.estimators: dict[str, Pathwise | FiniteDifference] = {}
+        self._chose_bump = False
         named = method.estimators or {}
         for figure in figures:
             wanted = named.get(figure.key) or named.get(figure.family) or method.estimator or "auto"
             self._assign(figure, wanted)
-        directions = [f.by[0] for f in self._swept if f.by[0].field not in _PARTY_FIELDS]
-        self._slopes = CoefficientJacobian(
-            cva.netting.problem, cva.netting.problem.values, directions
-        )
+        self._slopes = self._jacobian()
         self.figures = [*self._swept, *self._stencils]
-        self.cost = 1 + 3 * bool(self._swept) + len(self._used())
+        self._errors: dict[RequestedOutput, dict[Moves, float]] = {}
+        if method.bounds("finite_difference", chosen=self._chose_bump):
+            self._errors = {f: error for f in self._stencils if (error := self._bump_error(f))}
+        self.bounded_keys = [figure.key for figure in self._errors]
+        """The figures whose bumps `bump_excess` measures."""
+        self.has_sweep = bool(self._swept)
+        self.on_other_steps = self
+        """The same Greeks on the steps given to `prepare`."""
+        used = _used(self._stencils)
+        extra = len(set(_used(self._errors)) - set(used))
+        self.cost = 1 + 3 * self.has_sweep + len(used) + extra / _BIAS_PILOT_SHARE
 
-    def _used(self) -> list[Moves]:
-        return list(
-            dict.fromkeys(moves for weights in self._stencils.values() for moves in weights)
-        )
+    def _jacobian(self) -> CoefficientJacobian:
+        directions = [f.by[0] for f in self._swept if f.by[0].field not in PARTY_FIELDS]
+        problem = self.cva.netting.problem
+        return CoefficientJacobian(problem, problem.values, directions)
+
+    def _bump_error(self, figure: RequestedOutput) -> dict[Moves, float]:
+        """The weights that estimate a difference's error, from a second bump. It is of order 2."""
+        weights = self._stencils[figure]
+        for factor in (2.0, 0.5):
+            resized = {
+                tuple((d, factor * size) for d, size in moves): weight / factor**figure.order
+                for moves, weight in weights.items()
+            }
+            if all(map(self._bumped_cva, resized)):
+                return {
+                    moves: (resized.get(moves, 0.0) - weights.get(moves, 0.0)) / (factor**2 - 1)
+                    for moves in weights | resized
+                }
+        return {}
 
     def _assign(self, figure: RequestedOutput, wanted: object) -> None:
         objection = self._objection(figure)
@@ -142,7 +130,8 @@ class Sensitivities:
             cures = ["pathwise"] * (objection is None) + ["central finite_difference"]
             raise NotApplicable(f"CVA has no such {figure.key}: {reason}.", alternatives=cures)
         scales = {direction: self._scale(direction) for direction in figure.by}
-        bump = bump or scales[figure.by[0]] * _BUMPS[self._cva.netting.jumps][figure.order]
+        self._chose_bump |= bump is None
+        bump = bump or scales[figure.by[0]] * _BUMPS[self.cva.netting.jumps][figure.order]
         sizes = {
             direction: bump * (scale / scales[figure.by[0]]) for direction, scale in scales.items()
         }
@@ -158,16 +147,16 @@ class Sensitivities:
 
     def _bumped_cva(self, moves: Moves) -> Cva | None:
         if moves not in self._bumped_cvas:
-            self._bumped_cvas[moves] = self._cva.bumped(dict(moves))
+            self._bumped_cvas[moves] = self.cva.bumped(dict(moves))
         return self._bumped_cvas[moves]
 
     def _objection(self, figure: RequestedOutput) -> str | None:
-        netting, generator = self._cva.netting, self._cva.netting.problem.generator
+        netting, generator = self.cva.netting, self.cva.netting.problem.generator
         if figure.order > 1:
             return "exposure has a kink at 0, and the second derivative of a path misses it"
-        if self._cva.wrong_way:
+        if self.cva.wrong_way:
             return "the hazard is fitted to the exposure, and a path's derivative misses the fit"
-        if figure.by[0].field in _PARTY_FIELDS:
+        if figure.by[0].field in PARTY_FIELDS:
             return None
         if netting.jumps or "regression" in netting.bias:
             return "a value is regressed or jumps, and the derivative of a path misses that"
@@ -178,29 +167,56 @@ class Sensitivities:
         )
 
     def _scale(self, direction: Direction) -> float:
-        if direction.field in _PARTY_FIELDS:
-            return 0.01 * max(direction.size(self._cva.party.values()), 0.01)
-        return self._cva.netting.problem.scale(direction)
+        if direction.field in PARTY_FIELDS:
+            return 0.01 * max(direction.size(self.cva.party.values()), 0.01)
+        return self.cva.netting.problem.scale(direction)
 
-    def prepare(self, seed: int) -> None:
-        """Fit each bumped copy of the CVA that a finite difference uses."""
-        self._bumped_cvas = {moves: self._bumped_cvas[moves] for moves in self._used()}
+    def prepare(self, seed: int, other_steps: PathGenerator | None) -> None:
+        """Fit each bumped copy of the CVA; one that only measures a bias, on fewer paths."""
+        used = _used(self._stencils)
+        needed = dict.fromkeys([*used, *_used(self._errors)])
+        self._bumped_cvas = {moves: self._bumped_cvas[moves] for moves in needed}
         for moves, bumped in self._bumped_cvas.items():
             if moves and bumped is not None:
+                one_in = 1 if moves in used else _BIAS_PILOT_SHARE
+                if bumped.netting is not self.cva.netting:
+                    bumped.netting.prepare(seed, one_in)
                 bumped.prepare(seed)
+        if other_steps is not None:
+            other = copy.copy(self)
+            other.cva = self.cva.on(other_steps)
+            other._bumped_cvas = {m: c and c.on(other_steps) for m, c in self._bumped_cvas.items()}
+            other._slopes, other.on_other_steps = other._jacobian(), other
+            self.on_other_steps = other
 
-    def __call__(self, draw: Draw) -> Array:
-        """Return the block's weighted sums as [figure, batch], in the order of `figures`."""
-        sums = {
-            moves: fold(bumped.simulate(draw.normals)[2] * draw.weights, draw.batches)
-            for moves, bumped in self._bumped_cvas.items()
-            if bumped is not None
+    def along(self, draw: Draw, unbumped: Array) -> GreekPaths:
+        """Return the Greeks on a block, given the [2, path] `cost_and_excess` without a bump."""
+        costs = {m: self._costs(m, draw) if m else unbumped for m in _used(self._stencils)}
+        differences = np.zeros((2, len(self._stencils), draw.normals.shape[1]))
+        for n, weights in enumerate(self._stencils.values()):
+            differences[:, n] = sum(w * costs[moves] for moves, w in weights.items())
+        swept = np.array(self._sweep(draw)).reshape(-1, draw.batches)
+        return GreekPaths(swept, differences, costs | {(): unbumped})
+
+    def bump_excess(self, draw: Draw, greeks: GreekPaths) -> Array:
+        """Return the [figure, batch] sums of what the bumps add, on the block's first paths.
+
+        The regressions' own errors are taken out first, so smaller pilots do not disturb it.
+        """
+        count, known = draw.normals.shape[1], greeks.costs
+        costs = {
+            moves: np.subtract(
+                *(known[moves][:, :count] if moves in known else self._costs(moves, draw))
+            )
+            for moves in _used(self._errors)
         }
-        rows = [
-            sum(w * sums[moves] for moves, w in weights.items())
-            for weights in self._stencils.values()
-        ]
-        return np.array([*self._sweep(draw), *rows]).reshape(-1, draw.batches)
+        rows = [sum(w * costs[m] for m, w in weights.items()) for weights in self._errors.values()]
+        return fold(np.array(rows) * draw.weights, draw.batches)
+
+    def _costs(self, moves: Moves, draw: Draw) -> Array:
+        bumped = self._bumped_cvas[moves]
+        assert bumped is not None
+        return bumped.cost_and_excess(bumped.netting.along(bumped.netting.paths(draw.normals)))
 
     def _sweep(self, draw: Draw) -> list[Array]:
         """Return the [batch] sums of each pathwise Greek.
@@ -209,7 +225,7 @@ class Sensitivities:
         """
         if not self._swept:
             return []
-        netting, party, slopes = self._cva.netting, self._cva.party, self._slopes
+        netting, party, slopes = self.cva.netting, self.cva.party, self._slopes
         fields = {figure.by[0].field for figure in self._swept}
         values = netting.problem.values | party.values()
         inputs = {
@@ -217,15 +233,17 @@ class Sensitivities:
         }
         shared = {n: Var(c.value, tracked=slopes.moves(n)) for n, c in slopes.coefficients.items()}
         paths = netting.problem.generator.paths(shared, Var(draw.normals))
-        worth, discounts = netting.along(paths, inputs)
-        cost = party.cost(discounts * positive(worth), netting.times, inputs)
+        worth = netting.along(paths, inputs)
+        cost = self.cva.defaults.cost(party, worth.discounts * positive(worth.values), inputs)
         adjoints = sweep(cost, draw.weights, draw.batches)
         reached = {name: adjoints[value] for name, value in shared.items() if value in adjoints}
         through_paths, rows = iter(slopes.project(reached, draw.batches)), []
         for direction in (figure.by[0] for figure in self._swept):
-            row = (
-                np.zeros(draw.batches) if direction.field in _PARTY_FIELDS else next(through_paths)
-            )
+            row = np.zeros(draw.batches) if direction.field in PARTY_FIELDS else next(through_paths)
             direct = adjoints.get(inputs[direction.field])
             rows.append(row if direct is None else row + direction.along(direct))
         return rows
+
+
+def _used(stencils: dict[RequestedOutput, dict[Moves, float]]) -> list[Moves]:
+    return list(dict.fromkeys(moves for weights in stencils.values() for moves in weights))

@@ -9,10 +9,10 @@ from greeksmith_engine.market.curves import Curve, Hazards, TermStructure, knots
 from greeksmith_engine.models.parameters import Direction, Inputs, Values, as_inputs
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.numerics.functions import differences, exp, exprel
 from greeksmith_engine.schema.numbers import Fraction
 from greeksmith_engine.schema.spec import Spec
 
+PARTY_FIELDS = ("hazard_rate", "recovery")
 _HIGHEST_LOG_HAZARD = 50.0
 
 
@@ -53,18 +53,6 @@ class Party(Spec):
         rates = (inputs or as_inputs(self.values()))["hazard_rate"]
         return TermStructure(knots(self.hazard_rate), rates, lift(0.0)).total(np.append(0.0, times))
 
-    def cost(self, claims: Var, times: Array, inputs: Inputs | None = None) -> Var:
-        """Return each path's expected default loss on [time, path] discounted claims.
-
-        It is (1 - recovery) Σ claim × P(default in the period), with default independent of the
-        claims.
-        """
-        inputs = inputs or as_inputs(self.values())
-        totals = self.hazards(times, inputs)
-        steps = differences(totals)
-        defaults = exp(-totals[:-1]) * steps * exprel(-steps)
-        return (1 - inputs["recovery"]) * (claims * defaults).sum()
-
 
 @dataclass(frozen=True)
 class WrongWay:
@@ -82,22 +70,23 @@ class WrongWay:
 
     @classmethod
     def fitted(
-        cls, party: Party, slope: float, times: Array, values: Array, claims: Array
+        cls, party: Party, slope: float, targets: Array, values: Array, claims: Array
     ) -> "WrongWay":
         """Return the model whose mean survival on a pilot run matches the party's at each time.
 
-        `slope` is b; `values` and the discounted `claims` are the pilot's, as [time, path].
+        `slope` is b, and `targets` the survivals to today and past each time. `values`
+        and the discounted `claims` are the pilot's, as [time, path].
         """
-        targets, alive = np.exp(-party.hazards(times).value[:, 0]), np.ones(values.shape[1])
-        levels = np.full(len(times), -np.inf)
+        alive = np.ones(values.shape[1])
+        levels = np.full(len(values), -np.inf)
         for n, exponents in enumerate(slope * values):
             if targets[n + 1] < targets[n]:
                 levels[n] = _level(exponents, alive, targets[n + 1])
                 alive = alive * np.exp(-_hazards(levels[n], exponents))
         hazards = _hazards(levels[:, None], slope * values)
-        survivals, multipliers = np.exp(-np.cumsum(hazards, axis=0)), np.zeros(len(times))
+        survivals, multipliers = np.exp(-np.cumsum(hazards, axis=0)), np.zeros(len(values))
         later, gains = np.zeros(len(alive)), np.diff(claims, axis=0, append=0.0)
-        for n in reversed(range(len(times))):
+        for n in reversed(range(len(values))):
             later += survivals[n] * gains[n]
             if (leverage := hazards[n] @ survivals[n]) > 0:
                 multipliers[n] = hazards[n] @ later / leverage
@@ -111,6 +100,17 @@ class WrongWay:
         defaults = -np.diff(survivals, axis=0, prepend=1.0)
         misses = self.multipliers @ (survivals - self.survivals[:, None])
         return np.asarray((1 - self.recovery) * ((claims * defaults).sum(0) - misses))
+
+    def losses(self, values: Array, claims: Array) -> Array:
+        """Return [1 + time, path]: a bound on the error of holding each hazard still, then losses.
+
+        That error is of the order of the period's hazard times the variance of b V within it.
+        """
+        hazards = _hazards(self.levels[:, None], self.slope * values)
+        defaults = -np.diff(np.exp(-np.cumsum(hazards, axis=0)), axis=0, prepend=1.0)
+        losses = (1 - self.recovery) * claims * defaults
+        moves = np.minimum((self.slope * np.diff(values, axis=0, prepend=values[:1])) ** 2, 1.0)
+        return np.vstack([(losses * -np.expm1(-hazards) * moves).sum(0) / 6, losses])
 
 
 def _hazards(levels: Array, exponents: Array) -> Array:

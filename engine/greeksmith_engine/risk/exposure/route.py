@@ -1,39 +1,40 @@
 """Exposure profiles, CVA and DVA."""
 
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from greeksmith_engine.execution.blocks import Block
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.market.dates import SAME_TIME, Time
 from greeksmith_engine.methods.results import Computation
+from greeksmith_engine.methods.spec import BiasKind
 from greeksmith_engine.models import AnyModel
-from greeksmith_engine.models.protocols import stepping_of
-from greeksmith_engine.numerics.adjoint import fold
-from greeksmith_engine.numerics.functions import positive
+from greeksmith_engine.models.base import Stepping
+from greeksmith_engine.models.protocols import TimeStepped, stepping_of
 from greeksmith_engine.pricing.positions import Positions
 from greeksmith_engine.risk import losses
-from greeksmith_engine.risk.exposure.adjustment import Cva, Sensitivities, cva_figures
+from greeksmith_engine.risk.exposure.adjustment import Sensitivities, cva_figures
+from greeksmith_engine.risk.exposure.coarse_times import coarse_times, exposure_jumps
+from greeksmith_engine.risk.exposure.cva import Cva
 from greeksmith_engine.risk.exposure.default import Party
-from greeksmith_engine.risk.exposure.netting import NettingSet
+from greeksmith_engine.risk.exposure.default_times import Periods, Quadrature
+from greeksmith_engine.risk.exposure.netting import NettingSet, holdings
+from greeksmith_engine.risk.exposure.profile import MEANS, Profile, quantile_bands
 from greeksmith_engine.risk.method import RiskAnswer
 from greeksmith_engine.risk.quantile_run import RiskRun
-from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.schema.doubts import LOW_PROBABILITY
 from greeksmith_engine.schema.numbers import Level, Number
+from greeksmith_engine.schema.refusals import InvalidRequest
 from greeksmith_engine.schema.spec import Notice, Result, reject
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.streams.ordering import Ordering
-from greeksmith_engine.streams.sampling import Draw
 from greeksmith_engine.valuation.greeks import GreekName
 
 MOST_TIMES = 500
 _PLANNING = 2e4  # the work of trying one formula at one time
-_MEANS = ("epe", "ene", "discounted_epe", "discounted_ene")
+_NODES, _MOST_SPANS = 10, 200
 
 
 class ExposureRequest(Computation):
@@ -44,8 +45,9 @@ class ExposureRequest(Computation):
     """The netting set."""
     model: AnyModel
     """It moves the market and values the positions."""
-    times: tuple[Time, ...] = Field(min_length=1, max_length=MOST_TIMES)
-    """Increasing, in years or as dates. CVA sums over the periods that end at them."""
+    times: tuple[Time, ...] | None = Field(None, min_length=1, max_length=MOST_TIMES)
+    """Increasing, in years or as dates. CVA sums over the periods that end at them. Without them
+    the engine picks the times, and CVA is the integral over the time of default."""
     level: Annotated[Level, LOW_PROBABILITY] = 0.975
     """The probability at which PFE is taken."""
     counterparty: Party
@@ -59,7 +61,7 @@ class ExposureRequest(Computation):
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
-        if any(later <= earlier + SAME_TIME for earlier, later in pairwise(self.times)):
+        if any(later <= earlier + SAME_TIME for earlier, later in pairwise(self.times or ())):
             reject("times", "must increase")
         return self
 
@@ -96,62 +98,25 @@ class ExposureResult(RiskAnswer):
     """The derivatives of CVA, by name."""
 
 
-@dataclass(frozen=True)
-class _Profile:
-    cva: Cva
-    own: Party | None
-    sensitivities: Sensitivities
-
-    def __call__(self, draw: Draw, block: Block) -> BlockSums:
-        values, discounts, cva = self.cva.simulate(draw.normals)
-        owed, owing = positive(values), positive(-values)
-        debts, times = discounts * owing, self.cva.netting.times
-        dva = 0 * cva if self.own is None else self.own.cost(debts, times).value
-        rows = [cva, dva, *(part.value for part in (owed, owing, discounts * owed, debts))]
-        sums = fold(np.vstack(rows) * draw.weights, draw.batches)
-        return BlockSums(np.vstack([sums, self.sensitivities(draw)]), owed.value, draw.weights)
-
-    def report(self, statistics: RiskStatistics) -> None:
-        netting, rows = self.cva.netting, iter(statistics.means)
-        cva, dva, bias = next(rows), next(rows), netting.bias
-        statistics.report({"cva": cva, "dva": dva, "bilateral": cva - dva}, bias)
-        keys = [f"profile[{n}].{name}" for name in _MEANS for n in range(len(netting.times))]
-        statistics.report({key: next(rows) for key in keys}, bias)
-        for n, quantile in enumerate(statistics.quantiles):
-            statistics.report_quantile(f"profile[{n}].pfe", quantile, bias)
-        for figure, row in zip(self.sensitivities.figures, rows, strict=True):
-            estimator = self.sensitivities.estimators[figure.key]
-            statistics.report({figure.key: row}, (*estimator.bias, *bias), estimator.type)
-        self._set_scales(statistics)
-
-    def _set_scales(self, statistics: RiskStatistics) -> None:
-        estimates, problem = statistics.figures, self.cva.netting.problem
-        peak = max(estimates[key].value for key in estimates if key.endswith((".epe", ".ene")))
-        statistics.scales |= {key: peak for key in estimates if key.startswith("profile")}
-        statistics.scales |= dict.fromkeys(
-            ("cva", "dva", "bilateral"), estimates["cva"].value + estimates["dva"].value
-        )
-        spot = float(np.abs(problem.model.spot_prices()).mean()) or 1.0
-        for figure in self.sensitivities.figures:
-            by_spot = sum(map(problem.is_spot, figure.by))
-            statistics.scales[figure.key] = estimates["cva"].value / spot**by_spot
-
-
 def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
     """Return the exposure profile, CVA, DVA and the Greeks of CVA, in the spot's currency.
 
-    CVA = (1 - R) Σ E[D(tᵢ) max(V(tᵢ), 0) qᵢ], for the recovery R, the discount factor D and the
-    probability qᵢ of default in the period that ends at tᵢ (Pykhtin and Zhu, 2007).
+    CVA = (1 - R) ∫ E[D(t) max(V(t), 0)] dq(t), for the recovery R, the discount factor D and the
+    probability q of default by t. With `times` it is the sum over the periods that end at them
+    (Pykhtin and Zhu, 2007).
     """
     run = RiskRun(request, runtime, ("scheme", "steps", "estimator", "estimators"))
-    model, method, times = request.model, request.method, np.array(request.times)
+    model, method = request.model, request.method
     figures = cva_figures(request.greeks, model, request.counterparty)
-    stepping = method.model_copy(update={"estimate_bias": False}).stepping(model)
+    stepping = method.stepping(model)
+    defaults = Periods(np.array(request.times)) if request.times else _quadrature(request, stepping)
+    times = defaults.times
     runtime.limits.check_whole(
         _PLANNING * len(times) * len(request.positions) * (1 + len(figures)), "planning"
     )
-    netting = NettingSet(request.positions, model, times, stepping)
-    cva = Cva(netting, request.counterparty, request.wrong_way)
+    checked = method.bounds("regression", chosen=True)
+    netting = NettingSet(request.positions, model, times, stepping, checked=checked)
+    cva = Cva(netting, defaults, request.counterparty, request.wrong_way)
     sensitivities = Sensitivities(cva, figures, method)
     work, preparation = (
         netting.work * sensitivities.cost,
@@ -162,13 +127,23 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
     run.check(
         work, preparation * sensitivities.cost, 5 * len(times) + len(figures), values_per_path
     )
+    steps = generator.step_comparison() if isinstance(generator, TimeStepped) else None
+    netting.prepare(run.seed, with_rivals=netting.checked)
     cva.prepare(run.seed)
-    sensitivities.prepare(run.seed)
+    sensitivities.prepare(run.seed, steps.other.generator if steps else None)
     ordering = Ordering(
         generator.drivers,
         principal=run.sobol or run.importance or run.stratified,
     )
-    profile = _Profile(cva, request.own, sensitivities)
+    profile = Profile(
+        cva,
+        request.own,
+        sensitivities,
+        quantile_bands(cva, request.level, run.seed) if steps or netting.checked else None,
+        steps,
+        bounds_quadrature=not request.times and method.bounds("quadrature", chosen=True),
+        thins=not run.stratified,
+    )
     estimates = run.complete(
         profile,
         run.sampling(ordering, widened=run.importance),
@@ -178,12 +153,15 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
         controlled=True,
     ).figures
     run.warnings += _notices(netting, estimates)
+    run.warnings += coarse_times(cva, request.own, run.seed) if request.times else []
+    bounded: list[BiasKind] = ["discretisation"] if stepping.halvable and model.schemes else []
+    bounded += ["finite_difference"] if sensitivities.bounded_keys else []
     return ExposureResult(
         profile=[
             ExposurePoint(
-                time=time, **{name: estimates[f"profile[{n}].{name}"] for name in (*_MEANS, "pfe")}
+                time=time, **{name: estimates[f"profile[{n}].{name}"] for name in (*MEANS, "pfe")}
             )
-            for n, time in enumerate(request.times)
+            for n, time in enumerate(times.tolist())
         ],
         **{key: estimates[key] for key in ("cva", "dva", "bilateral")},
         greeks={figure.key: estimates[figure.key] for figure in figures},
@@ -191,8 +169,19 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
             scheme=stepping_of(generator).scheme,
             steps=stepping.steps,
             estimators=sensitivities.estimators or None,
+            estimate_bias=method.estimate_bias,
+            bounded=tuple(bounded) if bounded and method.estimate_bias is None else None,
         ),
     )
+
+
+def _quadrature(request: ExposureRequest, stepping: Stepping) -> Quadrature:
+    held = holdings(request.positions, request.model, stepping)
+    jumps = exposure_jumps([problem for problem, _, _ in held])
+    if not np.isfinite(jumps).all():
+        raise InvalidRequest.at("times", "is needed when a position never expires")
+    parties = [request.counterparty, *filter(None, [request.own])]
+    return Quadrature.over(jumps, parties, _NODES * (1 + bool(request.wrong_way)), _MOST_SPANS)
 
 
 def _notices(netting: NettingSet, estimates: dict[str, Estimate]) -> list[Notice]:

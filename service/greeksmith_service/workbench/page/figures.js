@@ -7,6 +7,7 @@ const BIASES = {
   smoothing: "smoothing the payoff",
   discretisation: "the time steps",
   regression: "a fitted regression",
+  quadrature: "the integral over the time of default",
   approximation: "an approximation",
 };
 
