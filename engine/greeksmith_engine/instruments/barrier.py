@@ -1,17 +1,16 @@
 """Options that a touch of a barrier starts or ends."""
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from greeksmith_engine.formulas import black
 from greeksmith_engine.formulas.extremes import surviving_option
-from greeksmith_engine.instruments.base import Instrument, Traits
-from greeksmith_engine.instruments.european import European
-from greeksmith_engine.instruments.linear import Cash
-from greeksmith_engine.instruments.monitored import Monitored
+from greeksmith_engine.instruments.base import Option
+from greeksmith_engine.instruments.knock_terms import KnockTerms
+from greeksmith_engine.instruments.knockable import Knockable, check_order
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.market.schedules import rows_of
 from greeksmith_engine.numerics.adjoint import Var, lift
@@ -35,13 +34,69 @@ from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, price_state
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.survival import surviving_walk
-from greeksmith_engine.paths.timeline import Smoothness, Timeline
-from greeksmith_engine.schema.levels import AssetPrice, NonNegativeAmount
-from greeksmith_engine.schema.numbers import Flag
-from greeksmith_engine.schema.spec import Notice, Spelt
+from greeksmith_engine.schema.levels import AssetPrice
+from greeksmith_engine.schema.numbers import NonNegative
+from greeksmith_engine.schema.spec import Spelt, reject
 
 
-class Barrier(Monitored):
+class _KnockOption(Knockable, Option):
+    strike: AssetPrice
+    """The strike price."""
+    knock: Annotated[Literal["in", "out"], Spelt]
+    """Whether a hit starts the option or ends it."""
+    rebate: NonNegative = 0.0
+    """Paid in place of the option, if that is not alive at the expiry."""
+
+    @property
+    def option_sign(self) -> int:
+        return self.sign
+
+
+class DoubleBarrier(_KnockOption):
+    """A European option that a touch of either of two levels knocks in or out."""
+
+    price_fields = ("strike", "lower", "upper")
+
+    examples: ClassVar = {
+        "continuous": {
+            "option": "call",
+            "strike": 95,
+            "expiry": 1,
+            "lower": 75,
+            "upper": 140,
+            "knock": "out",
+        },
+        "discrete": {
+            "option": "put",
+            "strike": 105,
+            "expiry": 1,
+            "lower": 80,
+            "upper": 115,
+            "knock": "in",
+            "monitoring": 4,
+            "rebate": 1,
+        },
+    }
+
+    type: Literal["double_barrier"] = "double_barrier"
+    lower: AssetPrice
+    """A price at or below it is a hit."""
+    upper: AssetPrice
+    """A price at or above it is a hit."""
+
+    @model_validator(mode="after")
+    def _check_levels(self) -> Self:
+        check_order(self.lower, self.upper)
+        return self
+
+    @property
+    def terms(self) -> KnockTerms:
+        return KnockTerms(
+            lower=self.lower, upper=self.upper, knocks_in=self.knock == "in", rebate=self.rebate
+        )
+
+
+class Barrier(_KnockOption):
     """A European option that is knocked in or out. Touching the barrier counts as a hit."""
 
     price_fields = ("strike", "barrier")
@@ -68,49 +123,36 @@ class Barrier(Monitored):
     }
 
     type: Literal["barrier"] = "barrier"
-    strike: AssetPrice
-    """The strike price."""
     barrier: AssetPrice
     """The price that knocks it in or out."""
     direction: Annotated[Literal["up", "down"], Spelt]
     """Which way the price must move to hit the barrier."""
-    knock: Annotated[Literal["in", "out"], Spelt]
-    """Whether a hit starts the option or ends it."""
-    rebate: NonNegativeAmount = 0.0
-    """Paid with the option's own payment if the option is not alive then."""
-    knocked: Flag = False
-    """Whether the barrier has been hit before today."""
+    rebate_paid: Annotated[Literal["expiry", "hit"], Spelt] = "expiry"
+    """Whether a knock-out's rebate is paid with the option's own payment, or at the hit."""
+
+    @model_validator(mode="after")
+    def _check_rebate(self) -> Self:
+        if self.rebate_paid == "hit" and self.knock == "in":
+            reject("rebate_paid", "cannot be hit for a knock-in, whose rebate is for no hit")
+        return self
+
+    @property
+    def terms(self) -> KnockTerms:
+        return KnockTerms(
+            lower=self.barrier if self.direction == "down" else None,
+            upper=self.barrier if self.direction == "up" else None,
+            knocks_in=self.knock == "in",
+            rebate=self.rebate,
+            paid_at_hit=self.rebate_paid == "hit" and self.rebate > 0,
+        )
 
     @property
     def _safe_side(self) -> int:
         return 1 if self.direction == "down" else -1
 
-    def resolve(self, spots: Array) -> tuple[Instrument, list[Notice]]:
-        breached = 0 in self.dates() and self._safe_side * (spots[0] - self.barrier) <= 0
-        final = self.watched_final_price()
-        hit_at_expiry = final is not None and self._safe_side * (final - self.barrier) <= 0
-        hit = bool(self.knocked or breached or hit_at_expiry)
-        if not hit and len(self.coming_dates()):
-            return self, []
-        notices = []
-        if breached and not self.knocked:
-            message = f"The spot is at or past the barrier, so the option is knocked {self.knock}."
-            notices.append(Notice(code="barrier_breached", message=message))
-        if hit == (self.knock == "in"):
-            return European(option=self.option, strike=self.strike, **self.settlement()), notices
-        return Cash(expiry=self.pay_time, amount=self.rebate), notices
-
-    def timeline(self) -> Timeline:
-        return self.observing(
-            np.append(self.coming_dates(), self.expiry), continuous=self.continuous
-        )
-
-    def traits(self) -> Traits:
-        # The bridge's chance of survival falls to 0 at the barrier, so there is no jump.
-        smoothness = Smoothness.KINKED if self.continuous else Smoothness.JUMPING
-        return replace(super().traits(), smoothness=smoothness, value_jumps=True)
-
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
+        if self.terms.paid_at_hit:
+            return super().payoff(paths, strike, smoothing)
         prices = paths.prices(paths.context.grid if self.continuous else self.coming_dates())[:, 0]
         upper, lower = (prices, self.barrier) if self._safe_side > 0 else (self.barrier, prices)
         if self.continuous:
@@ -156,6 +198,7 @@ class Barrier(Monitored):
     def conditioning(self, law: Lognormal) -> Conditioning | None:
         direction = single_step(law, -1)
         possible = direction is not None and law.deviations.real.min() > 0 and self.barrier > 0
+        possible = possible and not self.terms.paid_at_hit
         return Conditioning(direction) if direction is not None and possible else None
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
@@ -222,7 +265,7 @@ class Barrier(Monitored):
 
         Raise `NoFormula` unless the price is lognormal with constant drift and volatility.
         """
-        if not self.continuous or self.barrier <= 0:
+        if not self.continuous or self.barrier <= 0 or self.terms.paid_at_hit:
             raise NoFormula
         drift, deviation = market.lognormal().even_step(self.expiry)
         spot, variance = market.spots[0], deviation * deviation

@@ -1,11 +1,11 @@
-"""What barriers and lookbacks share: prices watched on dates, or all the time."""
+"""What barriers, touches and lookbacks share: prices watched on dates, or all the time."""
 
 from typing import Self
 
 import numpy as np
 from pydantic import model_validator
 
-from greeksmith_engine.instruments.base import Option
+from greeksmith_engine.instruments.base import Option, PaidOnce
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.market.schedules import Monitoring, read_schedule, schedule_times
 from greeksmith_engine.numerics.adjoint import Var
@@ -13,8 +13,8 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.observations import Paths
 
 
-class Monitored(Option):
-    """An option whose underlying is monitored on a schedule, or continuously."""
+class Watched(PaidOnce):
+    """A contract whose underlying is monitored on a schedule, or continuously."""
 
     monitoring: Monitoring = "continuous"
     """`continuous`; or a count of even dates up to the expiry, their times, or a rule."""
@@ -55,3 +55,7 @@ class Monitored(Option):
             return paths.extremes(side, until)
         past = self.dates()[self.dates() <= until + SAME_TIME]
         return paths.prices(past)[:, 0] if len(past) else None
+
+
+class Monitored(Watched, Option):
+    """A call or a put whose underlying is monitored."""

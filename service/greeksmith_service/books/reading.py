@@ -50,7 +50,18 @@ _SHORT_FORMS = {
 _HEADINGS = {"payment": "payment_date", "dividends": "dividend_schedule"}
 # Books may have had columns by these names before they were fields. They stay the user's in a row
 # that they do not apply to.
-_SHARED_WITH_USERS = {"payment_date", "final_price", "start", "current_rate", "dividend_schedule"}
+_SHARED_WITH_USERS = {
+    "payment_date",
+    "final_price",
+    "start",
+    "current_rate",
+    "dividend_schedule",
+    "lower",
+    "upper",
+    "rebate_paid",
+    "paid",
+    "pays_if",
+}
 _FIELDS = {
     part: {type_name(kind): set(kind.model_fields) - {"type"} for kind in kinds}
     for part, kinds in (("instrument", INSTRUMENTS), ("model", MODELS))
