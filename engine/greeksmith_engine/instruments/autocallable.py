@@ -18,6 +18,7 @@ from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import cdf, exp, largest, log, minimum, quantile, unstack
 from greeksmith_engine.paths.directions import Conditioning
+from greeksmith_engine.paths.events import Event, GridClaim, Piece
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import RegressionState, ranked_state
@@ -119,6 +120,29 @@ class Autocallable(Expiring):
 
     def timeline(self) -> Timeline:
         return Timeline(self._coming()[0], self._coming()[0])
+
+    def grid_claims(self, strike: float | Array) -> list[GridClaim]:
+        """Return, for a note on one asset, a call on each date and the repayment on the last."""
+        if len(self.initial_levels) > 1:
+            return []
+        (dates, calls), (initial,) = self._coming(), self.initial_levels
+        trigger = initial * self.autocall_level
+        protected = min(initial * self.protection_level, trigger)
+        repayment = [
+            Piece(low=protected, high=trigger, cash=self.notional),
+            Piece(high=protected, units=self.notional / initial),
+        ]
+        events = [
+            Event(
+                dates[k : k + 1],
+                [
+                    Piece(low=trigger, cash=self.notional * call),
+                    *(repayment if k == len(calls) - 1 else [Piece(high=trigger, then=0)]),
+                ],
+            )
+            for k, call in enumerate(calls.tolist())
+        ]
+        return [GridClaim(events=events)]
 
     def traits(self) -> Traits:
         calls = self._coming()[1]

@@ -14,6 +14,7 @@ from greeksmith_engine.market.schedules import Schedule, last_time, read_schedul
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import pick
+from greeksmith_engine.paths.events import Event, Exercise, GridClaim, option_piece
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.pilot import Pilot
 from greeksmith_engine.paths.regression_state import RegressionState
@@ -53,6 +54,14 @@ class Bermudan(CallOrPut):
 
     def timeline(self) -> Timeline:
         return Timeline(self.dates(), self.dates())
+
+    def grid_claims(self, strike: float | Array) -> list[GridClaim]:
+        """Return the payoff on the last date, with the right to take it on each earlier one."""
+        dates, right = self.dates(), Exercise(-self.sign * strike, self.sign)
+        events = [Event(dates[-1:], [option_piece(self.sign, strike)])]
+        if len(earlier := dates[dates > 0][:-1]):
+            events.insert(0, Event(earlier, exercise=right))
+        return [GridClaim(events=events, exercise_today=right if dates[0] == 0 else None)]
 
     def traits(self) -> Traits:
         return replace(

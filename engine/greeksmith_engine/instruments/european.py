@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import where
 from greeksmith_engine.paths.directions import Conditioning, single_step
+from greeksmith_engine.paths.events import GridClaim, option_piece, paid_at_expiry
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
@@ -55,6 +57,10 @@ class European(_Terminal):
     def formula(self, market: Market, strike: Var) -> Var:
         """Return today's value: the market's undiscounted option price times the discount."""
         return market.discount(self.pay_time) * market.option(self.sign, strike, self.expiry)
+
+    def grid_claims(self, strike: float | Array) -> list[GridClaim]:
+        """Return the payoff at the expiry."""
+        return [paid_at_expiry([option_piece(self.sign, strike)], self.expiry, self.pay_time)]
 
     def call_less_put(self, market: Market, strike: Var) -> Var:
         """Return the discounted forward less the strike."""
@@ -152,6 +158,23 @@ class Digital(_Terminal):
             return market.discount(self.pay_time) * self._ramp(option, strike)
         digital = market.cash_digital if self.payout == "cash" else market.asset_digital
         return self.cash * market.discount(self.pay_time) * digital(self.sign, strike, self.expiry)
+
+    def grid_claims(self, strike: float | Array) -> list[GridClaim]:
+        """Return the payoff at the expiry. A ramp is two options, as in `formula`."""
+        option = option_piece(self.sign, strike)
+        if not self.ramp_width:
+            in_cash = self.payout == "cash"
+            piece = replace(option, cash=self.cash * in_cash, units=float(not in_cash))
+            return [paid_at_expiry([piece], self.expiry, self.pay_time)]
+        slope = (self.cash if self.payout == "cash" else strike) / self.ramp_width
+        start, end = (option_piece(self.sign, strike + shift) for shift in self._ramp_ends())
+        terms = [
+            (start, slope),
+            (end, -slope),
+            *([(option, self.sign)] if self.payout == "asset" else []),
+        ]
+        pieces = [replace(p, cash=p.cash * weight, units=p.units * weight) for p, weight in terms]
+        return [paid_at_expiry(pieces, self.expiry, self.pay_time)]
 
 
 class FixedOption(Option):

@@ -11,6 +11,7 @@ from greeksmith_engine.instruments.base import Expiring, Instrument, PaidOnce, T
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.directions import Conditioning, steepest
+from greeksmith_engine.paths.events import GridClaim, Piece, paid_at_expiry
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import Paths
@@ -64,6 +65,10 @@ class Forward(PaidOnce):
 
     def formula(self, market: Market, strike: Var) -> Var:
         return market.discount(self.pay_time) * (market.forwards(self.expiry)[0] - strike)
+
+    def grid_claims(self, strike: float | Array) -> list[GridClaim]:
+        """Return the payoff at the expiry."""
+        return [paid_at_expiry([Piece(cash=-strike, units=1.0)], self.expiry, self.pay_time)]
 
     def breakpoints(self) -> Array:
         return np.array([])

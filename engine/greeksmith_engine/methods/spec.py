@@ -17,7 +17,14 @@ from greeksmith_engine.variance_reduction.spec import Reductions
 
 DEFAULT_PATHS = 65_536
 DEFAULT_REPLICATES = 16
-_QUADRATURE_FIELDS = {"rule", "nodes"}
+_GRID_FIELDS = {"nodes", "steps", "variance_nodes"}
+_FIELDS = {
+    "analytic": set(),
+    "quadrature": {"rule", "nodes"},
+    "pde": {*_GRID_FIELDS, "tolerance", "estimate_bias"},
+    "best": {"tolerance", "paths", "seed", "estimate_bias"},
+}
+_NOT_FOR_PATHS = {"rule": "quadrature", "nodes": "quadrature and pde", "variance_nodes": "pde"}
 BiasKind = Literal["discretisation", "finite_difference", "smoothing", "regression"]
 _Steps = Annotated[int, Field(ge=1), Integer]
 
@@ -48,13 +55,16 @@ class Method(Spec):
         "time_steps": "steps",
     }
 
-    type: Annotated[Literal["auto", "monte_carlo", "analytic", "quadrature"], Spelt] = "auto"
-    """`auto` takes an exact formula if one covers every figure and no other field is given."""
+    type: Annotated[
+        Literal["auto", "best", "monte_carlo", "pde", "analytic", "quadrature"], Spelt
+    ] = "auto"
+    """`auto` takes an exact formula if one covers every figure and no other field is given, and
+    otherwise simulates. `best` takes the quickest route to the accuracy, trade by trade."""
     paths: Annotated[int, Field(ge=2), Integer] | None = None
     """Paths in total, antithetic ones included; 65,536 by default. Sobol rounds it up. With
     `tolerance`, the cap."""
     tolerance: Tolerance | None = None
-    """Extend the run until every figure is this precise."""
+    """Extend the run, or refine the grid, until every figure is this precise."""
     seed: Annotated[int, Field(ge=0, lt=2**53), Integer] | None = None
     """Equal seeds give equal random numbers; 0 by default, so bumped requests share them."""
     sampler: Annotated[Literal["auto", "pseudo", "sobol"], Spelt] | None = None
@@ -69,7 +79,7 @@ class Method(Spec):
         ]
         | None
     ) = None
-    """For a stepped model: at least this many time steps in all."""
+    """For a stepped model or a grid: at least this many time steps in all."""
     estimate_bias: Flag | None = None
     """Whether to bound the bias of steps, bumps, widths and regressions. By default those that the
     engine chose are bounded, and with a `tolerance` all of them."""
@@ -83,19 +93,28 @@ class Method(Spec):
     """`auto`, or a list of names or of objects with options; `[]` is none."""
     rule: Annotated[Literal["adaptive", "gauss_hermite"], Spelt] | None = None
     """For quadrature; `adaptive` by default."""
-    nodes: Annotated[int, Field(ge=1, le=500), Integer] | None = None
-    """For the Gauss-Hermite rule; 64 by default."""
+    nodes: Annotated[int, Field(ge=1, le=1_000_000), Integer] | None = None
+    """For a grid, those of the price. For the Gauss-Hermite rule, up to 500; 64 by default."""
+    variance_nodes: Annotated[int, Field(ge=5, le=10_000), Integer] | None = None
+    """For a grid under `heston`."""
 
     @model_validator(mode="after")
     def _check_fields_apply(self) -> Self:
-        allowed = {"analytic": set(), "quadrature": _QUADRATURE_FIELDS}.get(self.type)
+        allowed = _FIELDS.get(self.type)
         for name in self.given:
-            if name in _QUADRATURE_FIELDS and self.type != "quadrature":
-                reject(name, "applies to the type quadrature only")
+            if name in _NOT_FOR_PATHS and name not in (allowed or ()):
+                reject(name, f"applies to the type {_NOT_FOR_PATHS[name]} only")
             if allowed is not None and name not in allowed:
                 reject(name, f"does not apply to the type {self.type}; it is for monte_carlo")
-        if self.nodes is not None and self.rule != "gauss_hermite":
-            reject("nodes", "applies to the rule gauss_hermite only")
+        if self.type == "quadrature" and self.nodes is not None:
+            if self.rule != "gauss_hermite":
+                reject("nodes", "applies to the rule gauss_hermite only")
+            if self.nodes > 500:
+                reject("nodes", "must be less than or equal to 500")
+        if self.fixes_grid and self.tolerance is not None:
+            reject("tolerance", "chooses the grid, so it does not go with nodes or steps")
+        if self.fixes_grid and (self.nodes or 8) < 8:
+            reject("nodes", "must be at least 8")
         if self.replicates is not None and self.sampler == "pseudo":
             reject("replicates", "applies to the sampler sobol only")
         if isinstance(self.variance_reduction, tuple):
@@ -109,6 +128,12 @@ class Method(Spec):
         """Return the names of the fields that are set, other than `type`."""
         return [name for name, value in vars(self).items() if value is not None and name != "type"]
 
+    @property
+    def fixes_grid(self) -> bool:
+        """Return whether it asks for a grid of a given size."""
+        sizes = (self.nodes, self.steps, self.variance_nodes)
+        return self.type == "pde" and any(isinstance(size, int) for size in sizes)
+
     def bounds(self, kind: str, *, chosen: bool) -> bool:
         """Return whether to bound a kind of bias; `chosen` says that the engine chose its size."""
         if self.estimate_bias is not None:
@@ -117,6 +142,8 @@ class Method(Spec):
 
     def stepping(self, model: Model) -> Stepping:
         """Return the scheme and steps asked for, refusing those that the model does not have."""
+        if self.type == "pde":
+            return Stepping()
         scheme = None if self.scheme == "auto" else self.scheme
         steps = None if self.steps == "auto" else self.steps
         if not model.schemes:

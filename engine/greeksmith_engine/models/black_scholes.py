@@ -9,7 +9,8 @@ import numpy as np
 from greeksmith_engine.market.curves import Curve, TermStructure, Volatilities, knots
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping, durations
 from greeksmith_engine.models.conditional_law import LognormalGenerator
-from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.diffusion import Diffusion
+from greeksmith_engine.models.equity import Equity, equity_diffusion
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, as_inputs, moves
 from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var
 from greeksmith_engine.numerics.compiler import Array
@@ -57,6 +58,10 @@ class BlackScholes(Equity):
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         return _Generator(self, timeline)
+
+    def diffusion(self, inputs: Inputs) -> Diffusion:
+        """Return its coefficients, for a grid."""
+        return equity_diffusion(self, inputs, self.variance(inputs).total)
 
 
 class ExactLognormal(LognormalGenerator):

@@ -1,5 +1,7 @@
 """The fields that models of one traded asset share."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,8 +9,10 @@ from pydantic import Field
 
 from greeksmith_engine.market.curves import Rates
 from greeksmith_engine.market.dividends import MOST_DIVIDENDS, Dividend
-from greeksmith_engine.models.base import Model
+from greeksmith_engine.models.base import Model, elapsed
+from greeksmith_engine.models.diffusion import Diffusion
 from greeksmith_engine.models.parameters import Inputs, Values
+from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.schema.levels import Spot
@@ -50,3 +54,26 @@ class Equity(Model):
             interest=rates.total,
             carry=lambda times: (rates.total(times) - yields.total(times))[:, None],
         )
+
+
+def equity_diffusion(
+    model: Equity, inputs: Inputs, variance: Callable[[Array], Var] | None = None
+) -> Diffusion:
+    """Return the rates and dividends of a model's `Diffusion`; by default its variance is time."""
+    rates, yields = (model.term_structure(name, inputs) for name in ("rate", "dividend_yield"))
+    total = variance or (lambda times: elapsed(times, inputs))
+    diffusion = Diffusion(
+        interest=lambda times: rates.total(times).value,
+        carry=lambda times: rates.total(times).value - yields.total(times).value,
+        variance=lambda times: total(times).value,
+        knots=model.curve_knots(),
+    )
+    if not model.dividends:
+        return diffusion
+    in_cash = np.array([[dividend.amount is not None] for dividend in model.dividends])
+    return replace(
+        diffusion,
+        dividend_times=np.array([dividend.time for dividend in model.dividends]),
+        dividend_amounts=inputs["dividends"].value * in_cash,
+        dividend_fractions=inputs["dividends"].value * ~in_cash,
+    )

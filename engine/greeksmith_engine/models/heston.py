@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from greeksmith_engine.models.base import PathGenerator, Stepping, elapsed
-from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.diffusion import Diffusion, VarianceFactor
+from greeksmith_engine.models.equity import Equity, equity_diffusion
 from greeksmith_engine.models.heston_schemes import (
     VOLATILITY_SHIFT,
     Euler,
@@ -128,6 +130,18 @@ class Heston(Equity):
         if stepping.scheme == "euler":
             return Euler(self, timeline, stepping, 3 * needed + 8 * relative_vol_of_vol**2)
         return QuadraticExponential(self, timeline, stepping, needed)
+
+    def diffusion(self, inputs: Inputs) -> Diffusion:
+        """Return its coefficients, for a grid."""
+        factor = VarianceFactor(
+            start=start_variance(inputs).value,
+            mean_reversion=inputs["mean_reversion"].value,
+            long_run_variance=inputs["long_run_variance"].value,
+            vol_of_vol=inputs["vol_of_vol"].value,
+            correlation=inputs["correlation"].value,
+            start_fields=("variance", VOLATILITY_SHIFT),
+        )
+        return replace(equity_diffusion(self, inputs), stochastic=factor)
 
 
 def _exponent(inputs: Inputs, time: Var, u: Array) -> Pair:

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import ClassVar, Literal, Self
 
@@ -13,7 +14,8 @@ from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.market.dates import Time, increases
 from greeksmith_engine.models.base import PathGenerator, Stepping
 from greeksmith_engine.models.conditional_law import LognormalGenerator
-from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.diffusion import Diffusion, LocalFactor
+from greeksmith_engine.models.equity import Equity, equity_diffusion
 from greeksmith_engine.models.local_averaging import Averaging
 from greeksmith_engine.models.local_steps import Resolution
 from greeksmith_engine.models.local_walk import Grid, local_walk
@@ -95,6 +97,12 @@ class LocalVolatility(Equity):
         if one_date and len(generator.ends) > 2 and np.min(self.surface.values) > 1e-4:
             return _OneDateGenerator(self, timeline, stepping)
         return generator
+
+    def diffusion(self, inputs: Inputs) -> Diffusion:
+        """Return its coefficients, for a grid."""
+        times, diffusion = np.array(self.surface.times), equity_diffusion(self, inputs)
+        local = LocalFactor(times, np.array(self.surface.spots), inputs["surface"].value)
+        return replace(diffusion, local=local, knots=np.append(diffusion.knots, times))
 
 
 class _Generator(Stepped):

@@ -9,6 +9,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from greeksmith_engine.numerics.compiler import Array
 
 Amount = float | Array
@@ -21,7 +23,7 @@ class Piece:
     low: Amount = -math.inf
     high: Amount = math.inf
     cash: Amount = 0.0
-    units: float = 0.0
+    units: Amount = 0.0
     regime: int = 0
     """The regime, before the event, that this piece is a part of."""
     then: int | None = None
@@ -82,3 +84,8 @@ def option_piece(sign: int, strike: Amount) -> Piece:
     if sign > 0:
         return Piece(low=strike, cash=-strike, units=1.0)
     return Piece(high=strike, cash=strike, units=-1.0)
+
+
+def paid_at_expiry(pieces: Sequence[Piece], expiry: float, paid: float) -> GridClaim:
+    """Return the claim to a payoff of the final price alone."""
+    return GridClaim(events=[Event(np.array([expiry]), pieces, paid)])

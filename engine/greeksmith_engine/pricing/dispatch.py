@@ -1,4 +1,4 @@
-"""Valuing trades together: by formula where the method allows, and the rest on shared paths."""
+"""Valuing trades together: without paths where the method allows, the rest on shared ones."""
 
 import time
 from collections.abc import Sequence
@@ -14,15 +14,27 @@ from greeksmith_engine.methods.analytic import by_formula, deterministic_figures
 from greeksmith_engine.methods.monte_carlo.assignment import assign, by_estimator, check_names
 from greeksmith_engine.methods.monte_carlo.pricer import simulate
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
-from greeksmith_engine.methods.outputs import Outputs, exact_outputs
+from greeksmith_engine.methods.outputs import Outputs, estimates, exact_outputs
+from greeksmith_engine.methods.pde.plan import grid_objection
 from greeksmith_engine.methods.quadrature import by_quadrature
 from greeksmith_engine.methods.results import Computation, RunReport
-from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
+from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method, Tolerance
+from greeksmith_engine.methods.tolerance import Allowance
 from greeksmith_engine.methods.trades import Totals, Trade, ValuedTrades
 from greeksmith_engine.paths.market import NoFormula
+from greeksmith_engine.pricing.routes import (
+    avoids_paths,
+    refuse_paths,
+    repeating_method,
+    solve_all,
+    unmet_tolerances,
+)
 from greeksmith_engine.schema.refusals import NotApplicable
+from greeksmith_engine.schema.spec import Notice, listed
+from greeksmith_engine.valuation.greeks import PRICE
 
 _DEFAULT_NODES = 64
+_NOISY = Tolerance(relative=0.05)
 
 
 def value(
@@ -30,27 +42,22 @@ def value(
 ) -> ValuedTrades:
     """Return the figures of the trades, with the method that repeats them and any warnings.
 
-    Exercise policies are fitted first. A tolerance applies to `totals_of` the trades' outputs,
-    which by default is each trade by itself.
+    A tolerance applies to `totals_of` the trades' outputs, by default to each trade by itself.
     """
     start, method = time.perf_counter(), request.method
     runtime.limits.check_memory(sum(len(trade.figures) for trade in trades))
     with np.errstate(all="ignore"):  # what overflows is caught once, in the result
         for trade in trades:
             check_names(method, trade.problem)
-        has_policy = any(trade.problem.has_policy for trade in trades)
-        if has_policy and method.type in ("auto", "monte_carlo"):
-            # Even a trade that is exercised today took paths to find that out.
-            method = method.model_copy(update={"type": "monte_carlo"})
-            trades = _fitted(trades, method, runtime.limits)
-        exact = _all_exact_outputs(trades, method, runtime.watcher)
-        known = [outputs for outputs in exact if outputs is not None]
-        if len(known) == len(trades):
-            valued = ValuedTrades(
-                known, _exact_method(method, runtime), RunReport.since(start), request.confidence
-            )
+        needs_grid = not all(trade.problem.traits.on_paths for trade in trades)
+        if method.type in ("best", "pde") or (method.type == "auto" and needs_grid):
+            valued = _trade_by_trade(trades, request, runtime, totals_of, start)
         else:
-            valued = simulate(trades, exact, request, runtime, totals_of, start)
+            valued = _by_one_method(
+                trades, [None] * len(trades), request, runtime, totals_of, start
+            )
+        if method.type == "auto" and valued.run.paths:
+            valued.notices += _better_method(trades, valued, totals_of)
     warnings = [notice for trade in trades for notice in trade.problem.notices]
     pairs = zip(trades, valued.trade_outputs, strict=True)
     missing = [f.key for trade, outputs in pairs for f in trade.figures if f.key not in outputs]
@@ -59,6 +66,81 @@ def value(
     valued.has_tolerance = method.tolerance is not None
     valued.notices = list(dict.fromkeys(warnings + valued.notices))
     return valued
+
+
+def _by_one_method(
+    trades: Sequence[Trade],
+    known: Sequence[Outputs | None],
+    request: Computation,
+    runtime: Runtime,
+    totals_of: Totals,
+    start: float,
+) -> ValuedTrades:
+    """Those trades that are not `known` yet, all by formula or all on paths."""
+    method = request.method
+    rest = [trade for trade, outputs in zip(trades, known, strict=True) if outputs is None]
+    if method.type == "monte_carlo":
+        for trade in rest:
+            refuse_paths(trade.problem)
+    if method.type in ("auto", "monte_carlo") and any(trade.problem.has_policy for trade in rest):
+        # Even a trade that is exercised today took paths to find that out.
+        method = method.model_copy(update={"type": "monte_carlo"})
+        rest = _fitted(rest, method, runtime.limits)
+    others = zip(rest, _all_exact_outputs(rest, method, runtime.watcher), strict=True)
+    pairs = [next(others) if o is None else (t, o) for t, o in zip(trades, known, strict=True)]
+    exact = [outputs for _, outputs in pairs]
+    if None in exact:
+        return simulate([trade for trade, _ in pairs], exact, request, runtime, totals_of, start)
+    return ValuedTrades(
+        list(filter(None, exact)),
+        _exact_method(method, runtime),
+        RunReport.since(start),
+        request.confidence,
+    )
+
+
+def _trade_by_trade(
+    trades: Sequence[Trade], request: Computation, runtime: Runtime, totals_of: Totals, start: float
+) -> ValuedTrades:
+    """By `best` or `pde`; or by `auto`, which gives `best` the trades that paths cannot value."""
+    method = request.method
+    chosen = [t for t in trades if method.type != "auto" or not t.problem.traits.on_paths]
+    solved = solve_all(trades, chosen, request, runtime, totals_of)
+    known = [result.outputs if result else None for result in solved]
+    if None in known:
+        rest = (
+            method if method.type == "auto" else method.model_copy(update={"type": "monte_carlo"})
+        )
+        valued = _by_one_method(
+            trades, known, request.model_copy(update={"method": rest}), runtime, totals_of, start
+        )
+    else:
+        valued = ValuedTrades(
+            list(filter(None, known)), method, RunReport.since(start), request.confidence
+        )
+    if method.tolerance is None or not valued.run.paths:
+        valued.notices += unmet_tolerances(trades, solved, request, valued, totals_of)
+    valued.method = repeating_method(method, solved, valued)
+    return valued
+
+
+def _better_method(
+    trades: Sequence[Trade], valued: ValuedTrades, totals_of: Totals
+) -> list[Notice]:
+    simulated = [
+        t for t, o in zip(trades, valued.trade_outputs, strict=True) if len(o[PRICE.key].means) > 1
+    ]
+    allowance = Allowance(_NOISY, [f for trade in trades for f in trade.figures], trades[0].problem)
+    totals = (
+        estimates(o, valued.shares, valued.confidence)[0] for o in totals_of(valued.trade_outputs)
+    )
+    noisy = list(dict.fromkeys(key for figures in totals for key in allowance.misses(figures)))
+    if not noisy or not all(map(avoids_paths, simulated)):
+        return []
+    message = (
+        f"The interval of {listed(noisy)} is wider than 5%. The method best needs no paths here."
+    )
+    return [Notice(code="better_method", message=message)]
 
 
 def _fitted(trades: Sequence[Trade], method: Method, limits: Limits) -> list[Trade]:
@@ -118,7 +200,8 @@ def _exact_outputs(trade: Trade, method: Method) -> Outputs | None:
         if method.type == "quadrature":
             reason = f"Quadrature takes payoffs of one lognormal price, which {subject} is not"
         detail = f"{reason}: {gap}." if gap.args else f"{reason}."
-        raise NotApplicable(detail, alternatives=["monte_carlo"], field="method.type") from None
+        others = ["monte_carlo"] * problem.traits.on_paths + ["pde"] * (not grid_objection(problem))
+        raise NotApplicable(detail, alternatives=others, field="method.type") from None
 
 
 def _exact_nodes(method: Method) -> int | None:

@@ -2,26 +2,22 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from greeksmith_engine.methods.outputs import Outputs, estimates
 from greeksmith_engine.methods.spec import Tolerance
-from greeksmith_engine.models.parameters import STRIKE
+from greeksmith_engine.methods.tolerance import Allowance
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
 from greeksmith_engine.valuation.problem import PricingProblem
 
-_PRICE_SHARE = 0.01
 # Shares of the tolerance. Above the first, less bias is cheaper than more paths. Above the second,
 # no affordable run would meet it, so paths are added only until their own error does.
 _LARGE_BIAS, _HOPELESS_BIAS = 0.5, 0.85
 
 
 class StoppingCriterion:
-    """Stop when every half-width is within max(absolute, relative × size).
+    """Stop when every half-width is within its `Allowance`.
 
-    Size is |value|, floored at 1% of the price (per unit of spot, for each spot or strike
-    derivative), so that a zero Greek can finish. After each look, `too_wide` and `too_biased` hold
+    After each look, `too_wide` and `too_biased` hold
     the factor by which each figure's whole interval or its bias misses, and `large_biases` the
     share of the tolerance that each kind of bias takes where it is worth reducing.
     """
@@ -33,13 +29,8 @@ class StoppingCriterion:
         problem: PricingProblem,
         confidence: float,
     ) -> None:
-        self._tolerance, self._confidence = tolerance, confidence
-        spots = np.abs(problem.model.spot_prices())
-        self._floors = {}
-        for figure in figures if tolerance else ():
-            by_price = [d for d in figure.by if d.field == STRIKE or problem.is_spot(d)]
-            sizes = [(spots[d.index[0]] if d.index else spots.mean()) or 1.0 for d in by_price]
-            self._floors[figure.key] = _PRICE_SHARE / float(np.prod(sizes))
+        self._allowance = Allowance(tolerance, figures, problem) if tolerance else None
+        self._confidence = confidence
         self.too_wide: dict[str, float] = {}
         self.too_biased: dict[str, float] = {}
         self.large_biases: dict[tuple[str, str], float] = {}
@@ -47,16 +38,14 @@ class StoppingCriterion:
     def shortfall(self, trade_outputs: Sequence[Outputs], shares: Array) -> float:
         """Return the largest factor by which more paths must narrow an interval, or 0."""
         self.too_wide, self.too_biased, self.large_biases = {}, {}, {}
-        if self._tolerance is None:
+        if self._allowance is None:
             return 0.0
-        absolute, relative = self._tolerance.absolute or 0.0, self._tolerance.relative or 0.0
         shortfall = 0.0
         for outputs in trade_outputs:
             figures = estimates(outputs, shares, self._confidence)[0]
             price = abs(figures[PRICE.key].value)
             for key, estimate in figures.items():
-                size = max(abs(estimate.value), price * self._floors.get(key, _PRICE_SHARE))
-                allowed = max(absolute, relative * size, 1e-300)
+                allowed = self._allowance.of(key, estimate.value, price)
                 width = (estimate.ci_high - estimate.value) / allowed
                 biases = {k: b.least_size(shares) / allowed for k, b in outputs[key].bounds.items()}
                 bias = sum(biases.values())
