@@ -257,7 +257,7 @@ class Objective:
         def price(inputs: Inputs) -> Var:
             market, years = model.market(inputs), elapsed(np.array([option.expiry]), inputs)[0]
             try:
-                forward = market.forwards(option.expiry)[quote.asset]
+                forward = market.quoted_forwards(option.expiry)[quote.asset]
             except NoFormula:  # a reflected forward is quoted on its level today
                 forward = market.spots[quote.asset]
             return market.discount(option.pay_time) * black.exchange(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from greeksmith_engine.estimators.sweeps import Pass, sweeps
+from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.models.parameters import Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -96,7 +97,18 @@ def path_objection(problem: PricingProblem, figure: RequestedOutput) -> str | No
     """Return why the model or exercise policy rules out a pathwise derivative, or None."""
     if problem.generator.needs_score(figure.by):
         return "the number of jumps changes in whole steps, which the derivative of a path misses"
+    drops, timeline = problem.generator.drops, problem.timeline
+    watches_level = timeline.continuous and not timeline.extremes
+    if drops and watches_level and drops.times[-1] >= problem.horizon - SAME_TIME:
+        return "the last dividend can jump over a watched level, which a path's derivative misses"
     return policy_objection(problem, figure) or problem.generator.pathwise_objection(figure.by)
+
+
+def floor_objection(problem: PricingProblem, order: int) -> str | None:
+    """Return why a cash dividend rules out a pathwise derivative of this order, or None."""
+    if order == 2 and (drops := problem.generator.drops) and drops.in_cash.any():
+        return "a cash dividend stops at a price of 0, a kink which a second derivative misses"
+    return None
 
 
 def policy_objection(problem: PricingProblem, figure: RequestedOutput) -> str | None:
@@ -110,7 +122,7 @@ def payoff_objection(problem: PricingProblem, order: int) -> str | None:
     """Return why the payoff has no pathwise derivative of this order, or None if it has."""
     smoothness = problem.traits.smoothness
     if order <= smoothness:
-        return None
+        return floor_objection(problem, order)
     if smoothness == Smoothness.JUMPING:
         return "the payoff jumps, and the derivative of a path misses the jump"
     return "the payoff has a kink, and the second derivative of a path misses it"

@@ -5,7 +5,13 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from greeksmith_engine.estimators.base import Estimator, Resized, RunSize, path_objection
+from greeksmith_engine.estimators.base import (
+    Estimator,
+    Resized,
+    RunSize,
+    floor_objection,
+    path_objection,
+)
 from greeksmith_engine.estimators.finite_difference import WIDE_STEP, balanced_step
 from greeksmith_engine.estimators.likelihood_ratio import score_objection
 from greeksmith_engine.models.parameters import STRIKE, Inputs
@@ -43,7 +49,7 @@ class Smoothed(Estimator):
             return "exercise decisions are not smoothed, and a second derivative misses them"
         if self.kernel == "linear" and figure.order > problem.traits.smoothness + 1:
             return "a ramp has kinks, which a second derivative misses; the normal kernel has none"
-        return path_objection(problem, figure)
+        return floor_objection(problem, figure.order) or path_objection(problem, figure)
 
     def with_defaults(
         self, problem: PricingProblem, figures: Sequence[RequestedOutput], budget: RunSize

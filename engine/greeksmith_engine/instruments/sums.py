@@ -54,7 +54,7 @@ class SumOption(Option):
         terms = self.terms()
         if terms.weights.min() < 0:
             raise NoFormula
-        forwards = (market.spots * exp(market.carry(terms.times))).reshaped(-1)
+        forwards = (market.spots * exp(market.log_growth(terms.times))).reshaped(-1)
         forward = forwards.combine(terms.weights.ravel()) + terms.known
         return market.discount(self.pay_time) * (forward - strike)
 

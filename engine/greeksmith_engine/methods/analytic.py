@@ -8,7 +8,7 @@ import numpy as np
 
 from greeksmith_engine.instruments.protocols import OptionalFormula
 from greeksmith_engine.instruments.values import formula_value
-from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs, Values, as_inputs
+from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs, Values, as_inputs, moves
 from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var, sweep
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import Market, NoFormula
@@ -56,19 +56,22 @@ def by_formula(problem: PricingProblem, figures: Sequence[RequestedOutput]) -> d
 
     A Greek that does not exist at these parameters is left out.
     """
-    if (problem.model.dividend_times() <= problem.horizon).any():
-        raise NoFormula
-    instrument, market = problem.instrument, problem.model.market
+    model, values = problem.model, problem.values
+    sizes = values.get("dividends")
+    if sizes is not None and not sizes.all() and not any(moves(f.by, "dividends") for f in figures):
+        model = model.with_values({"dividends": sizes}).without_zero_dividends()
+        values = values | {"dividends": sizes[sizes > 0]}
+    instrument, market = problem.instrument, model.market
     value: Callable[[Market, Var], Var] = functools.partial(formula_value, instrument)
     if issubclass(type(instrument), OptionalFormula):
-        optional, today = cast(OptionalFormula, instrument), as_inputs(problem.values)
+        optional, today = cast(OptionalFormula, instrument), as_inputs(values)
         lacking = optional.lacking_greeks(market(today), today[STRIKE])
         value, figures = optional.optional_formula, [f for f in figures if f.family not in lacking]
 
     def formula(inputs: Inputs) -> Var:
         return value(market(inputs), inputs[STRIKE])
 
-    return _floats(differentiate(formula, problem.values, figures))
+    return _floats(differentiate(formula, values, figures))
 
 
 def deterministic_figures(
@@ -76,7 +79,6 @@ def deterministic_figures(
 ) -> dict[str, float]:
     """Return the figures of a trade with one possible path, less those that do not exist."""
     smoothing = DeterministicLimit()
-    _ = problem.horizon and len(problem.model.dividend_times()) and problem.generator
 
     def payoff(inputs: Inputs) -> Var:
         model = problem.model

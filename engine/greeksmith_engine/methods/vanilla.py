@@ -28,6 +28,7 @@ def vanilla(
         type(option) is not European
         or type(model) is not BlackScholes
         or option.payment is not None
+        or model.dividends
     ):
         return None
     r, q, sigma = model.rate, model.dividend_yield, model.volatility

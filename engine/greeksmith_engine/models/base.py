@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,12 +13,12 @@ from greeksmith_engine.models.parameters import NOW, Direction, Inputs, Values
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences, exp
+from greeksmith_engine.paths.drops import Drops
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.levels import Spots
-from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.schema.spec import Spec
 from greeksmith_engine.streams.ordering import Driver
 
@@ -169,6 +169,14 @@ class Model(Spec):
         """Return the times after today at which the price drops, in years and unsorted."""
         return np.array([])
 
+    def without_zero_dividends(self) -> Self:
+        """Return the model less its dividends of 0, which matter only to their own Greeks."""
+        return self
+
+    def drops(self, inputs: Inputs | None = None) -> Drops | None:
+        """Return the dividends after today, by default at the model's own values; or None."""
+        return None
+
     def curve_knots(self) -> Array:
         """Return the node times of all the model's curves, in years and unsorted."""
         curves = [value for _, value in self if isinstance(value, Curve)]
@@ -208,6 +216,8 @@ class PathGenerator(ABC):
     """Whether the simulated mean price can be far from the forward, and so must be checked."""
     allows_rotation = True
     """Whether mixing the drivers helps: it does where prices are smooth in all their normals."""
+    reads_price = False
+    """Whether the returns depend on the price, so that steps must end at every dividend."""
     bias: tuple[str, ...] = ()
     drivers: list[Driver]
 
@@ -220,8 +230,11 @@ class PathGenerator(ABC):
             inner = model.curve_knots()
             self.grid = future_grid([self.grid, inner[inner < self.grid[-1]]])
         self.pay_grid = future_grid([timeline.paid, self.grid[-1:]])
-        if (model.dividend_times() <= self.grid.max(initial=0.0)).any():
-            raise NotApplicable("Paths do not take dividends.", field="model.dividends")
+        drops = model.drops()
+        self.drops = drops and drops.events(timeline, always=self.reads_price)
+        """The dividends that the paths stop at. Any others are part of the carry."""
+        if self.drops:
+            self.grid = future_grid([self.grid, self.drops.times])
 
     @property
     def dimensions(self) -> int:
@@ -247,13 +260,27 @@ class PathGenerator(ABC):
     def coefficients(self, inputs: Inputs) -> Inputs:
         """Return what all paths share, by name. Only `spots` may depend on the spot."""
         market = self.model.market(inputs)
-        return {"spots": market.spots, "discounts": exp(-market.interest(self.pay_grid))}
+        shared = {"spots": market.spots, "discounts": exp(-market.interest(self.pay_grid))}
+        if drops := self._drops_in(market):
+            shared |= {"log_kept": drops.log_kept, "paid": drops.paid}
+        return shared
+
+    def carry(self, inputs: Inputs, times: Array) -> Var:
+        """Return the log growth to each time, as [time, 1 or asset, 1], apart from `drops`."""
+        market = self.model.market(inputs)
+        return market.carry_without(self._drops_in(market), times)
+
+    def _drops_in(self, market: Market) -> Drops | None:
+        return self.drops and market.drops and market.drops.between(0.0, self.drops.times[-1])
 
     def context(self, coefficients: Inputs) -> PathContext:
         """Return the grids, spots, discount factors and price floor of a block of paths."""
         spots, discounts = coefficients["spots"], coefficients["discounts"]
+        floor, drops = coefficients.get("floor", lift(0)), self.drops
+        if drops:
+            drops = replace(drops, log_kept=coefficients["log_kept"], paid=coefficients["paid"])
         return PathContext(
-            self.grid, spots, self.pay_grid, discounts, coefficients.get("floor", lift(0))
+            self.grid, spots, self.pay_grid, discounts, floor, drops, self.timeline.continuous
         )
 
     @abstractmethod

@@ -79,7 +79,7 @@ class ExactLognormal(LognormalGenerator):
 
     def coefficients(self, inputs: Inputs) -> Inputs:
         deviations = self.deviations(inputs)
-        carry = differences(self.model.market(inputs).carry(self.ends))
+        carry = differences(self.carry(inputs, self.ends))
         drifts = carry - 0.5 * deviations * deviations
         return super().coefficients(inputs) | {"drifts": drifts, "deviations": deviations}
 
@@ -94,7 +94,9 @@ class ExactLognormal(LognormalGenerator):
             spare_normals=spare[0] if spare else None,
         )
 
-    def log_steps(self, coefficients: Inputs) -> tuple[Array, Array]:
+    def log_steps(self, coefficients: Inputs) -> tuple[Array, Array] | None:
+        if self.drops:
+            return None
         return coefficients["drifts"].real[..., 0], coefficients["deviations"].real[..., 0] ** 2
 
     def stands_still(self) -> bool:
@@ -116,8 +118,10 @@ class _Generator(ExactLognormal):
             return (inputs["volatility"] * sqrt(durations(self.grid, inputs)))[:, None]
         return sqrt(differences(self.model.variance(inputs).total(self.ends)))[:, None]
 
-    def theta_weights(self) -> Array:
+    def theta_weights(self) -> Array | None:
         """Return the weights in θ = rV - (r - q) S Δ - σ² S² Γ / 2, at today's forward rates."""
+        if self.drops:
+            return None  # conditioning then gives no gamma
         inputs = as_inputs(self.model.values() | {NOW: np.array(-1j * COMPLEX_STEP)})
         market, later = self.model.market(inputs), self.grid[-1:]
         totals = (market.interest(later), market.carry(later), market.covariance(later))

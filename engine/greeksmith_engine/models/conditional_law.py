@@ -28,9 +28,7 @@ class LognormalGenerator(PathGenerator):
         self, coefficients: Inputs, normals: Var, detach: Callable[[Var], Var]
     ) -> tuple[Paths, Var]:
         """Return paths that `detach` has cut off from the parameters, and their log density."""
-        law = self.law(coefficients, normals)
-        logs = detach(law.logs())
-        return law.through(logs), law.log_density(logs)
+        return self.law(coefficients, normals).fixed_paths_and_log_density(detach)
 
     def score_objection(self, by: Sequence[Direction]) -> str | None:
         """Return why there is no score, or None. Conditioning variables must be differentiable."""

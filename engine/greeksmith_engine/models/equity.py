@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field
@@ -11,9 +11,10 @@ from greeksmith_engine.market.curves import Rates
 from greeksmith_engine.market.dividends import MOST_DIVIDENDS, Dividend
 from greeksmith_engine.models.base import Model, elapsed
 from greeksmith_engine.models.diffusion import Diffusion
-from greeksmith_engine.models.parameters import Inputs, Values
+from greeksmith_engine.models.parameters import Direction, Inputs, Values, as_inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.drops import Drops
 from greeksmith_engine.paths.market import Market
 from greeksmith_engine.schema.levels import Spot
 
@@ -47,12 +48,36 @@ class Equity(Model):
     def dividend_times(self) -> Array:
         return np.array([dividend.time for dividend in self.dividends if dividend.time > 0])
 
+    def without_zero_dividends(self) -> Self:
+        paying = tuple(dividend for dividend in self.dividends if dividend.size)
+        return self if paying == self.dividends else self.model_copy(update={"dividends": paying})
+
+    def drops(self, inputs: Inputs | None = None) -> Drops | None:
+        if not self.dividends:
+            return None
+        return Drops.of(self.dividends, (inputs or as_inputs(self.values()))["dividends"])
+
+    def scale(self, direction: Direction, values: Values) -> float:
+        if direction.field != "dividends" or not direction.index:
+            return super().scale(direction, values)
+        dividend = self.dividends[direction.index[0]]
+        share = np.clip(self.price_std_dev(max(dividend.time, 1 / 12))[0] / self.spot, 1e-6, 0.25)
+        return float(share * self.spot if dividend.is_cash else share)
+
     def market(self, inputs: Inputs) -> Market:
         rates, yields = (self.term_structure(name, inputs) for name in ("rate", "dividend_yield"))
+        drops = self.drops(inputs)
+
+        def carry(times: Array) -> Var:
+            steady = (rates.total(times) - yields.total(times))[:, None]
+            return steady if drops is None else steady + drops.total_log_kept(times)
+
         return Market(
             spots=inputs["spot"][None],
             interest=rates.total,
-            carry=lambda times: (rates.total(times) - yields.total(times))[:, None],
+            carry=carry,
+            proportional=drops is None or not drops.in_cash.any(),
+            drops=drops,
         )
 
 

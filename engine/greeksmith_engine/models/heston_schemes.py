@@ -65,7 +65,7 @@ class _Scheme(Stepped, LognormalGenerator):
         return self.dimensions + 2 * len(self.ends)
 
     def coefficients(self, inputs: Inputs) -> Inputs:
-        carry = differences(self.model.market(inputs).carry(np.append(0.0, self.grid)))[:, 0]
+        carry = differences(self.carry(inputs, np.append(0.0, self.grid)))[:, 0]
         return super().coefficients(inputs) | {"carry": carry, "correlation": inputs["correlation"]}
 
     @abstractmethod

@@ -37,5 +37,5 @@ class JumpGenerator(LognormalGenerator):
         return 2 * self.dimensions
 
     def coefficients(self, inputs: Inputs) -> Inputs:
-        carry = differences(self.model.market(inputs).carry(np.append(0.0, self.grid)))[:, 0]
+        carry = differences(self.carry(inputs, np.append(0.0, self.grid)))[:, 0]
         return super().coefficients(inputs) | {"carry": carry}

@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 
 from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.market.dates import Time, increases
+from greeksmith_engine.market.schedules import rows_of
 from greeksmith_engine.models.base import PathGenerator, Stepping
 from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.diffusion import Diffusion, LocalFactor
@@ -23,7 +24,16 @@ from greeksmith_engine.models.parameters import NOW, STRIKE, Direction, Inputs
 from greeksmith_engine.models.stepped import Stepped
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.numerics.functions import concatenate, differences, log, sqrt
+from greeksmith_engine.numerics.functions import (
+    concatenate,
+    differences,
+    exp,
+    log,
+    maximum,
+    sqrt,
+)
+from greeksmith_engine.paths.drops import TINY_PRICE
+from greeksmith_engine.paths.ex_dividend import ex_dividend
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
@@ -93,7 +103,7 @@ class LocalVolatility(Equity):
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         generator = _Generator(self, timeline, stepping)
-        one_date = len(generator.grid) == 1 and not timeline.continuous
+        one_date = len(generator.grid) == 1 and not (timeline.continuous or generator.drops)
         if one_date and len(generator.ends) > 2 and np.min(self.surface.values) > 1e-4:
             return _OneDateGenerator(self, timeline, stepping)
         return generator
@@ -110,6 +120,7 @@ class _Generator(Stepped):
 
     model: LocalVolatility
     passthrough_fields: tuple[str, ...] = ("surface",)
+    reads_price = True
 
     def __init__(self, model: LocalVolatility, timeline: Timeline, stepping: Stepping) -> None:
         horizon = float(timeline.observed.max())
@@ -179,7 +190,7 @@ class _Generator(Stepped):
     def coefficients(self, inputs: Inputs) -> Inputs:
         shifts, (_, time_weight, slope) = self.shifts(inputs), self._time_cells()
         surface = inputs["surface"]
-        totals = self.model.market(inputs | {NOW: lift(0.0)}).carry(self.ends)[:, 0]
+        totals = self.carry(inputs | {NOW: lift(0.0)}, self.ends)[:, 0]
         rates = differences(totals) / np.diff(self.ends)[:, None]
         return super().coefficients(inputs) | {
             "surface": self._averaging.values(surface) if self._averaging else surface,
@@ -192,20 +203,38 @@ class _Generator(Stepped):
         """Return the log price after each step in `keeps`, and that step's standard deviation."""
         start = log(coefficients["spots"][0])
         shared = [coefficients[name] for name in ("surface", "way", "root_dt", "carry")]
-        both = local_walk(start, shared, self._spots, self._time_cells()[0], normals, keeps)
-        return both[0][:, None], both[1][:, None]
+        rows, drops = self._time_cells()[0], self.context(coefficients).drops
+        if drops is None:
+            both = local_walk(start, shared, self._spots, rows, normals, keeps)
+            return both[0][:, None], both[1][:, None]
+        # The walk starts again from the price after each drop. The logs leave the drops out.
+        surface, *by_step = shared
+        stops = np.union1d(keeps[rows_of(drops.times, self.grid)], keeps[-1:]) + 1
+        logs, deviations, taken_out = [], [], lift(0.0)
+        for n, span in enumerate(map(slice, np.append(0, stops[:-1]), stops)):
+            kept = keeps[(keeps >= span.start) & (keeps < span.stop)] - span.start
+            parts = [surface, *(part[span] for part in by_step)]
+            both = local_walk(start, parts, self._spots, rows[span], normals[span], kept)
+            logs.append(both[0] + taken_out)
+            deviations.append(both[1])
+            if n < len(drops.times):
+                end = both[0, -1]
+                start = log(maximum(exp(end + drops.log_kept[n]) - drops.paid[n], TINY_PRICE))
+                taken_out = taken_out + end - start
+        return concatenate(logs)[:, None], concatenate(deviations)[:, None]
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         price_normals, *spare = self.by_driver(normals)
         logs, deviations = self._walk(
             coefficients, price_normals.value[:, 0], keeps=np.cumsum(self.counts) - 1
         )
-        return Paths(
+        whole = Paths(
             self.context(coefficients),
             logs=lambda: logs,
             variances=lambda: deviations * deviations,
             spare_normals=spare[0] if spare else None,
         )
+        return ex_dividend(whole)
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if self._has_wild_slopes and any(direction.field != STRIKE for direction in by):

@@ -34,37 +34,38 @@ def local_walk(
     """Return the log price after each step in `keeps`, and that step's standard deviation.
 
     The shape is [2, kept step, path]. A step adds carry + σ √dt z - σ² dt / 2, with σ read from the
-    surface at the step's middle time and starting price.
+    surface at the step's middle time and starting price. `start` is shared, or given by path.
     """
     surface, way, root_dt, carry = (kernel_input(operand.value[..., 0]) for operand in shared)
     # A last row and column that repeat make the flat ends cells like any other.
     padded = np.pad(surface, ((0, 1), (0, 1)), "edge")
     z, tracked = kernel_input(normals), any(operand.tracked for operand in (start, *shared))
     arguments = (padded, rows, way, root_dt, grid.spots, z, keeps)
-    kept, prices, cells = _forward(
-        float(start.value[0]), carry, grid.first_cells, tracked, *arguments
-    )
+    starts = np.array(np.broadcast_to(start.value, z.shape[1:]), float)
+    kept, prices, cells = _forward(starts, carry, grid.first_cells, tracked, *arguments)
 
     def vjp(bar: Array, batches: int) -> list[Array]:
         assert z.shape[1] % batches == 0  # the kernel does not check its bounds
-        by_surface, by_step = _backward(kernel_input(bar), prices, cells, batches, *arguments)
+        by_surface, by_step, by_start = _backward(
+            kernel_input(bar), prices, cells, batches, *arguments
+        )
         by_surface[-2] += by_surface[-1]
         by_surface[:, -2] += by_surface[:, -1]
-        return [by_step[3, 0], by_surface[:-1, :-1], *by_step[:3]]
+        return [by_start if len(start) > 1 else by_step[3, 0], by_surface[:-1, :-1], *by_step[:3]]
 
     return derive(kept, (start, *shared), vjp)
 
 
 @kernel
 def _forward(
-    start: float, carry: Array, first_cells: Array, remember: bool,
+    starts: Array, carry: Array, first_cells: Array, remember: bool,
     surface: Array, rows: Array, way: Array, root_dt: Array, spots: Array, z: Array, keeps: Array,
 ) -> tuple[Array, Array, Array]:  # fmt: skip
     steps, paths = z.shape
     kept, next_kept = np.empty((2, len(keeps), paths)), 0
     prices = np.empty((steps if remember else 1, paths))
     cells = np.empty(prices.shape, np.uint16)
-    x, sigma = np.full(paths, start), np.empty(paths)
+    x, sigma = starts.copy(), np.empty(paths)
     level, slope = np.empty(len(spots) - 1), np.empty(len(spots) - 1)
     low, high = spots[0], spots[-2]
     per_bin = _BINS / (high - low) if high > low else 0.0
@@ -102,8 +103,11 @@ def _slice(surface: Array, row: int, way: float, spots: Array, level: Array, slo
 def _backward(
     bar: Array, prices: Array, cells: Array, batches: int,
     surface: Array, rows: Array, way: Array, root_dt: Array, spots: Array, z: Array, keeps: Array,
-) -> tuple[Array, Array]:  # fmt: skip
-    """Return the adjoints of the surface, and of each step's time weight, √dt, carry and start."""
+) -> tuple[Array, Array, Array]:  # fmt: skip
+    """Return the adjoints of the surface, and of each step's time weight, √dt, carry and start.
+
+    The start's is also given path by path.
+    """
     steps, paths = z.shape
     columns = surface.shape[1]
     by_surface = np.zeros((surface.shape[0], columns, batches))
@@ -145,4 +149,4 @@ def _backward(
                 by_step[1, k, b] += (before + share * (after - before)) / root * by_slice[j, b]
     for p in range(paths):
         by_step[3, 0, p % batches] += x_bar[p]
-    return by_surface, by_step
+    return by_surface, by_step, x_bar

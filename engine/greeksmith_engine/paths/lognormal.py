@@ -13,6 +13,7 @@ from greeksmith_engine.numerics import matrices
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import concatenate, differences, exp, log
+from greeksmith_engine.paths.ex_dividend import ex_dividend, fixed_ex_dividend
 from greeksmith_engine.paths.growth import grow
 from greeksmith_engine.paths.observations import PathContext, Paths
 
@@ -45,7 +46,10 @@ class Lognormal:
         return self.deviations * self.deviations
 
     def paths(self) -> Paths:
-        """Return the paths that the normals lead to."""
+        """Return the paths that the normals lead to, after any dividends of the context."""
+        return ex_dividend(self._whole_paths())
+
+    def _whole_paths(self) -> Paths:
         return Paths(
             self.context,
             prices=self._prices,
@@ -56,7 +60,7 @@ class Lognormal:
         )
 
     def logs(self) -> Var:
-        """Return the log prices, as [step, asset, path]."""
+        """Return the log prices without the context's dividends, as [step, asset, path]."""
         return log(self.context.spots) + self._walk()
 
     def through(self, logs: Var) -> Paths:
@@ -86,6 +90,17 @@ class Lognormal:
         if self.root is None:
             return total
         return total - len(logs) * matrices.log_determinant(self.root)
+
+    def fixed_paths_and_log_density(self, detach: Callable[[Var], Var]) -> tuple[Paths, Var]:
+        """Return paths that `detach` has cut off from the parameters, and their log density."""
+        if self.context.drops is None:
+            logs = detach(self.logs())
+            return self.through(logs), self.log_density(logs)
+        paths, returns, counts, log_jacobian = fixed_ex_dividend(self._whole_paths(), detach)
+        deviations = self.deviations[:, 0]
+        normals = (returns - self.drifts[:, 0]) / deviations
+        total = log_jacobian - ((0.5 * normals * normals + log(deviations)) * counts).sum()
+        return paths, total if self.log_weight is None else total + self.log_weight
 
     def pinned(self) -> tuple["Lognormal", Var]:
         """Return a law whose prices do not move with a complex step, and the likelihood ratio.

@@ -10,8 +10,10 @@ from greeksmith_engine.formulas import black, fourier
 from greeksmith_engine.market.schedules import future_grid
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.numerics.functions import differences, exp, sqrt
+from greeksmith_engine.numerics.functions import differences, exp, positive, sqrt
 from greeksmith_engine.numerics.pairs import Pair
+from greeksmith_engine.paths.drops import Drops
+from greeksmith_engine.paths.ex_dividend import ex_dividend
 from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
 
@@ -29,21 +31,29 @@ class Market:
     interest: Callable[[Array], Var]
     """Minus the log of the discount factor to each time."""
     carry: Callable[[Array], Var]
-    """The log of forward over spot at each time, as [time, 1 or asset, 1]."""
+    """The log of forward over spot at each time, as [time, 1 or asset, 1].
+
+    It has the dividends that are fractions, and not those in cash."""
     floor: Var = field(default=lift(0.0), kw_only=True)
     """The lowest possible price."""
     proportional: bool = field(default=True, kw_only=True)
-    """Whether forwards are in proportion to the spot."""
+    """Whether forwards are in proportion to the spot, at all times."""
+    drops: Drops | None = field(default=None, kw_only=True)
+    """The dividends to come."""
 
     def seen_from(self, time: float, spots: Var, assets: slice) -> "Market":
         """Return the market of some assets at a later time, given their [asset, path] prices.
 
         Dates are still measured from today.
         """
-        if not self.proportional:
+        if not self.proportional and self.drops is None:
             raise NoFormula
+        drops = self.drops and self.drops.between(time, np.inf)
         carry = _since(time, lambda times: self.carry(times)[:, assets])
-        return Market(spots, _since(time, self.interest), carry, floor=self.floor)
+        market = Market(spots, _since(time, self.interest), carry, floor=self.floor)
+        if drops is None:
+            return market
+        return replace(market, drops=drops, proportional=not drops.in_cash.any())
 
     def memoised(self) -> Self:
         """Return a copy whose curves cache their results, for a formula called repeatedly."""
@@ -55,8 +65,34 @@ class Market:
         return exp(-self.interest(np.array([time]))[0])
 
     def forwards(self, time: float) -> Var:
-        """Return the forward prices for `time`, as [asset, 1 or path]."""
-        return self.spots * exp(self.carry(np.array([time]))[0])
+        """Return the mean prices at `time`, as [asset, 1 or path], or raise `NoFormula`."""
+        return self.spots * exp(self.log_growth(np.array([time]))[0])
+
+    def log_growth(self, times: Array) -> Var:
+        """Return `carry`, or raise `NoFormula` if a cash dividend falls by any of the times.
+
+        The price is then not in proportion to the spot, and its floor at 0 moves its mean.
+        """
+        drops = self.drops and self.drops.between(0.0, times.max(initial=0.0))
+        if drops and drops.in_cash.any():
+            raise NoFormula("no formula is exact about a cash dividend")
+        return self.carry(times)
+
+    def quoted_forwards(self, time: float) -> Var:
+        """Return the forwards that implied volatilities refer to, as [asset, 1 or path].
+
+        Cash dividends are taken off with their interest, as if the price could always pay them.
+        """
+        drops = self.drops and self.drops.between(0.0, time)
+        if drops is None:
+            return self.forwards(time)
+        worth_today = (drops.paid[:, None] * exp(-self.carry(drops.times))).sum()
+        return positive(self.spots - worth_today) * exp(self.carry(np.array([time]))[0])
+
+    def carry_without(self, drops: Drops | None, times: Array) -> Var:
+        """Return `carry` less the fractions of some drops, which paths then take as events."""
+        carry = self.carry(times)
+        return carry if drops is None else carry - drops.total_log_kept(times)
 
     def forward_paths(self, timeline: Timeline, mandatory_times: Array) -> Paths:
         """Return the one path that prices take if nothing is random.
@@ -66,14 +102,20 @@ class Market:
         grid, pay_grid = future_grid([timeline.observed]), future_grid([timeline.paid])
         if timeline.continuous:
             grid = future_grid([grid, mandatory_times[mandatory_times < grid.max(initial=0.0)]])
-        context = PathContext(grid, self.spots, pay_grid, exp(-self.interest(pay_grid)), self.floor)
+        if drops := self.drops and self.drops.events(timeline):
+            grid = future_grid([grid, drops.times])
+        discounts = exp(-self.interest(pay_grid))
+        context = PathContext(
+            grid, self.spots, pay_grid, discounts, self.floor, drops, timeline.continuous
+        )
         still = Var(np.zeros((len(grid), 1, 1)))
-        return Paths(
+        whole = Paths(
             context,
-            prices=lambda: self.spots * exp(self.carry(grid)),
+            prices=lambda: self.spots * exp(self.carry_without(drops, grid)),
             variances=lambda: still,
             spare_normals=still,
         )
+        return ex_dividend(whole)
 
     def option(self, sign: int, strike: Var, expiry: float) -> Var:
         """Return the undiscounted value of a call (+1) or put (-1), or raise `NoFormula`."""
@@ -137,10 +179,12 @@ class LognormalMarket(Market):
         """Return the mean and standard deviation of the first asset's log return to `expiry`."""
         times = np.array([expiry])
         variance = self.covariance(times)[0, 0, 0]
-        return self.carry(times)[0, 0] - 0.5 * variance, sqrt(variance)
+        return self.log_growth(times)[0, 0] - 0.5 * variance, sqrt(variance)
 
     def even_step(self, expiry: float) -> tuple[Var, Var]:
-        """Return `step`, or raise `NoFormula` if a curve has a node before `expiry`."""
+        """Return `step`, or raise `NoFormula` at a curve's node or a dividend on the way."""
+        if self.drops and self.drops.between(0.0, expiry):
+            raise NoFormula("no formula follows a watched price through a dividend")
         if ((self.knots > 0) & (self.knots < expiry)).any():
             raise NoFormula
         return self.step(expiry)
@@ -166,7 +210,7 @@ class LognormalMarket(Market):
         """
         covariance = self.covariance(times)
         assets = np.arange(weights.shape[1])
-        means = self.carry(times) - 0.5 * covariance[:, assets, assets]
+        means = self.log_growth(times) - 0.5 * covariance[:, assets, assets]
         later = np.cumsum(weights[::-1], axis=0)[::-1]
         after = later - weights
         pairs = later[:, :, None] * later[:, None] - after[:, :, None] * after[:, None]

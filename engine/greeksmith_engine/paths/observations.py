@@ -19,6 +19,7 @@ from greeksmith_engine.numerics.functions import (
     maximum,
     sqrt,
 )
+from greeksmith_engine.paths.drops import Drops
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,10 @@ class PathContext:
     """The discount factor to each time of `pay_grid`."""
     floor: Var
     """The lowest possible price. Bridges run in the log of the height above it."""
+    drops: Drops | None = None
+    """The dividends that `ex_dividend` has yet to take out of the prices."""
+    continuous: bool = False
+    """Whether the prices just before those drops matter too."""
 
     def discount(self, time: float) -> Var:
         """Return the discount factor to a payment time, as [1], or [path] if rates are random."""

@@ -52,7 +52,7 @@ def pilot(
         prices, states = [], []
         for block in pilot_blocks(generator, constants, seed, paths, Lane.PILOT, start):
             prices.append(block.prices(times).value)
-            states += [block.state()] if block.state else []
+            states += [] if (state := block.states(times)) is None else [state]
         return PilotPaths(
             times=times,
             spots=spots,

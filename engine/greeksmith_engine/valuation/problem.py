@@ -7,7 +7,7 @@ from typing import Self, cast
 import numpy as np
 
 from greeksmith_engine.instruments.base import Instrument
-from greeksmith_engine.instruments.protocols import ConditionalPayoff, EarlyExercise
+from greeksmith_engine.instruments.protocols import ConditionalPayoff, EarlyExercise, TerminalPayoff
 from greeksmith_engine.instruments.settlement import remainder
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.market.rules import MOST_DATES
@@ -70,8 +70,20 @@ class PricingProblem(DatedModel):
             if generator and isinstance(self.instrument, ConditionalPayoff):
                 origin = Var(np.zeros((self.generator.dimensions, 1)))
                 conditioning = self.instrument.conditioning(generator.law(self.constants(), origin))
-            self._conditioning.append(conditioning)
+            self._conditioning.append(conditioning and self._despite_drops(conditioning))
         return self._conditioning[0]
+
+    def _despite_drops(self, offer: Conditioning) -> Conditioning | None:
+        """Return what is left of an offer: prices are lognormal only in the steps after the drops.
+
+        The floor at 0 leaves a kink. A payoff that reads earlier prices may draw them again.
+        """
+        if (drops := self.generator.drops) is None:
+            return offer
+        earlier = self.generator.grid <= drops.times[-1] + SAME_TIME
+        if not isinstance(self.instrument, TerminalPayoff) or offer.direction[earlier].any():
+            return None
+        return replace(offer, first_order_only=True)
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         """Return the paths' conditional law, for a generator that is known to have one."""

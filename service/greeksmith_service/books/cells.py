@@ -64,6 +64,19 @@ class NumberFormats:
                 items += map(self.read, filter(None, words))
         return items
 
+    def read_dividends(self, cell: str) -> list[dict[str, str]]:
+        """Return the dividends of a cell such as `2027-03-15:0.9; 2027-06-14:2%`."""
+        dividends = []
+        for time, size in dividend_entries(cell):
+            if not (time and size):
+                raise ValueError(
+                    f"{shown(time or size)} is not a time and an amount or a percentage; write "
+                    "2027-03-15:0.9; 2027-06-14:2%"
+                )
+            kind = "fraction" if size.endswith("%") else "amount"
+            dividends.append({"time": self.read(time), kind: self.read(size)})
+        return dividends
+
     def read(self, cell: str) -> str:
         """Return a number or date as JSON would spell it, or else the cell as it is."""
         if day := self._date(cell):
@@ -110,6 +123,13 @@ class NumberFormats:
             return date(year + 2000 * (year < 100), month, day)
         except ValueError:
             raise ValueError(f"{shown(cell)} is not a day of the calendar") from None
+
+
+def dividend_entries(cell: str) -> list[tuple[str, str]]:
+    """Return the text before and after the last colon of each entry in a list of dividends."""
+    entries = filter(None, map(str.strip, re.split(r"[;|\n]|,\s", cell)))
+    parts = (entry.rpartition(":") for entry in entries)
+    return [(time.strip(), size.strip()) for time, _, size in parts]
 
 
 def _clue(cell: str) -> str | None:

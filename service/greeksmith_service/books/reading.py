@@ -15,7 +15,7 @@ from greeksmith_engine.schema.choices import type_name
 from greeksmith_engine.schema.meanings import conversion
 from greeksmith_engine.schema.refusals import InvalidRequest, Problem, Refusal
 from greeksmith_engine.schema.spec import Notice, nearest, shown, spelt
-from greeksmith_service.books.cells import NumberFormats
+from greeksmith_service.books.cells import NumberFormats, dividend_entries
 from greeksmith_service.books.table import Table
 from greeksmith_service.json_io import parse_json
 from greeksmith_service.problems import MalformedBody
@@ -46,8 +46,9 @@ _SHORT_FORMS = {
     ("knocked", "yes"): "true",
     ("knocked", "no"): "false",
 }
+_DIVIDENDS = "dividend_schedule"
 # Users have columns of their own by the shorter names.
-_HEADINGS = {"payment": "payment_date", "dividends": "dividend_schedule"}
+_HEADINGS = {"payment": "payment_date", "dividends": _DIVIDENDS}
 # Books may have had columns by these names before they were fields. They stay the user's in a row
 # that they do not apply to.
 _SHARED_WITH_USERS = {
@@ -55,7 +56,7 @@ _SHARED_WITH_USERS = {
     "final_price",
     "start",
     "current_rate",
-    "dividend_schedule",
+    _DIVIDENDS,
     "lower",
     "upper",
     "rebate_paid",
@@ -99,9 +100,7 @@ class CsvBook:
         single = [
             name for name in names if name in self._places and name not in _LISTS | _SCHEDULES
         ]
-        self._formats = NumberFormats(
-            ([row.get(name, "") for name in single] for row in rows), table.delimiter
-        )
+        self._formats = NumberFormats((_cells(row, single) for row in rows), table.delimiter)
         self._value = functools.lru_cache(maxsize=4096)(self._read)
         self.requests: list[dict[str, Any] | Problem] = []
         self._rows = []
@@ -142,6 +141,8 @@ class CsvBook:
     def _read(self, name: str, cell: str) -> Any:
         if cell[0] in "[{":
             return parse_json(cell.encode())
+        if name == _DIVIDENDS:
+            return self._formats.read_dividends(cell)
         if name == "greeks":
             joined = re.sub(r"(?i)\b(dual|dividend) +", r"\1_", cell)
             return re.findall(r"[^\s,;|\[]+(?:\[[^]]*\])?", joined)
@@ -174,6 +175,14 @@ class CsvBook:
         return [Notice(code="unknown_columns", message=message)]
 
 
+def _cells(row: Mapping[str, str], names: list[str]) -> list[str]:
+    """The cells that show how numbers and dates are written, with a list of dividends in parts."""
+    cells = [row.get(name, "") for name in names]
+    if _DIVIDENDS in names and (listed := row.get(_DIVIDENDS)) and listed[0] != "[":
+        cells += [part for entry in dividend_entries(listed) for part in entry]
+    return cells
+
+
 def _distinct(header: list[str]) -> list[str]:
     """Titles, with the column's number in any that is empty or repeats an earlier one."""
     names = [spelt(title) for title in header]
@@ -196,7 +205,10 @@ def _places(rows: list[dict[str, str]]) -> dict[str, tuple[str, str]]:
 
 
 def _applies(name: str, row: Mapping[str, str]) -> bool:
-    """Whether a column is a field of the row's instrument. A final price needs a later payment."""
-    fields = _FIELDS["instrument"].get(spelt(row.get("instrument", "")), ())
+    """Whether a column is a field of the row's trade. A final price needs a later payment."""
+    fields = [
+        *_FIELDS["instrument"].get(spelt(row.get("instrument", "")), ()),
+        *_FIELDS["model"].get(spelt(row.get("model") or _DEFAULT_MODEL), ()),
+    ]
     is_field = name in {_HEADINGS.get(field, field) for field in fields}
     return is_field and (name != "final_price" or bool(row.get("payment_date")))

@@ -153,3 +153,27 @@ def test_own_columns_are_carried_named_and_kept_as_text(client):
 def test_no_damage_to_a_book_breaks_the_server(client, place, cut, noise):
     response = post(client, (CLEAN[:place] + noise + CLEAN[place + cut :]).encode())
     assert response.status_code in (200, 400, 422)
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "2027-03-15:0.9; 2027-06-04:2%",
+        "15/03/2027: $0.90 | 04/06/2027: 2 %;",
+        '[{""time"": ""2027-03-15"", ""amount"": 0.9}, {""time"": ""5M"", ""fraction"": 0.02}]',
+    ],
+)
+def test_a_schedule_of_dividends(client, cell):
+    terms = "european,call,100,2027-12-01,100,0.2,0.03,2027-01-04"
+    book = f"""{HEADER},dividend_schedule,dividends
+a,{terms},"{cell}",quarterly
+b,{terms},2027-03-15,
+"""
+    paying, faulty = rows(client, book)
+    dividends = [{"time": "2027-03-15", "amount": 0.9}, {"time": "2027-06-04", "fraction": 0.02}]
+    model = MARKET | {"volatility": 0.2, "dividend_yield": 0, "dividends": dividends}
+    call = {"type": "european", "option": "call", "strike": 100, "expiry": "2027-12-01"}
+    truth = greeksmith.price(request(call, model) | {"valuation_date": "2027-01-04"})
+    assert paying["price"]["value"] == pytest.approx(truth.price.value, rel=1e-3)
+    assert paying["columns"] == {"dividends": "quarterly"}
+    assert "2027-03-15:0.9" in faulty["problem"]["detail"]

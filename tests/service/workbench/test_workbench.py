@@ -89,6 +89,16 @@ def test_it_asks_for_a_key_and_opens_on_a_priced_example(tab):
     expect(tab.locator(".js-plotly-plot")).to_have_count(4)
 
 
+def test_dividends_are_typed_as_a_list(page):
+    with page.expect_request("**/v1/price*") as sent:
+        send(page, "model.dividends", "0.25: 0.9; 6M: 2%")
+    dividends = [{"time": 0.25, "amount": 0.9}, {"time": "6M", "fraction": "2%"}]
+    assert sent.value.post_data_json["model"]["dividends"] == dividends
+    assert settled(page).locator("#problem").inner_text() == ""
+    send(page, "model.dividends", "0.9")
+    expect(page.locator(".fault")).to_contain_text("a time and an amount")
+
+
 @pytest.mark.slow
 def test_every_instrument_and_model_prices_as_offered(page):
     send(page, "method.paths", "256")

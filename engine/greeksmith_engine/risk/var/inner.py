@@ -1,5 +1,6 @@
 """The inner paths of a nested simulation: a contract's life after the horizon."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -9,9 +10,11 @@ from greeksmith_engine.instruments.protocols import ConditionalPayoff
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.models.parameters import STRIKE, as_inputs
+from greeksmith_engine.models.protocols import ConditionallyLognormal
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.ex_dividend import ex_dividend
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import Smoothing
@@ -39,17 +42,24 @@ class InnerPaths:
             np.append(own.observed, horizon), own.paid, own.continuous, own.extremes
         )
         generator = problem.model.path_generator(timeline, Stepping())
-        steps = generator.log_steps(generator.coefficients(as_inputs(problem.values)))
-        assert steps is not None
+        law = cast(ConditionallyLognormal, generator).law(
+            generator.coefficients(as_inputs(problem.values)),
+            Var(np.zeros((generator.dimensions, 1))),
+        )
+        steps, drops = (
+            (law.drifts.real[..., 0], law.deviations.real[..., 0] ** 2),
+            law.context.drops,
+        )
         later = generator.grid > horizon + SAME_TIME
         self._history, self._past, self._paths = history, len(history.times), paths
-        self._context = history.context(np.append(history.times, generator.grid[later]))
+        context = history.context(np.append(history.times, generator.grid[later]))
+        self._context = replace(context, drops=drops, continuous=own.continuous)
         self._strike = lift(float(problem.values[STRIKE]))
         self._drifts, variances = (part[later][..., None] for part in steps)
         self._variances = self._after_past(variances)
         assets = variances.shape[1]
         self._root = Var(problem.model.correlation_root()[..., None]) if assets > 1 else None
-        self._direction = self._conditioning() if variances.min() > 0 else None
+        self._direction = self._conditioning() if variances.min() > 0 and not drops else None
         drivers = [Driver(d.steps[later], d.width, d.brownian) for d in generator.drivers]
         along = None if self._direction is None else self._direction[self._past :].ravel()
         if along is not None and along.any():
@@ -104,7 +114,7 @@ class InnerPaths:
             variances=lambda: Var(self._variances),
             spare_normals=None if self._spare is None else Var(np.tile(self._spare, count)),
         )
-        return instrument.payoff(paths, self._strike, Smoothing())
+        return instrument.payoff(ex_dividend(paths), self._strike, Smoothing())
 
     def _drifts_through(self, past: Array, spots: Array) -> Array:
         """Return the [step, asset, scenario] drifts of laws that pass through these prices."""

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from greeksmith_engine.execution.blocks import Block
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.market.dates import Time
+from greeksmith_engine.market.dates import SAME_TIME, Time
 from greeksmith_engine.models import AnyModel
 from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.numerics.compiler import Array
@@ -111,6 +111,14 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
     if model.type not in _MODELS:
         raise NotApplicable(
             "VaR moves the spots of a lognormal model.", alternatives=_MODELS, field="model.type"
+        )
+    model = model.without_zero_dividends()
+    if (first := model.dividend_times().min(initial=np.inf)) <= request.horizon + SAME_TIME:
+        raise NotApplicable(
+            f"A dividend falls within the horizon, at time {first:g}, and the moves of the spot "
+            "have no drop in them.",
+            alternatives=["a horizon that ends before it", "a dividend_yield in its place"],
+            field="model.dividends",
         )
     run.check(len({(position.instrument, position.asset) for position in request.positions}))
     book = Book.of(request.positions, model, [], Stepping())

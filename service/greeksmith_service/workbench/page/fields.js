@@ -6,10 +6,12 @@ import { words } from "./figures.js";
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
 const CURVE = '{"times": [1, 2], "values": [0.03, 0.04]}';
 const RULE = '{"every": "3M", "calendar": "NYSE"}';
+const DIVIDENDS = "3M: 0.9; 9M: 2%";
 let count = 0;
 
 const shapes = (schema) => schema.anyOf ?? [schema];
 const allows = (schema, type) => shapes(schema).some((shape) => shape.type === type);
+const listsDividends = (schema) => schema.items?.$ref?.endsWith("/Dividend");
 
 /** A mistake that is seen before anything is sent, in the shape of the server's. */
 export function mistake(field, message) {
@@ -19,12 +21,18 @@ export function mistake(field, message) {
 
 function written(value) {
   if (value === undefined || value === null) return "";
-  if (Array.isArray(value) && !value.some(Array.isArray)) return value.join(", ");
+  if (Array.isArray(value) && !value.some((item) => typeof item === "object")) return value.join(", ");
   return typeof value === "object" ? JSON.stringify(value) : String(value);
 }
 
 // What is not plainly a number goes as text: the server reads "5%" and dates, and explains the rest.
 const scalar = (text) => (NUMBER.test(text) && Number.isFinite(+text) ? +text : text);
+
+function dividend(entry, path) {
+  const [, time, size] = entry.match(/^(.+):([^:]+)$/)?.map((part) => part.trim()) ?? [];
+  if (!time || !size) throw mistake(path, `needs a time and an amount or a percentage each, as in ${DIVIDENDS}`);
+  return { time: scalar(time), [size.endsWith("%") ? "fraction" : "amount"]: scalar(size) };
+}
 
 function parsed(text, schema, path) {
   if (!text) return undefined;
@@ -34,6 +42,9 @@ function parsed(text, schema, path) {
     } catch {
       throw mistake(path, "is not valid JSON");
     }
+  }
+  if (listsDividends(schema)) {
+    return text.split(/[;\n]|,\s/).filter((entry) => entry.trim()).map((entry) => dividend(entry, path));
   }
   if (allows(schema, "boolean")) return text === "true";
   if (allows(schema, "integer") && !allows(schema, "array") && /^\d{1,3}(,\d{3})+$/.test(text)) {
@@ -67,6 +78,7 @@ function control(schema, value, required) {
 
 /** A labelled input for the field at `path` of a request. `read` gives undefined if it is empty. */
 export function field(path, schema, value, required = false) {
+  if (listsDividends(schema)) schema = { ...schema, wide: true, hint: `none; or ${DIVIDENDS}` };
   const input = control(schema, value, required);
   const takes = (name) => shapes(schema).some((shape) => shape.$ref?.endsWith(name));
   const example = takes("Curve") ? ` A curve is ${CURVE}.` : takes("ScheduleRule") ? ` A rule is ${RULE}.` : "";

@@ -6,7 +6,7 @@ import { field, fieldsOf, group, section, ticks } from "./fields.js";
 const DEFAULT_GREEKS = ["delta", "gamma", "vega", "theta", "rho"];
 const CARRIED = {
   instrument: ["expiry", "option", "strike"],
-  model: ["spot", "rate", "dividend_yield"],
+  model: ["spot", "rate", "dividend_yield", "dividends"],
 };
 const OTHER = { instrument: "model", model: "instrument" };
 const distinct = (items) => [...new Set(items)].filter(Boolean);

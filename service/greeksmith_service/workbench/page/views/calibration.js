@@ -4,7 +4,7 @@ import { field, mistake, section, ticks } from "../fields.js";
 import { biasNotes, digits, estimatesTable, fraction } from "../figures.js";
 import { dots, figure, line } from "../plots.js";
 
-const OBSERVED = ["type", "spot", "spots", "forward", "rate", "dividend_yield", "dividend_yields", "shift"];
+const OBSERVED = ["type", "spot", "spots", "forward", "rate", "dividend_yield", "dividend_yields", "dividends", "shift"];
 const POINTS = 21;
 // Made up: each strike as a share of the spot, with its volatility at each expiry.
 const SMILES = { 0.5: { 0.8: 0.292, 0.9: 0.254, 1: 0.221, 1.1: 0.199, 1.2: 0.192 }, 2: { 0.8: 0.259, 0.9: 0.24, 1: 0.224, 1.1: 0.211, 1.2: 0.202 } };
