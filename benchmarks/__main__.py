@@ -3,7 +3,18 @@
 import importlib
 import sys
 
-NAMES = ("kernel", "precision", "auto", "models", "books", "risk", "load", "limits", "cluster")
+NAMES = (
+    "kernel",
+    "precision",
+    "auto",
+    "models",
+    "grids",
+    "books",
+    "risk",
+    "load",
+    "limits",
+    "cluster",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"No benchmark {', '.join(unknown)}; choose from {', '.join(NAMES)}.")

@@ -13,12 +13,12 @@ def flat(rate: float) -> ql.YieldTermStructureHandle:
 
 
 def process(
-    spot: float = 100, volatility: float = 0.3, rate: float = 0.04
+    spot: float = 100, volatility: float = 0.3, rate: float = 0.04, dividend_yield: float = 0.0
 ) -> ql.BlackScholesMertonProcess:
     surface = ql.BlackConstantVol(TODAY, ql.NullCalendar(), volatility, DAY_COUNT)
     return ql.BlackScholesMertonProcess(
         ql.QuoteHandle(ql.SimpleQuote(spot)),
-        flat(0),
+        flat(dividend_yield),
         flat(rate),
         ql.BlackVolTermStructureHandle(surface),
     )

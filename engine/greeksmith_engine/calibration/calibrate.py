@@ -11,6 +11,7 @@ from greeksmith_engine.calibration.errors import parameter_estimates
 from greeksmith_engine.calibration.kernel_descent import kernel_descent
 from greeksmith_engine.calibration.objective import Evaluation, Objective, Quote
 from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.instruments.settlement import refuse_ended
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.models import AnyModel
@@ -80,6 +81,8 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
     start, directions = time.perf_counter(), _directions(request)
     if not any(quote.weight for quote in request.quotes):
         raise InvalidRequest.at("quotes", "at least one weight must be above 0")
+    for number, quote in enumerate(request.quotes):
+        refuse_ended(quote.instrument, f"quotes[{number}].instrument")
     with np.errstate(all="ignore"):
         objective = Objective(request.model, directions, request.quotes, request, runtime)
         best, converged = _fit(objective, request)

@@ -27,6 +27,9 @@ DEFAULTS: tuple[Estimator, ...] = tuple(kind.model_validate({}) for kind in ESTI
 _NAMED = (*ESTIMATORS, ConditionedScore)
 
 AnyEstimator = Annotated[Estimator | Literal["auto"], OneOf(_NAMED, by_name=True, words=["auto"])]
+AnyEstimatorOrGrid = Annotated[
+    Estimator | Literal["auto", "pde"], OneOf(_NAMED, by_name=True, words=["auto", "pde"])
+]
 AnyEstimatorOrPlain = Annotated[
     Estimator | Literal["auto", "plain"], OneOf(_NAMED, by_name=True, words=["auto", "plain"])
 ]

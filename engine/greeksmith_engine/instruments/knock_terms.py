@@ -32,6 +32,11 @@ class KnockTerms:
         pairs = ((1, self.lower), (-1, self.upper))
         return [(side, level) for side, level in pairs if level is not None]
 
+    @property
+    def final_rebate(self) -> float:
+        """Return the rebate that is paid with the option's own payment."""
+        return 0.0 if self.paid_at_hit else self.rebate
+
     def is_hit(self, price: float) -> bool:
         """Return whether a price is at or past a level."""
         return any(side * (price - level) <= 0 for side, level in self.levels)

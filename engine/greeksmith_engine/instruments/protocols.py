@@ -92,6 +92,14 @@ class PathDependent(Protocol):
 
 
 @runtime_checkable
+class PaysOnTheWay(Protocol):
+    """A contract with a `FutureValue` that may have paid something before that time."""
+
+    def paid_by(self, time: float, paths: Paths) -> Var:
+        """Return the discounted sum of each path's cash flows before its last, up to `time`."""
+
+
+@runtime_checkable
 class HasParity(Protocol):
     """A call that is worth its put plus something linear in the prices."""
 

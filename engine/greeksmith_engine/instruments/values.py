@@ -3,7 +3,12 @@
 from collections.abc import Callable
 
 from greeksmith_engine.instruments.base import Instrument, PaidOnce
-from greeksmith_engine.instruments.protocols import ClosedForm, FutureValue, PathDependent
+from greeksmith_engine.instruments.protocols import (
+    ClosedForm,
+    FutureValue,
+    PathDependent,
+    PaysOnTheWay,
+)
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.paths.market import Market, NoFormula
@@ -24,10 +29,16 @@ def future_value(
 ) -> Var:
     """Return each path's value at `time` by formula, in money of then, or raise `NoFormula`."""
     if isinstance(instrument, PaidOnce) and instrument.expiry <= time + SAME_TIME:
-        return realised(instrument, paths) / paths.discount(time)
+        unpaid = realised(instrument, paths) - paid_by(instrument, time, paths)
+        return unpaid / paths.discount(time)
     if isinstance(instrument, FutureValue):
         return instrument.value_at(time, paths, market)
     return value_unless_partly_observed(instrument, time, paths, market)
+
+
+def paid_by(instrument: Instrument, time: float, paths: Paths) -> Var:
+    """Return the discounted cash flows that `future_value` leaves out because they are past."""
+    return instrument.paid_by(time, paths) if isinstance(instrument, PaysOnTheWay) else lift(0.0)
 
 
 def value_unless_partly_observed(

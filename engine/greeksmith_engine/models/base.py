@@ -235,6 +235,8 @@ class PathGenerator(ABC):
         """The dividends that the paths stop at. Any others are part of the carry."""
         if self.drops:
             self.grid = future_grid([self.grid, self.drops.times])
+        if timeline.continuous:  # a hit may be paid within any step
+            self.pay_grid = future_grid([timeline.paid, self.grid])
 
     @property
     def dimensions(self) -> int:

@@ -106,6 +106,7 @@ class Stepped(ChosenScheme):
         """Where the steps start and end, from 0; and how many lead to each date of the grid."""
         if self.timeline.continuous:
             self.grid, self.counts = ends[1:], np.ones(len(ends) - 1, int)
+            self.pay_grid = future_grid([self.timeline.paid, self.grid])
         self.drivers = self.make_drivers()
 
     def fine_driver(self) -> Driver:

@@ -104,6 +104,8 @@ class Market:
             grid = future_grid([grid, mandatory_times[mandatory_times < grid.max(initial=0.0)]])
         if drops := self.drops and self.drops.events(timeline):
             grid = future_grid([grid, drops.times])
+        if timeline.continuous:  # a hit may be paid within any step
+            pay_grid = future_grid([pay_grid, grid])
         discounts = exp(-self.interest(pay_grid))
         context = PathContext(
             grid, self.spots, pay_grid, discounts, self.floor, drops, timeline.continuous

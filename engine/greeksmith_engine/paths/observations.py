@@ -152,7 +152,7 @@ class Paths:
         The shape is [1 + step, path], for the steps up to `until`.
         """
         steps = int(rows_of(np.array([until]), self.context.grid)[0]) + 1
-        return self._once(f"extremes {side}", lambda: self._extremes(side))[: steps + 1]
+        return self.once(f"extremes {side}", lambda: self._extremes(side))[: steps + 1]
 
     def _extremes(self, side: int) -> Var:
         """Return every step's extreme, by inverting its law given a Brownian bridge's ends."""
@@ -167,12 +167,13 @@ class Paths:
         return concatenate([prices[:1], floor + exp(logs[1:] + reach)])
 
     def _prices(self) -> Var:
-        return self._once("prices", lambda: exp(self._logs()))
+        return self.once("prices", lambda: exp(self._logs()))
 
     def _logs(self) -> Var:
-        return self._once("logs", lambda: log(maximum(self._prices(), 1e-250)))
+        return self.once("logs", lambda: log(maximum(self._prices(), 1e-250)))
 
-    def _once(self, name: str, otherwise: Callable[[], Var]) -> Var:
+    def once(self, name: str, otherwise: Callable[[], Var]) -> Var:
+        """Return something derived from these paths, which is worked out on first use."""
         if name not in self._made:
             self._made[name] = (self._makers.get(name) or otherwise)()
         return self._made[name]

@@ -1,25 +1,20 @@
 """Many independent trades in one request."""
 
-import functools
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
-from typing import Annotated, Any, Self
+from collections.abc import Hashable, Iterator
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
 
 from greeksmith_engine.execution.limits import Limits
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.instruments.protocols import TerminalPayoff
-from greeksmith_engine.instruments.values import formula_value
-from greeksmith_engine.methods.analytic import differentiate
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
 from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
-from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs
-from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.cancellation import checkpoint
-from greeksmith_engine.pricing.price import PriceRequest, price_or_zero
+from greeksmith_engine.pricing.columns import COLUMNS, by_column, goes_by_column
+from greeksmith_engine.pricing.price import PriceRequest, price_or_zero, split
 from greeksmith_engine.schema.choices import OrProblem
 from greeksmith_engine.schema.intake import Intake, settle
 from greeksmith_engine.schema.refusals import Problem, Refusal
@@ -28,7 +23,6 @@ from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.valuation.greeks import DEFAULT_GREEKS, PRICE, figures_for
 
 MOST_REQUESTS = 100_000
-_INSTANT = 2.0**-38  # an expiry that any other can be measured from without rounding
 
 
 class BatchRequest(Computation):
@@ -128,6 +122,7 @@ def _check_cost(groups: dict[Hashable, dict[int, PriceRequest]], limits: Limits)
         checkpoint()
         dates = max(len(request.instrument.timeline().observed), 1)
         simulated = method.type == "auto" and (method.given or dates > 1)
+        simulated = simulated and request.instrument.traits().on_paths
         if simulated or method.type == "monte_carlo":
             paths = 0 if method.tolerance else method.paths or DEFAULT_PATHS
             steps = method.steps if isinstance(method.steps, int) else 0
@@ -144,64 +139,35 @@ def _alone(request: PriceRequest, runtime: Runtime) -> BatchEntry:
 
 
 def _family(request: PriceRequest) -> Hashable:
-    """Return a key shared by trades whose formula differs only in its numbers, or None."""
-    instrument, method = request.instrument, request.method
-    by_formula = method.type in ("auto", "analytic") and not method.model_fields_set - {"type"}
-    if not (by_formula and request.model.is_flat_lognormal() and _is_terminal(type(instrument))):
+    """Return a key shared by trades that differ only in the numbers of a column, or None."""
+    if not goes_by_column(request.instrument, request.model, request.method):
         return None
-    terms = dict(vars(instrument))
-    if terms.pop("strike") <= 0 or terms.pop("expiry") < 1e-9 or terms["payment"] is not None:
-        return None
-    return (*terms.items(), request.greeks)
-
-
-@functools.cache
-def _is_terminal(kind: type) -> bool:
-    return issubclass(kind, TerminalPayoff)
+    terms = (item for item in vars(request.instrument).items() if item[0] not in COLUMNS)
+    return (*terms, request.greeks, request.method.type, request.method.tolerance)
 
 
 def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntry]]:
-    """Yield each trade's place and entry, from one pass of the formula over all of them.
-
-    They share one expiry, and each gets its own time to expiry by a shift of its valuation time.
-    """
-    start, requests = time.perf_counter(), list(members.values())
-    model, instrument = (
-        requests[0].model,
-        requests[0].instrument.model_copy(update={"expiry": _INSTANT}),
-    )
+    """Yield the place and entry of each trade that one pass over all of them can value."""
+    start, first = time.perf_counter(), next(iter(members.values()))
     try:
-        figures = [PRICE, *figures_for(requests[0].greeks, model, has_strike=True)]
+        figures = [PRICE, *figures_for(first.greeks, first.model, has_strike=True)]
     except Refusal:
         return
-    values = {
-        name: _column([request.model for request in requests], name) for name in model.values()
-    }
-    instruments = [request.instrument for request in requests]
-    values |= {
-        STRIKE: _column(instruments, "strike"),
-        NOW: _INSTANT - _column(instruments, "expiry"),
-    }
-
-    def formula(inputs: Inputs) -> Var:
-        return formula_value(instrument, model.market(inputs), inputs[STRIKE])
-
-    with np.errstate(all="ignore"):
-        columns = differentiate(formula, values, figures, trades=len(requests))
-    table = np.array([columns[figure.key] for figure in figures]).T + 0.0
+    fields = [vars(member.model) | vars(member.instrument) for member in members.values()]
+    columns = {name: np.array([row[name] for row in fields]) for name in COLUMNS}
+    tolerance = first.method.tolerance
+    if (table := by_column(first.instrument, first.model, figures, columns, tolerance)) is None:
+        return
+    is_best = table.bounds is not None or first.method.type == "best"
+    method = Method(type="best", tolerance=tolerance) if is_best else ANALYTIC
     run = RunReport.since(start)
-    run = run.model_copy(update={"seconds": run.seconds / len(requests)})
-    keys = [figure.key for figure in figures[1:]]
-    for place, finite, row in zip(members, np.isfinite(table).all(1), table.tolist(), strict=True):
+    run = run.model_copy(update={"seconds": run.seconds / len(members)})
+    for n, (place, is_valued) in enumerate(
+        zip(members, np.isfinite(table.values).all(0), strict=True)
+    ):
         checkpoint()
-        if finite:
-            first, *rest = map(Estimate.exact, row)
-            greeks = dict(zip(keys, rest, strict=True))
+        if is_valued:
             yield (
                 place,
-                BatchEntry(price=first, greeks=greeks, method=ANALYTIC, warnings=[], run=run),
+                BatchEntry(**split(table.estimates(n)), method=method, warnings=[], run=run),
             )
-
-
-def _column(specs: Sequence[Any], field: str) -> np.ndarray:
-    return np.array([getattr(spec, field) for spec in specs])

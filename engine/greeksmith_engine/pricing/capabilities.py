@@ -10,10 +10,12 @@ import numpy as np
 from greeksmith_engine.estimators import choice
 from greeksmith_engine.instruments import INSTRUMENTS
 from greeksmith_engine.methods.analytic import by_formula
+from greeksmith_engine.methods.pde.plan import grid_objection
 from greeksmith_engine.methods.quadrature import by_quadrature
 from greeksmith_engine.models import MODELS
 from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.paths.market import NoFormula
+from greeksmith_engine.pricing.routes import refuse_without_grid
 from greeksmith_engine.schema.choices import type_name
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.schema.spec import Result
@@ -72,9 +74,14 @@ def _combinations() -> Iterator[Combination]:
             fields = {"type": type_name(kind), **kind.examples[variant]}
             try:
                 problem = PricingProblem(kind.model_validate(fields), model, Stepping(scheme))
+                if grid_objection(problem):
+                    refuse_without_grid(problem)
+                if not problem.traits.on_paths and scheme not in (None, *model.schemes[:1]):
+                    continue
                 greeks = _greeks(problem)
             except NotApplicable:
                 continue
+            scheme = scheme if problem.traits.on_paths else None
             method = {"method": {"scheme": scheme}} if scheme else {}
             yield Combination(
                 model=model.type,
@@ -91,6 +98,8 @@ def _greeks(problem: PricingProblem) -> dict[str, list[str]]:
     model, has_strike = problem.model, problem.contract.fixed_strike() is not None
 
     def names(figure: RequestedOutput) -> list[str]:
+        if not problem.traits.on_paths:
+            return []
         if problem.is_deterministic:  # the figures are exact, whichever estimator is named
             return [estimator.type for estimator in choice.DEFAULTS]
         return choice.valid_names(problem, figure)
@@ -108,8 +117,11 @@ def _methods(problem: PricingProblem) -> list[str]:
         except NoFormula:
             return False
 
-    exact = {
+    offers = {
+        "monte_carlo": problem.traits.on_paths,
         "analytic": works(lambda: by_formula(problem, [PRICE])),
         "quadrature": works(lambda: by_quadrature(problem, [PRICE], 2)),
+        "pde": grid_objection(problem) is None,
+        "best": True,
     }
-    return ["monte_carlo", *filter(exact.__getitem__, exact)]
+    return list(filter(offers.__getitem__, offers))

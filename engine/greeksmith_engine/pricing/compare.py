@@ -10,12 +10,13 @@ from scipy import special
 
 from greeksmith_engine.estimators import choice
 from greeksmith_engine.estimators.base import Estimator
-from greeksmith_engine.estimators.choice import AnyEstimator
+from greeksmith_engine.estimators.choice import AnyEstimatorOrGrid
 from greeksmith_engine.execution.run import StreamUse
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.analytic import by_formula
 from greeksmith_engine.methods.monte_carlo.sampler import Sampler
 from greeksmith_engine.methods.outputs import estimates, exact_outputs
+from greeksmith_engine.methods.pde.plan import grid_objection
 from greeksmith_engine.methods.results import Answer, RunReport
 from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.methods.trades import Trade, ValuedTrades
@@ -34,8 +35,8 @@ _FALSE_ALARMS = 1e-4  # the chance that right estimators are said to disagree, i
 class CompareRequest(PriceRequest):
     """One trade, and the estimators to try on it."""
 
-    candidates: tuple[AnyEstimator, ...] | None = Field(None, min_length=1, max_length=64)
-    """Estimators, by name or with options. All of them by default."""
+    candidates: tuple[AnyEstimatorOrGrid, ...] | None = Field(None, min_length=1, max_length=64)
+    """Estimators, by name or with options; all of them by default. `pde` adds a grid."""
 
 
 class Row(Result):
@@ -52,7 +53,8 @@ class Row(Result):
     seconds: float
     """The time of a run for this Greek alone, in seconds."""
     efficiency: float
-    """1 / (squared standard error × seconds), with the error no lower than rounding."""
+    """1 / (squared standard error × seconds), with the error no lower than rounding. For a grid,
+    half its bound stands for the error."""
     method: Method
     """The method that repeats this row on `/v1/price`."""
 
@@ -89,33 +91,36 @@ def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
     requested = trade(request.instrument, request.model, request.greeks, method)
     if requested.problem.is_deterministic:
         raise NotApplicable("Nothing in this trade is random.", alternatives=["/v1/price"])
-    pairs, skipped = [], []
+    pairs: list[tuple[RequestedOutput, str, Estimator | None]] = []
+    skipped, problem = [], requested.problem
     for figure, candidate in itertools.product(
         requested.figures[1:], request.candidates or choice.DEFAULTS
     ):
         name = candidate if isinstance(candidate, str) else candidate.type
-        estimator = (
-            choice.best(requested.problem, figure) if isinstance(candidate, str) else candidate
-        )
-        reason = (
-            estimator.objection(requested.problem, figure)
-            if estimator
-            else "it does not exist here"
-        )
-        if estimator is None or reason:
-            skipped.append(Skipped(greek=figure.key, estimator=name, reason=reason or ""))
+        estimator = choice.best(problem, figure) if candidate == "auto" else candidate
+        if candidate == "pde":
+            reason = grid_objection(problem)
+        elif not problem.traits.on_paths:
+            reason = "paths cannot value exercise at any moment; the candidate pde can"
+        elif isinstance(estimator, Estimator):
+            reason = estimator.objection(problem, figure)
         else:
-            pairs.append((figure, name, estimator))
+            reason = "it does not exist here"
+        if reason:
+            skipped.append(Skipped(greek=figure.key, estimator=name, reason=reason))
+        else:
+            pairs.append((figure, name, estimator if isinstance(estimator, Estimator) else None))
         if len(pairs) + len(skipped) > _MOST_ROWS:
             raise LimitExceeded(f"The comparison has more than the limit of {_MOST_ROWS:,} rows.")
-    cost = sum(1 + estimator.cost([figure]) for figure, _, estimator in pairs)
+    cost = sum(1 + estimator.cost([figure]) for figure, _, estimator in pairs if estimator)
     Sampler.of(method).check(max(requested.problem.generator.work * cost, 1), runtime.limits)
 
     rows, notices, paths = [], list(requested.problem.notices), 0
     stream: StreamUse | None = None
     for done, (figure, name, estimator) in enumerate(pairs):
         share = runtime.part(done, len(pairs))
-        valued = _timed(replace(requested, figures=[PRICE, figure]), estimator, request, share)
+        single = replace(requested, figures=[PRICE, figure])
+        valued = _timed(single, estimator, request, share)
         try:
             rows.append(_row(figure, name, valued))
         except NotApplicable as overflow:
@@ -135,8 +140,9 @@ def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
 
 
 def _check(method: Method) -> None:
-    if method.type not in ("auto", "monte_carlo"):
-        raise InvalidRequest.at("method.type", "a comparison simulates, so it must be monte_carlo")
+    if method.type not in ("auto", "best", "monte_carlo"):
+        message = "must be monte_carlo; for a grid, list pde in candidates"
+        raise InvalidRequest.at("method.type", message)
     for name in ("estimator", "estimators"):
         if getattr(method, name) not in (None, "auto"):
             raise InvalidRequest.at(
@@ -145,11 +151,17 @@ def _check(method: Method) -> None:
 
 
 def _timed(
-    requested: Trade, estimator: Estimator, request: CompareRequest, runtime: Runtime
+    requested: Trade, estimator: Estimator | None, request: CompareRequest, runtime: Runtime
 ) -> ValuedTrades:
-    """Return the figures by one estimator, after a warm-up that keeps compiling out of its time."""
+    """Return the figures by one estimator, or by a grid for None.
+
+    A warm-up keeps compiling out of the time.
+    """
     method = request.method.model_copy(update={"type": "monte_carlo", "estimator": estimator})
     warm_up = Method(paths=64, estimator=estimator, sampler=method.sampler, variance_reduction=())
+    if estimator is None:
+        method = Method(type="pde", tolerance=request.method.tolerance)
+        warm_up = Method(type="pde", nodes=8)
     # Each candidate draws the numbers anew, or the first would pay for all.
     runtime = runtime.without_cache()
     value([requested], request.model_copy(update={"method": warm_up}), runtime)
@@ -158,7 +170,8 @@ def _timed(
 
 def _row(figure: RequestedOutput, name: str, valued: ValuedTrades) -> Row:
     estimate = valued.estimates(valued.trade_outputs[0])[figure.key]
-    error = max(estimate.std_error, 1e-15 * abs(estimate.value), 1e-140)
+    error = estimate.std_error if valued.run.paths else (estimate.bias_bound or 0.0) / 2
+    error = max(error, 1e-15 * abs(estimate.value), 1e-140)
     return Row(
         greek=figure.key,
         estimator=name,
@@ -185,12 +198,15 @@ def _disagreements(rows: list[Row]) -> list[Notice]:
     pairs = [(a, b) for a, b in itertools.combinations(unbiased, 2) if a.greek == b.greek]
     notices = []
     for a, b in pairs:
-        freedom = (a.method.replicates or min((a.method.paths or 2) // 8 + 2, 1000)) - 1
+        run = a.method if a.method.paths else b.method
+        freedom = (run.replicates or min((run.paths or 2) // 8 + 2, 1000)) - 1
         limit = special.stdtrit(freedom, 1 - _FALSE_ALARMS / (2 * len(pairs)))
         # Whatever their correlation, the error of a difference is at most the sum of the two.
         allowed = limit * (a.estimate.std_error + b.estimate.std_error) + 1e-8 * abs(
             a.estimate.value
         )
+        if (a.estimator == "pde") != (b.estimator == "pde"):  # they share no steps
+            allowed += (a.estimate.bias_bound or 0.0) + (b.estimate.bias_bound or 0.0)
         if abs(a.estimate.value - b.estimate.value) > allowed + 1e-13:
             message = (
                 f"{a.estimator} and {b.estimator} differ on {a.greek} by more than their errors "

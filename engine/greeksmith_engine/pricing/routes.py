@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from greeksmith_engine.execution.limits import Limits
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.analytic import by_formula, deterministic_figures
+from greeksmith_engine.methods.integral_equation.pricer import by_integral_equation
 from greeksmith_engine.methods.outputs import Outputs, estimates, exact_outputs
 from greeksmith_engine.methods.pde.plan import Size, grid_objection
 from greeksmith_engine.methods.pde.pricer import by_fixed_grid, by_grid
@@ -43,6 +44,8 @@ def solve(trade: Trade, method: Method, limits: Limits, tightening: float = 1.0)
     )
     if method.type != "pde" and (outputs := _by_exact_formula(trade)) is not None:
         return Solved(outputs)
+    if method.type != "pde" and (outputs := by_integral_equation(problem, figures, tolerance)):
+        return Solved(_as_asked(outputs, method))
     if (reason := grid_objection(problem)) is not None:
         _refuse_unless_simulated(problem, method, reason)
         return None
@@ -83,10 +86,11 @@ def _as_asked(outputs: Outputs, method: Method) -> Outputs:
     return outputs
 
 
-def _refuse_unless_simulated(problem: PricingProblem, method: Method, reason: str) -> None:
-    if not problem.traits.on_paths:
+def refuse_without_grid(problem: PricingProblem) -> None:
+    """Refuse a trade that only a grid could value, under a model that has none."""
+    if not problem.traits.on_paths and not problem.is_deterministic:
         raise NotApplicable(
-            f"This {problem.contract.type} needs a grid, and {reason}.",
+            f"This {problem.contract.type} needs a grid, and {grid_objection(problem)}.",
             alternatives=[
                 "black_scholes",
                 "local_volatility",
@@ -95,6 +99,10 @@ def _refuse_unless_simulated(problem: PricingProblem, method: Method, reason: st
             ],
             field="model.type",
         )
+
+
+def _refuse_unless_simulated(problem: PricingProblem, method: Method, reason: str) -> None:
+    refuse_without_grid(problem)
     if method.type == "pde":
         raise NotApplicable(
             f"A grid cannot value it: {reason}.",

@@ -28,7 +28,7 @@ class RiskAnswer(Answer):
 
 def check_method(method: Method, fields: Collection[str]) -> None:
     """Refuse what a risk route cannot use; `fields` are those it takes beside the shared ones."""
-    if method.type not in ("auto", "monte_carlo"):
+    if method.type not in ("auto", "best", "monte_carlo"):
         raise NotApplicable(
             "Risk figures are simulated.", alternatives=["monte_carlo"], field="method.type"
         )
@@ -61,4 +61,6 @@ def with_defaults(method: Method, stratifies: bool, sobol_helps: bool) -> Method
     if not isinstance(asked, tuple):
         extra: list[Reduction] = [Stratified()] * (stratifies and sampler == "pseudo")
         asked = (Importance(), *extra)
-    return method.model_copy(update={"sampler": sampler, "variance_reduction": asked})
+    return method.model_copy(
+        update={"type": "monte_carlo", "sampler": sampler, "variance_reduction": asked}
+    )

@@ -19,7 +19,7 @@ from greeksmith_engine.paths.events import Exercise
 from greeksmith_engine.valuation.greeks import RequestedOutput
 from greeksmith_engine.valuation.problem import PricingProblem
 
-_VARIANCE_CELLS = 14
+VARIANCE_CELLS = 14
 _FEWEST_CELLS, _FEWEST_VARIANCE_CELLS = 6, 5
 
 
@@ -111,7 +111,7 @@ class GridPlan:
         self._lanes = list(lanes_for(problem, figures))
         self._first = _LaneSet(self._lanes[0], [])
         self._meshes, schedule = self._first.meshes, self._first.schedules[0]
-        variance_cells = _VARIANCE_CELLS if schedule.diffusion.stochastic else 0
+        variance_cells = VARIANCE_CELLS if schedule.diffusion.stochastic else 0
         self.default = Size(
             self._meshes[0].domain.cells, int(self._meshes[0].counts.sum()), variance_cells
         )

@@ -6,7 +6,7 @@ extrapolations and the last one's correction. The first of those alone misses ab
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,8 +42,12 @@ def by_grid(
     figures: Sequence[RequestedOutput],
     tolerance: Tolerance,
     limits: Limits,
+    judged: Collection[str] | None = None,
 ) -> GridResult:
-    """Return figures refined until their bounds meet a tolerance, or finer grids cost too much."""
+    """Return figures refined until their bounds meet a tolerance, or finer grids cost too much.
+
+    The tolerance is for the keys that are `judged`; by default, for all.
+    """
     plan, allowance = GridPlan(problem, figures), Allowance(tolerance, figures, problem)
     _check(plan, plan.default * 4, limits)
     levels, splits = [plan.figures(plan.default, n) for n in (1, 2, 4)], 4
@@ -54,6 +58,7 @@ def by_grid(
             bounds[key] + floors[key] <= allowance.of(key, value, price)
             or bounds[key] <= floors[key] / 4
             for key, value in values.items()
+            if judged is None or key in judged
         )
         is_affordable = plan.work(finer) <= min(_MOST_WORK, limits.work / limits.repeats / 2)
         if is_met or not is_affordable or 8 * plan.values_held(finer) > limits.memory_bytes:

@@ -1,7 +1,8 @@
 """One claim on one grid: its value, delta, gamma and theta today, in every lane."""
 
+import functools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from greeksmith_engine.models.diffusion import LocalFactor, VarianceFactor
 from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.numerics.compiler import Array
 
-_WORK_BETWEEN_CHECKS = 500_000
+_WORK_BETWEEN_CHECKS = 300_000
 _GAUSS = 0.5 + np.array([-1, 1]) * 3**-0.5 / 2
 
 
@@ -29,32 +30,55 @@ class Grid:
     variance_cells: int
 
 
-def solve_one_factor(schedule: Schedule, grid: Grid) -> Array:
-    """Return [4, lane] readings: the value, delta, gamma and theta."""
-    axis, local, lanes = grid.axis, schedule.diffusion.local, schedule.lanes
-    steps = schedule.steps(grid.times, grid.places)
+@dataclass(frozen=True)
+class Solution:
+    """A claim's discounted [regime, node, column] values, just after one of a grid's times."""
+
+    values: Array
+    steps: Steps
+    volatilities: Array
+    """Under one factor: today's local factor, as [node, lane]."""
+    variances: Array
+    """Under two: their nodes. A column is then a variance and a lane."""
+
+
+def march(schedule: Schedule, grid: Grid, stops: Sequence[int] = (0,)) -> Iterator[Solution]:
+    """Yield the solution at each of the grid's times that `stops` index, from the last back.
+
+    Its values are overwritten as the march goes on.
+    """
+    axis, lanes, diffusion = grid.axis, schedule.lanes, schedule.diffusion
+    steps, local = schedule.steps(grid.times, grid.places), diffusion.local
     slices, ways = np.ones((1, axis.cells + 1, lanes)), np.zeros(len(grid.times))
     if local is not None:
         slices = _cell_volatilities(local, axis.prices)
         middles = (grid.times[1:] + grid.times[:-1]) / 2
         ways = np.interp(middles, local.times, np.arange(len(local.times)))
-    values = np.zeros((schedule.claim.regimes, axis.cells + 1, lanes))
-    for start, stop in _stretches(len(grid.times) - 1, values.size):
-        one_factor_kernels.march(
-            values,
-            axis.prices,
-            axis.mapping,
-            axis.weights,
-            slices,
-            ways,
-            schedule.events,
-            steps,
-            start,
-            stop,
-        )
-    today = values[0]
+    variances, factor = np.zeros(1), diffusion.stochastic
+    if factor is not None:
+        variances = _variance_nodes(factor, grid.times[-1], grid.variance_cells)
+    values = np.zeros((schedule.claim.regimes, axis.cells + 1, len(variances) * lanes))
+    nodes = axis.prices, axis.mapping, axis.weights
+    if factor is None:
+        step = functools.partial(one_factor_kernels.march, values, *nodes, slices, ways)
+    else:
+        pressure, columns = np.zeros(values.shape), _variance_weights(factor, variances)
+        step = functools.partial(two_factor_kernels.march, values, pressure, *nodes, columns)
+    between_checks, start = max(_WORK_BETWEEN_CHECKS // values.size, 8), len(grid.times) - 1
+    for stop in stops:
+        for first in range(start, stop, -between_checks):
+            checkpoint()
+            step(schedule.events, steps, first, max(first - between_checks, stop))
+        start = stop
+        yield Solution(values, steps, slices[0], variances)
+
+
+def solve_one_factor(schedule: Schedule, grid: Grid) -> Array:
+    """Return [4, lane] readings: the value, delta, gamma and theta."""
+    axis, local, (solution,) = grid.axis, schedule.diffusion.local, march(schedule, grid)
+    today, steps = solution.values[0], solution.steps
     # σ² × gamma is smooth where a local volatility has a kink, and gamma is not.
-    readings = axis.at_spot(today, _held_nodes(today[:, 0], axis, steps), slices[0] ** 2)
+    readings = axis.at_spot(today, _held_nodes(today[:, 0], axis, steps), solution.volatilities**2)
     variance = (steps.variance[1] - steps.variance[0]) / grid.times[1]
     theta = _drift_theta(readings, steps, grid) - 0.5 * variance * axis.spot**2 * readings[2]
     if local is not None:
@@ -67,23 +91,8 @@ def solve_two_factors(schedule: Schedule, grid: Grid) -> Callable[[int, float], 
     """Return a function from a lane and today's variance to the value, delta, gamma and theta."""
     axis, factor, lanes = grid.axis, schedule.diffusion.stochastic, schedule.lanes
     assert factor is not None
-    steps = schedule.steps(grid.times, grid.places)
-    variances = _variance_nodes(factor, grid.times[-1], grid.variance_cells)
-    values = np.zeros((schedule.claim.regimes, axis.cells + 1, len(variances) * lanes))
-    pressure, columns = np.zeros(values.shape), _variance_weights(factor, variances)
-    for start, stop in _stretches(len(grid.times) - 1, 3 * values.size):
-        two_factor_kernels.march(
-            values,
-            pressure,
-            axis.prices,
-            axis.mapping,
-            axis.weights,
-            columns,
-            schedule.events,
-            steps,
-            start,
-            stop,
-        )
+    (solution,) = march(schedule, grid)
+    values, steps, variances = solution.values, solution.steps, solution.variances
     table = axis.at_spot(values[0].reshape(axis.cells + 1, -1, lanes), range(axis.cells + 1))
     first = min(max(int(variances.searchsorted(factor.start[0])) - 3, 0), len(variances) - 6)
     near, unit = variances[first : first + 6], variances[first + 3] - variances[first + 2]
@@ -108,14 +117,6 @@ def solve_two_factors(schedule: Schedule, grid: Grid) -> Callable[[int, float], 
         return np.append(at_v, theta)
 
     return readings
-
-
-def _stretches(steps: int, work_per_step: int) -> Iterator[tuple[int, int]]:
-    """Runs of steps, from the last, between which the solve can be cancelled."""
-    size = max(_WORK_BETWEEN_CHECKS // work_per_step, 8)
-    for start in range(steps, 0, -size):
-        checkpoint()
-        yield start, max(start - size, 0)
 
 
 def _drift_theta(readings: Array, steps: Steps, grid: Grid) -> Array:

@@ -158,7 +158,7 @@ class Sensitivities:
             return "the hazard is fitted to the exposure, and a path's derivative misses the fit"
         if figure.by[0].field in PARTY_FIELDS:
             return None
-        if netting.jumps or "regression" in netting.bias:
+        if netting.jumps or netting.is_regressed or netting.has_grids:
             return "a value is regressed or jumps, and the derivative of a path misses that"
         return (
             "the jumps' number moves"

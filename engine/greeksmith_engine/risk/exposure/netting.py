@@ -17,6 +17,7 @@ from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.pricing.positions import Book, Position
 from greeksmith_engine.risk.exposure import regression
 from greeksmith_engine.risk.exposure.position import ExposurePosition
+from greeksmith_engine.risk.grid_value import GRID_BIAS
 from greeksmith_engine.streams.source import Lane
 from greeksmith_engine.valuation.dated_model import DatedModel
 from greeksmith_engine.valuation.pilot import pilot_blocks
@@ -72,10 +73,10 @@ class NettingSet:
         self.work = self.problem.generator.work + valuing + 8 * len(times)
         fits = [len(position.regressed_times) for position in self.positions]
         self._pilot_paths = regression.pilot_size(max(*fits, 1) * len(model.spot_prices()), 2**16)
-        self.preparation = 0.0
+        self.preparation = sum(position.grid.work for position in self.positions if position.grid)
         if self.is_regressed:
             per_path = self._pilot.generator.work + valuing + regression.WORK_OF_A_FIT * sum(fits)
-            self.preparation = self._pilot_paths * per_path
+            self.preparation += self._pilot_paths * per_path
 
     def _placed(self, model: Model) -> list[ExposurePosition]:
         held = holdings(self._requested, model, self._stepping)
@@ -96,8 +97,10 @@ class NettingSet:
     def _find_formulas(self) -> None:
         probe = self.paths(np.zeros((self.problem.generator.dimensions, 2)))
         market = self.problem.model.market(as_inputs(self.problem.values))
+        # Beside a barrier, its vanilla takes a grid too, so that the two offset.
+        on_grids = any(position.prefers_grid for position in self.positions)
         for position in self.positions:
-            position.find_formulas(probe, market)
+            position.find_formulas(probe, market, on_grids=on_grids)
 
     def bumped(self, moves: Mapping[Direction, float]) -> "NettingSet | None":
         """Return a copy with bumped parameters, on the same dates and steps, yet to be prepared.
@@ -139,8 +142,11 @@ class NettingSet:
         return other
 
     def prepare(self, seed: int, one_in: int = 1, *, with_rivals: bool = False) -> None:
-        """Fit the positions that have no formula, on one in `one_in` of the usual pilot paths."""
+        """Solve the grids, and fit the regressions on one in `one_in` of the usual pilot paths."""
         self._fits = {}
+        for position in self.positions:
+            if position.grid is not None:
+                position.grid.solve()
         if not self.is_regressed:
             return
         for position in self.positions:
@@ -152,7 +158,7 @@ class NettingSet:
             self._fits.setdefault(fit.time, []).append(fit)
 
     def _live_groups(self) -> Iterator[tuple[float, regression.Group]]:
-        for time in self.times.tolist():
+        for time in dict.fromkeys(self.times.tolist()):
             groups = self._groups.get(time, [])
             grouped = {n for group in groups for n in group}
             alone = [
@@ -170,9 +176,15 @@ class NettingSet:
         return any(position.regressed_times for position in self.positions)
 
     @property
+    def has_grids(self) -> bool:
+        """Return whether any value comes from a grid."""
+        return any(position.grid for position in self.positions)
+
+    @property
     def bias(self) -> tuple[str, ...]:
-        """Return the kinds of bias in its values: the scheme's, and any regression's."""
-        return self.problem.generator.bias + ("regression",) * self.is_regressed
+        """Return the kinds of bias in its values: the scheme's, and any grid's or regression's."""
+        kinds = self.problem.generator.bias + (GRID_BIAS,) * self.has_grids
+        return (*dict.fromkeys(kinds), *["regression"] * self.is_regressed)
 
     @property
     def jumps(self) -> bool:

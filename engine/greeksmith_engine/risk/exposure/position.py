@@ -10,6 +10,7 @@ from greeksmith_engine.instruments.base import Instrument
 from greeksmith_engine.instruments.values import (
     check_regressible,
     future_value,
+    paid_by,
     realised,
     regression_state,
 )
@@ -20,6 +21,8 @@ from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.regression_state import ENDED, RegressionState
 from greeksmith_engine.paths.timeline import Timeline
+from greeksmith_engine.pricing.routes import refuse_without_grid
+from greeksmith_engine.risk.grid_value import GridValue, exercise_watches, fits_grid
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.valuation.problem import PricingProblem
 
@@ -36,17 +39,30 @@ class ExposurePosition:
         """The exposure times at which it has no formula, once `find_formulas` has run."""
         self.rival: Instrument | None = None
         """The contract with an exercise policy from other pilot paths."""
+        self.grid: GridValue | None = None
+        """Its values, where grids stand in for a formula."""
+        self._fits_grid = fits_grid(problem)
+        if not self._fits_grid:
+            refuse_without_grid(problem)
         dates = len(problem.timeline.observed) + len(problem.timeline.paid)
         self.work = len(self._times) * (4 + dates / 2)
 
-    def find_formulas(self, probe: Paths, market: Market) -> None:
-        """Try its formula at each time, on a few paths; refuse what cannot be regressed either."""
+    @property
+    def prefers_grid(self) -> bool:
+        """Return whether it has barriers or exercise rights that a grid can follow."""
+        return self._fits_grid and self.problem.traits.value_jumps
+
+    def find_formulas(self, probe: Paths, market: Market, *, on_grids: bool) -> None:
+        """Try its formula at each time, on a few paths. Else take a grid or a regression."""
         for time in self._times.tolist():
             try:
                 if self.problem.stands_still_after(time):
                     raise NoFormula
                 self.value(time, probe, market)
             except NoFormula:
+                if on_grids and self._fits_grid:
+                    self.grid, self.regressed_times = GridValue(self.problem, self._times), set()
+                    return
                 self.regressed_times.add(time)
         check_regressible(self.problem.instrument, max(self.regressed_times, default=0.0))
 
@@ -69,13 +85,17 @@ class ExposurePosition:
         except NotApplicable:
             return False
         pays_later = schedule.paid.min(initial=np.inf) > time + SAME_TIME
-        return bool(pays_later and self.problem.horizon > time + SAME_TIME)
+        return bool(not self.grid and pays_later and self.problem.horizon > time + SAME_TIME)
 
     def timeline(self, *, whole: bool) -> Timeline:
         """Return the dates that paths must cover: up to the last exposure time, or all."""
         schedule, last = self.problem.timeline, self._times.max(initial=-1.0)
-        whole = (whole or self.problem.has_policy) and last >= 0
-        seen = schedule.observed[(schedule.observed <= last + SAME_TIME) | whole]
+        whole = (whole or (self.problem.has_policy and not self._fits_grid)) and last >= 0
+        observed = schedule.observed
+        if not self.problem.traits.on_paths:
+            observed = np.append(observed, exercise_watches(self.problem))
+            whole |= not self._fits_grid
+        seen = observed[(observed <= last + SAME_TIME) | whole]
         continuous = bool(schedule.continuous and last >= 0)
         return Timeline(
             seen, schedule.paid[: len(schedule.paid) * int(last >= 0)], continuous, continuous
@@ -84,8 +104,20 @@ class ExposurePosition:
     def value(self, time: float, paths: Paths, market: Market) -> Var:
         """Return its [path] value by formula, in money of that time, or raise `NoFormula`."""
         paths = paths.of_assets(self.assets)
+        if self.grid is not None:
+            return Var(self.quantity * self.grid.unpaid(time, paths))
         later = self._market_at(market, time, paths)
         return self.quantity * future_value(self.problem.instrument, time, paths, later)
+
+    def grid_shifts(self, times: Array, paths: Paths) -> Array:
+        """Return the [time, path] change in its value on a coarser grid."""
+        assert self.grid is not None
+        value, paths = self.grid.unpaid, paths.of_assets(self.assets)
+        shifts = [
+            value(time, paths, coarse=True) - value(time, paths) if self.is_live(time) else 0.0
+            for time in times.tolist()
+        ]
+        return np.array(np.broadcast_arrays(*shifts)).reshape(len(times), -1) * float(self.quantity)
 
     def state(self, time: float, paths: Paths) -> RegressionState:
         """Return what its value is regressed on: the contract's state and the model's."""
@@ -98,14 +130,15 @@ class ExposurePosition:
         return replace(state, regressors=[first, states[0], *rest])
 
     def flows(self, paths: Paths) -> Callable[[RegressionState, float], Array]:
-        """Return a function from its state and time to the [path] flows to come, in money of then.
+        """Return a function from its state and time to the [path] later flows, in money of then."""
+        instrument, paths = self.problem.instrument, paths.of_assets(self.assets)
+        total = realised(instrument, paths).value
 
-        A contract that has not ended is taken to have paid nothing yet.
-        """
-        total = (
-            self.quantity * realised(self.problem.instrument, paths.of_assets(self.assets)).value
-        )
-        return lambda state, time: total * (state.regimes != ENDED) / paths.discount(time).value
+        def coming(state: RegressionState, time: float) -> Array:
+            unpaid = (total - paid_by(instrument, time, paths).value) * (state.regimes != ENDED)
+            return np.asarray(self.quantity * unpaid / paths.discount(time).value)
+
+        return coming
 
     def policy_shifts(self, times: Array, paths: Paths) -> Array:
         """Return the [time, path] flows that the rival policy adds or removes."""

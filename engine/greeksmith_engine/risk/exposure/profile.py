@@ -7,6 +7,8 @@ steps is the change in a figure, less that bias, on other steps.
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -14,12 +16,12 @@ from greeksmith_engine.execution.blocks import Block
 from greeksmith_engine.models.step_comparison import StepComparison
 from greeksmith_engine.numerics.adjoint import Var, fold
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.risk.exposure.adjustment import Sensitivities
 from greeksmith_engine.risk.exposure.cva import Cva
 from greeksmith_engine.risk.exposure.default import Party
 from greeksmith_engine.risk.exposure.default_times import Quadrature
 from greeksmith_engine.risk.exposure.netting import Valuation
+from greeksmith_engine.risk.grid_value import GRID_BIAS
 from greeksmith_engine.risk.statistics import BlockSums, RiskStatistics
 from greeksmith_engine.statistics.bias import BiasBound
 from greeksmith_engine.streams.sampling import Draw
@@ -52,6 +54,7 @@ class Profile:
     """From `quantile_bands`, if regressions or steps are bounded."""
     steps: StepComparison | None
     bounds_quadrature: bool
+    bounds_grids: bool
     thins: bool
     """Whether the first paths of a block are a fair sample, on which a bias may be measured."""
 
@@ -69,6 +72,7 @@ class Profile:
             "band": pfe * (self.bands is not None),
             "regression": (means + pfe + greeks) * netting.checked,
             "policy": (means + pfe) * any(position.rival for position in netting.positions),
+            "grid": (means + pfe) * self.bounds_grids,
             "discretisation": (means + pfe + greeks) * bool(self.steps),
             "finite_difference": self.sensitivities.bounded_keys,
             "losses": ["overlap", *pfe] * (self.bounds_quadrature and bool(self.cva.hazard)),
@@ -91,7 +95,11 @@ class Profile:
             excess = self._excess(worth, cva_excess)
             parts += [_sums(excess, draw), greeks.sums(draw)[1]]
         if keys["policy"]:
-            parts.append(_sums(self._policy_doubts(paths, worth), draw))
+            shifts = [p.policy_shifts(netting.times, paths) for p in netting.positions if p.rival]
+            parts.append(_sums(self._doubts(reduce(add, shifts), worth), draw))
+        if keys["grid"]:
+            shifts = [p.grid_shifts(netting.times, paths) for p in netting.positions if p.grid]
+            parts.append(_sums(self._doubts(reduce(add, shifts), worth), draw))
         if self.steps:
             share = draw if self.sensitivities.has_sweep else self._first_paths(draw, 2)
             fine = (np.vstack([rows, self._clipped(values)]) - excess)[:, : share.normals.shape[1]]
@@ -126,10 +134,9 @@ class Profile:
         rows = self._rows(cva_excess, owed, owing, worth.discounts.value)
         return np.vstack([rows, residuals * self._in_band(values)])
 
-    def _policy_doubts(self, paths: Paths, worth: Valuation) -> Array:
-        """How far each row moves where a second exercise policy disagrees. Nothing offsets."""
-        netting, values, discounts = self.cva.netting, worth.values.value, worth.discounts.value
-        shifts = sum(p.policy_shifts(netting.times, paths) for p in netting.positions if p.rival)
+    def _doubts(self, shifts: Array, worth: Valuation) -> Array:
+        """How far each row moves if the [time, path] values shift so. Nothing offsets."""
+        values, discounts = worth.values.value, worth.discounts.value
         owed, owing = (np.abs(shifts) * self.cva.on_side(sign, values) for sign in (1, -1))
         cva = self.cva.cost(values, discounts * owed) - self.cva.cost(values, 0 * owed)
         moved = np.abs(self._clipped(values + shifts) - self._clipped(values))
@@ -190,11 +197,10 @@ class Profile:
                 safety = step_safety if kind == "discretisation" else _SAFETY
                 bounds[key][kind] = BiasBound.measured(row, safety)
         margins = {
-            "regression": {
-                k: _SAFETY * float(row @ shares) for k, row in sections["policy"].items()
-            },
-            "quadrature": self._quadrature_errors(sections, shares),
+            kind: {key: _SAFETY * float(row @ shares) for key, row in sections[name].items()}
+            for kind, name in (("regression", "policy"), (GRID_BIAS, "grid"))
         }
+        margins["quadrature"] = self._quadrature_errors(sections, shares)
         means = sections["value"]
         for kind, sizes in margins.items():
             if sizes and (cva := means["cva"] @ shares):

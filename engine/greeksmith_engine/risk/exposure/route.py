@@ -1,13 +1,12 @@
 """Exposure profiles, CVA and DVA."""
 
-from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.market.dates import SAME_TIME, Time
+from greeksmith_engine.market.dates import Time, increases
 from greeksmith_engine.methods.results import Computation
 from greeksmith_engine.methods.spec import BiasKind
 from greeksmith_engine.models import AnyModel
@@ -61,7 +60,7 @@ class ExposureRequest(Computation):
 
     @model_validator(mode="after")
     def _check_times(self) -> Self:
-        if any(later <= earlier + SAME_TIME for earlier, later in pairwise(self.times or ())):
+        if not increases(self.times or ()):
             reject("times", "must increase")
         return self
 
@@ -135,13 +134,17 @@ def exposure(request: ExposureRequest, runtime: Runtime) -> ExposureResult:
         generator.drivers,
         principal=run.sobol or run.importance or run.stratified,
     )
+    # Steps and grids are one kind of bias, which is bounded as a whole or not at all.
+    bounds_grids = netting.has_grids and checked and bool(steps or not generator.bias)
+    has_bounds = steps or netting.checked or bounds_grids
     profile = Profile(
         cva,
         request.own,
         sensitivities,
-        quantile_bands(cva, request.level, run.seed) if steps or netting.checked else None,
+        quantile_bands(cva, request.level, run.seed) if has_bounds else None,
         steps,
         bounds_quadrature=not request.times and method.bounds("quadrature", chosen=True),
+        bounds_grids=bounds_grids,
         thins=not run.stratified,
     )
     estimates = run.complete(

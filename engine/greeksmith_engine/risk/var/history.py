@@ -40,6 +40,9 @@ class History:
         self.size = len(self._grid) * len(problem.model.spot_prices())
         self.market = problem.model.market(as_inputs(problem.values))
         self.pay_grid = future_grid([timeline.paid, np.array([horizon])])
+        if self._continuous:  # a hit may be paid within any step
+            bends = [problem.model.curve_knots(), problem.model.dividend_times()]
+            self.pay_grid = future_grid([self.pay_grid, self._grid, *bends])
         interest = self.market.interest(np.append(horizon, np.maximum(self.pay_grid, horizon)))
         self._discounts = np.exp(interest.value[0] - interest.value[1:])
 

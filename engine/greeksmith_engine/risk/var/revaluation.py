@@ -6,22 +6,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.instruments.values import check_regressible, future_value, realised
+from greeksmith_engine.instruments.values import check_regressible, future_value, paid_by, realised
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.methods.results import Computation
-from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.methods.spec import Method, Tolerance
 from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.pricing.routes import refuse_without_grid
+from greeksmith_engine.risk.grid_value import GRID_BIAS, GridValue, fits_grid
 from greeksmith_engine.risk.var.history import History
 from greeksmith_engine.risk.var.inner import REPLICATES, InnerPaths
 from greeksmith_engine.risk.var.proxy import NestedProxy, preparation_work
 from greeksmith_engine.risk.var.scenarios import Scenarios
 from greeksmith_engine.streams.source import Lane
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _PROXY_WORK = 40
+_TODAY = Tolerance(relative=1e-4)
 
 
 @dataclass(frozen=True)
@@ -49,7 +53,19 @@ class _Formula:
         if self._history.settled:
             return realised(self._instrument, paths).value
         market = replace(self._market, spots=Var(scenarios.prices[-1]))
-        return future_value(self._instrument, self._history.horizon, paths, lambda: market).value
+        horizon = self._history.horizon
+        left = future_value(self._instrument, horizon, paths, lambda: market)
+        return (left + paid_by(self._instrument, horizon, paths)).value
+
+
+@dataclass(frozen=True)
+class _OnGrid:
+    history: History
+    grid: GridValue
+
+    def __call__(self, scenarios: Scenarios) -> Array:
+        values = self.grid.with_paid(self.history.horizon, self.history.paths(scenarios))
+        return np.broadcast_to(values, len(scenarios))
 
 
 @dataclass(frozen=True)
@@ -63,19 +79,30 @@ class _Constant:
 class RevaluationPlan:
     """How a trade will be revalued, and what that costs in the unit of `Limits.work`."""
 
-    def __init__(self, trade: Trade, horizon: float) -> None:
+    def __init__(self, trade: Trade, horizon: float, *, on_grids: bool) -> None:
         self._trade, self._history = trade, History(trade.problem, horizon)
         self._formula = _formula(self._history)
-        if self._formula is None:
-            check_regressible(trade.problem.instrument, horizon)
+        self._grid: GridValue | None = None
+        problem, settled = trade.problem, self._history.settled
+        if not fits_grid(problem):
+            refuse_without_grid(problem)
+        elif (self._formula is None and on_grids) or (settled and _has_rights(problem)):
+            self._grid = GridValue(problem, np.array([horizon]), is_held=True)
+        if self._formula is None and self._grid is None:
+            check_regressible(problem.instrument, horizon)
         self.spans_assets = len(trade.problem.model.spot_prices()) > 1
         self.preparation = 0.0 if self._formula else preparation_work(self._history)
+        self.preparation = self._grid.work if self._grid else self.preparation
         self.work = 3.0 + self._history.size + _PROXY_WORK * (self._formula is None)
         """For one scenario."""
 
     def prepared(self, seed: int, runtime: Runtime) -> Revaluation:
-        """Return the revaluation: by a formula where there is one, and else by a proxy."""
+        """Return the revaluation: by a formula, else by a grid, else by a proxy."""
         history, problem, formula = self._history, self._trade.problem, self._formula
+        if (grid := self._grid) is not None:
+            grid.solve()
+            margin = grid.margin(history.horizon)
+            return Revaluation(grid.today(), _OnGrid(history, grid), (GRID_BIAS,), margin)
         policy = ("regression",) * (problem.has_policy and not problem.is_deterministic)
         if policy and (formula or problem.timeline.observed.min() <= SAME_TIME):
             formula = _formula(History(problem.fitted(seed), history.horizon))
@@ -88,10 +115,11 @@ class RevaluationPlan:
             kind = "regression" if self.spans_assets else "approximation"
             return Revaluation(proxy.today, proxy, (kind, *policy), proxy=proxy)
         alone = Trade(problem, self._trade.figures)
-        valued = value([alone], Computation(method=Method()), runtime.unwatched())
+        method = Method(type="best", tolerance=_TODAY) if fits_grid(problem) else Method()
+        valued = value([alone], Computation(method=method), runtime.unwatched())
         today = valued.estimates(valued.trade_outputs[0])["price"]
         if not valued.run.paths:
-            return Revaluation(today.value, later)
+            return Revaluation(today.value, later, tuple(today.bias), today.bias_bound or 0.0)
         # Its paths are the same under every seed, so its interval is widened to be safe.
         margin = 0.75 * (today.ci_high - today.ci_low)
         return Revaluation(today.value, later, ("approximation", *policy), margin)
@@ -109,3 +137,7 @@ def _formula(history: History) -> _Formula | None:
     except NoFormula:
         return None
     return formula
+
+
+def _has_rights(problem: PricingProblem) -> bool:
+    return problem.has_policy or not problem.traits.on_paths

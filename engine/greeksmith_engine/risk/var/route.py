@@ -15,6 +15,7 @@ from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.pricing.positions import Book, Positions
 from greeksmith_engine.risk import losses
+from greeksmith_engine.risk.grid_value import fits_grid
 from greeksmith_engine.risk.importance import fit
 from greeksmith_engine.risk.importance.mixture import Mixture
 from greeksmith_engine.risk.losses import LossRequest, LossResult
@@ -123,7 +124,8 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
     run.check(len({(position.instrument, position.asset) for position in request.positions}))
     book = Book.of(request.positions, model, [], Stepping())
     held = [holding for holding in book.holdings(request.positions) if request.horizon]
-    plans = [RevaluationPlan(trade, request.horizon) for trade, _, _ in held]
+    on_grids = any(t.problem.traits.value_jumps and fits_grid(t.problem) for t, _, _ in held)
+    plans = [RevaluationPlan(trade, request.horizon, on_grids=on_grids) for trade, _, _ in held]
     readers = [(trade.problem.timeline, assets) for trade, assets, _ in held]
     law = ScenarioLaw(model, request.horizon, readers, request.returns.freedom())
     size = law.factors.size
