@@ -43,6 +43,7 @@ bench: $(VENV)/.dev
 
 coverage: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.coverage $(ARGS)
+	$(if $(ARGS),,$(BIN)/python -m benchmarks.grid_coverage)
 
 schemes: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.schemes

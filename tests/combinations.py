@@ -8,13 +8,15 @@ from greeksmith_engine.pricing.capabilities import catalogue
 CATALOGUE = catalogue()
 
 
-def each_combination(is_slow=lambda combination: False):
+def each_combination(is_slow=lambda combination: False, method="best"):
     def case(combination):
         parts = [combination.model, combination.scheme, combination.instrument, combination.variant]
         marks = [pytest.mark.slow] if is_slow(combination) else []
         return pytest.param(combination, id="-".join(filter(None, parts)), marks=marks)
 
-    return pytest.mark.parametrize("combination", list(map(case, CATALOGUE.combinations)))
+    return pytest.mark.parametrize(
+        "combination", [case(c) for c in CATALOGUE.combinations if method in c.methods]
+    )
 
 
 def ask(combination, greeks, model=None, **method):

@@ -21,6 +21,7 @@ from greeksmith_engine.models.parameters import Direction, Inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.smoothing import SideCount
+from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.levels import Distance
 from greeksmith_engine.schema.numbers import Flag
 from greeksmith_engine.schema.spec import Spelt
@@ -137,7 +138,7 @@ class FiniteDifference(Estimator):
             # A second difference has less bias than a first, and a cross difference has more.
             crossed = differenced[0] != differenced[1]
             step = step * (0.8 if crossed else 1.5)
-        if self.difference == "forward" and growth > 0:
+        if self.difference == "forward" and problem.traits.smoothness == Smoothness.JUMPING:
             step = min(_FORWARD_WIDENING * step, 0.3)
         step *= budget.shrinkage.get(figure.key, 1.0)
         bump = problem.scale(figure.by[0]) * max(step, 1e-3 * (order - 1))

@@ -7,8 +7,7 @@ from pydantic import model_validator
 from greeksmith_engine.instruments.base import Option
 from greeksmith_engine.instruments.knock_terms import KnockTerms
 from greeksmith_engine.instruments.knockable import Knockable, check_order
-from greeksmith_engine.schema.levels import AssetPrice
-from greeksmith_engine.schema.numbers import NonNegative
+from greeksmith_engine.schema.levels import AssetPrice, NonNegativeAmount
 from greeksmith_engine.schema.spec import Spelt, reject
 
 
@@ -17,7 +16,7 @@ class _KnockOption(Knockable, Option):
     """The strike price."""
     knock: Annotated[Literal["in", "out"], Spelt]
     """Whether a hit starts the option or ends it."""
-    rebate: NonNegative = 0.0
+    rebate: NonNegativeAmount = 0.0
     """Paid in place of the option, if that is not alive at the expiry."""
 
     @property

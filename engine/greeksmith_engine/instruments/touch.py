@@ -7,8 +7,7 @@ from pydantic import model_validator
 from greeksmith_engine.instruments.knock_terms import KnockTerms
 from greeksmith_engine.instruments.knockable import Knockable, check_order
 from greeksmith_engine.market.dates import is_later
-from greeksmith_engine.schema.levels import AssetPrice
-from greeksmith_engine.schema.numbers import Number
+from greeksmith_engine.schema.levels import Amount, AssetPrice
 from greeksmith_engine.schema.spec import Spelt, reject
 
 
@@ -36,7 +35,7 @@ class Touch(Knockable):
     """A price at or above it is a touch."""
     pays_if: Annotated[Literal["touched", "untouched"], Spelt] = "touched"
     """Whether it pays if a level is touched, or if none is."""
-    cash: Number = 1.0
+    cash: Amount = 1.0
     """The amount that it pays."""
     paid: Annotated[Literal["expiry", "hit"], Spelt] = "expiry"
     """Whether a touch pays at the expiry (or `payment`), or at once."""

@@ -105,6 +105,8 @@ def _trade_by_trade(
     """By `best` or `pde`; or by `auto`, which gives `best` the trades that paths cannot value."""
     method = request.method
     chosen = [t for t in trades if method.type != "auto" or not t.problem.traits.on_paths]
+    if len(chosen) == len(trades) and method.estimator not in (None, "auto"):
+        refuse_paths(trades[0].problem, "method.estimator")
     solved = solve_all(trades, chosen, request, runtime, totals_of)
     known = [result.outputs if result else None for result in solved]
     if None in known:

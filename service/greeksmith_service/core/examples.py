@@ -235,7 +235,6 @@ EXPOSURE: Examples = {
             "mean_reversion": 0.08,
             "volatility": 0.01,
         },
-        "times": [n / 2 for n in range(1, 21)],
         "counterparty": {"hazard_rate": 0.03, "recovery": 0.4},
         "own": {"hazard_rate": 0.01, "recovery": 0.4},
         "greeks": ["rho", "vega", "d_hazard_rate"],

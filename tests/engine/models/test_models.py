@@ -259,7 +259,7 @@ def test_the_estimated_bias_is_near_the_true_one():
 def test_a_bias_above_the_tolerance_refines_the_grid_or_warns():
     tolerance = {"absolute": 3e-4}
     fixed = price(CALL, HESTON, [], steps=4, tolerance={"absolute": 2e-3})
-    assert warnings_of(fixed) == ["bias_above_tolerance"]
+    assert warnings_of(fixed) == ["tolerance_not_met", "bias_above_tolerance"]
     refined = price(CALL, HESTON, [], tolerance=tolerance)
     assert refined.method.steps > price(CALL, HESTON, [], paths=64).method.steps
     assert_near(refined.price, exact(CALL, HESTON).price, precision=3e-4, slack=3e-4)

@@ -162,7 +162,7 @@ def is_slow(combination):
     return combination.scheme == "exact" or combination.instrument not in ("underlying", "european")
 
 
-@each_combination(is_slow)
+@each_combination(is_slow, "monte_carlo")
 def test_advertised_estimators_agree_on_a_figure_that_is_not_zero(combination):
     first = compare(combination, list(combination.greeks), {}, FIRST_PATHS)
     assert_all_agree(combination, first)

@@ -22,7 +22,7 @@ def test_the_route_serves_this_catalogue(client):
 @each_combination()
 def test_exact_methods_work_or_are_refused_as_advertised(combination):
     simulated = ask(combination, [], paths=2**14).price
-    for method in ("analytic", "quadrature"):
+    for method in ("analytic", "quadrature", *["pde"] * ("pde" not in combination.methods)):
         if method not in combination.methods:
             assert problem_of(ask, combination, [], type=method).code == "not_applicable"
             continue
@@ -38,7 +38,8 @@ def test_other_estimators_and_greeks_are_refused(combination):
     ):
         if estimator not in names:
             problem = problem_of(ask, combination, [greek], estimator=estimator)
-            assert (problem.code, problem.alternatives) == ("not_applicable", names[1:])
+            assert problem.code == "not_applicable"
+            assert problem.alternatives == names[1:] or "monte_carlo" not in combination.methods
     for greek in set(NAMED_GREEKS) - set(combination.greeks):
         assert problem_of(ask, combination, [greek]).code == "not_applicable"
 

@@ -95,7 +95,7 @@ def test_the_discounted_value_of_an_option_keeps_its_price(instrument, model, re
         slack = 0.006 * worth.value * regressed
         assert_near(point.discounted_epe, worth, precision=0.01 * worth.value, slack=slack)
         assert point.ene.value == 0
-    assert ("regression" in result.cva.bias) == regressed
+    assert bool({"regression", "discretisation"} & set(result.cva.bias)) == regressed
     assert (result.profile[-1].epe.value, result.profile[-1].pfe.value) == (0, 0)
     assert warnings_of(result) == ["coarse_times"]
 

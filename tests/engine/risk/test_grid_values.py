@@ -35,7 +35,7 @@ def test_var_is_the_loss_at_the_spots_quantile(trade):
     loss = (
         price(trade, **fine).price.value - price(later, MARKET | {"spot": spot}, **fine).price.value
     )
-    figure = result.levels[0].var
+    figure = result.var[0]
     assert figure.bias == ["discretisation"]
     assert figure.bias_bound < 0.005 * loss
     assert_near(figure, loss, precision=0.01, slack=figure.bias_bound)

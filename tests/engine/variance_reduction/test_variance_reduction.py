@@ -88,7 +88,7 @@ def test_a_run_that_reaches_nothing_or_little_says_so():
         return price(DIGITAL | {"strike": strike}, greeks=[], estimator="pathwise", **PLAIN)
 
     assert (run(500).price.value, warnings_of(run(500))) == (0, ["no_hits"])
-    assert warnings_of(run(250)) == ["interval_unreliable"]
+    assert warnings_of(run(250)) == ["better_method", "interval_unreliable"]
     assert warnings_of(run(150)) == []
 
 

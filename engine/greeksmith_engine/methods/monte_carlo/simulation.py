@@ -124,7 +124,10 @@ class Simulation:
         `shortfall` is the largest ratio of a half-width to what the tolerance allows.
         """
         self._preview = preview
-        run_blocks(self.run, self, self._stages(shortfall), self._runtime.watcher)
+        try:
+            run_blocks(self.run, self, self._stages(shortfall), self._runtime.watcher)
+        finally:
+            self._preview = lambda _: {}  # it refers back here, and would keep the run alive
         return self.state()
 
     def integrand(self) -> _Sums:

@@ -17,7 +17,7 @@ THETA = 3
 Bump = tuple[Direction, float] | None
 
 # As shares of a parameter's scale. All lanes share one grid, so only rounding limits a first bump.
-FIRST_BUMP, SECOND_BUMP = 2e-7, 3e-3
+FIRST_BUMP, SECOND_BUMP = 2e-7, 1.5e-3
 _MOST_LANES = 16
 
 

@@ -92,7 +92,7 @@ class Sensitivities:
         self.bounded_keys = [figure.key for figure in self._errors]
         """The figures whose bumps `bump_excess` measures."""
         self.has_sweep = bool(self._swept)
-        self.on_other_steps = self
+        self.on_other_steps: Sensitivities | None = None
         """The same Greeks on the steps given to `prepare`."""
         used = _used(self._stencils)
         extra = len(set(_used(self._errors)) - set(used))
@@ -186,7 +186,7 @@ class Sensitivities:
             other = copy.copy(self)
             other.cva = self.cva.on(other_steps)
             other._bumped_cvas = {m: c and c.on(other_steps) for m, c in self._bumped_cvas.items()}
-            other._slopes, other.on_other_steps = other._jacobian(), other
+            other._slopes = other._jacobian()
             self.on_other_steps = other
 
     def along(self, draw: Draw, unbumped: Array) -> GreekPaths:

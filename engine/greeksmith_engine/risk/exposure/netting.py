@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from greeksmith_engine.instruments.settlement import remainder
+from greeksmith_engine.instruments.values import realised
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import Direction, Inputs, as_inputs
 from greeksmith_engine.numerics.adjoint import Var
@@ -99,8 +100,25 @@ class NettingSet:
         market = self.problem.model.market(as_inputs(self.problem.values))
         # Beside a barrier, its vanilla takes a grid too, so that the two offset.
         on_grids = any(position.prefers_grid for position in self.positions)
+        on_grids = on_grids and not self._nets_to_nothing()
         for position in self.positions:
             position.find_formulas(probe, market, on_grids=on_grids)
+
+    def _nets_to_nothing(self) -> bool:
+        """Whether the flows cancel on every path. A regression then gives 0, and grids nearly 0."""
+        problems = [position.problem for position in self.positions if position.is_live(0.0)]
+        if len(problems) < 2 or any(p.has_policy or not p.traits.on_paths for p in problems):
+            return False
+        generator, constants = self._pilot.generator, self._pilot.constants()
+        paths = next(pilot_blocks(generator, constants, 0, 256, Lane.FIRST_SUBSTREAM))
+        flows = [
+            position.quantity
+            * realised(position.problem.instrument, paths.of_assets(position.assets)).real
+            for position in self.positions
+            if position.is_live(0.0)
+        ]
+        gross = sum(map(np.abs, flows))
+        return bool(np.any(gross) and np.all(np.abs(sum(flows)) <= regression.ROUNDING * gross))
 
     def bumped(self, moves: Mapping[Direction, float]) -> "NettingSet | None":
         """Return a copy with bumped parameters, on the same dates and steps, yet to be prepared.

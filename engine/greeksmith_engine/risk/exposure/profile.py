@@ -148,7 +148,7 @@ class Profile:
         if other.coarseness < 1:
             spare = np.random.default_rng(block.first).standard_normal(draw.normals.shape)
         draw = replace(draw, normals=other.normals(draw.normals, spare))
-        sensitivities = self.sensitivities.on_other_steps
+        sensitivities = self.sensitivities.on_other_steps or self.sensitivities
         netting = sensitivities.cva.netting
         worth = netting.along(netting.paths(draw.normals))
         values, costs = worth.values.value, self.cva.cost_and_excess(worth)
