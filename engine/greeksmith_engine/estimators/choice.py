@@ -41,6 +41,7 @@ _PREFERRED = (
     Mixed(order="likelihood_ratio_first"),
     Combined(),
     LikelihoodRatio(),
+    Smoothed(),
     FiniteDifference(),
 )
 
@@ -50,6 +51,8 @@ def best(
 ) -> Estimator | None:
     """Return the estimator that `auto` stands for, or None if the figure does not exist."""
     options = (estimator for estimator in _PREFERRED if may_condition or not estimator.conditioned)
+    if problem.has_policy and figure.order == 1:  # a score is far noisier than a narrow ramp
+        options = (estimator for estimator in options if not isinstance(estimator, LikelihoodRatio))
     chosen = next((option for option in options if option.objection(problem, figure) is None), None)
     # The pathwise derivative of payoff × score would pick up the errors of an exercise policy.
     return Mixed() if isinstance(chosen, Mixed) and problem.has_policy else chosen

@@ -40,7 +40,11 @@ class Conditional(Estimator):
         assert problem.conditioning is not None
         law, direction = problem.law(inputs, normals), problem.conditioning.direction
         instrument = cast(ConditionalPayoff, problem.instrument)
-        return (law.weighted(instrument.expectation(law, direction, inputs[STRIKE])),)
+        common = problem.conditioning.common_move
+        if common is None or inputs["spots"].value.dtype.kind != "c":
+            return (law.weighted(instrument.expectation(law, direction, inputs[STRIKE])),)
+        law, ratio = law.pinned(common)
+        return (instrument.expectation(law, direction, inputs[STRIKE]) * ratio,)
 
     def passes(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> list[Pass]:
         """Return the passes, with theta from the pricing equation where that holds.

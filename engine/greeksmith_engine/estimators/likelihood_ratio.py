@@ -38,6 +38,8 @@ def score_objection(problem: PricingProblem, figure: RequestedOutput) -> str | N
     # The fit of an exercise policy settles today's decision.
     reads_spot = (problem.timeline.observed == 0).any() and not problem.has_policy
     kinked = reads_spot and problem.traits.smoothness < Smoothness.SMOOTH
+    if figure.order > problem.traits.direct_smoothness:
+        return "the payoff reads an extreme, the interest or today's price, which has no density"
     if figure.order == 2 and kinked:
         return "the payoff has a kink in today's price, which has no density to move it to"
     return policy_objection(problem, figure) or density_objection(problem.generator, figure.by)

@@ -15,6 +15,7 @@ from greeksmith_engine.estimators.base import (
 from greeksmith_engine.estimators.finite_difference import WIDE_STEP, balanced_step
 from greeksmith_engine.estimators.likelihood_ratio import score_objection
 from greeksmith_engine.models.parameters import STRIKE, Inputs
+from greeksmith_engine.models.protocols import lognormal_offer
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.functions import exp
 from greeksmith_engine.paths.smoothing import (
@@ -30,6 +31,7 @@ from greeksmith_engine.streams.sampling import Draw
 from greeksmith_engine.valuation.greeks import RequestedOutput
 from greeksmith_engine.valuation.problem import PricingProblem
 
+_SCRIPT_WIDTH = 1.0
 _TRIAL_WIDTHS = (0.25, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0)
 
 
@@ -47,6 +49,14 @@ class Smoothed(Estimator):
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
         if figure.order == 2 and problem.has_policy:
             return "exercise decisions are not smoothed, and a second derivative misses them"
+        traits, timeline = problem.traits, problem.timeline
+        if (
+            figure.order == 2
+            and traits.blends
+            and timeline.extremes
+            and not problem.is_spot(figure.by[0])
+        ):
+            return "the step in which an extreme falls changes, and a second derivative misses that"
         if self.kernel == "linear" and figure.order > problem.traits.smoothness + 1:
             return "a ramp has kinks, which a second derivative misses; the normal kernel has none"
         return floor_objection(problem, figure.order) or path_objection(problem, figure)
@@ -75,7 +85,8 @@ class Smoothed(Estimator):
         assert self.width is not None
         reach = self.width * (1.0 if self.kernel == "linear" else 3**0.5)
         factor = 2.0 if reach <= WIDE_STEP * problem.price_scale() else 0.5
-        return Resized(self.model_copy(update={"width": factor * self.width}), factor**2, 1.5)
+        order = 1 if problem.traits.blends else 2
+        return Resized(self.model_copy(update={"width": factor * self.width}), factor**order, 1.5)
 
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         """Return the smoothed payoff of each path, discounted to today."""
@@ -97,7 +108,11 @@ class Combined(Estimator):
     """The ramp spans the step ± this, in units of price. By default a pilot run picks it."""
 
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
-        if figure.order > 1:
+        if problem.has_policy and problem.traits.smoothness == Smoothness.JUMPING:
+            return (
+                "the exercise rule is not the best one for the ramps, so their slopes would be off"
+            )
+        if figure.order > 1 and not (problem.traits.blends and lognormal_offer(problem.generator)):
             return "a ramp has kinks, which a second derivative misses"
         return score_objection(problem, figure) or path_objection(problem, figure)
 
@@ -110,6 +125,10 @@ class Combined(Estimator):
         trials = [Combined(width=problem.price_scale() * width) for width in _TRIAL_WIDTHS]
         if problem.traits.smoothness > Smoothness.JUMPING:
             return [trials[0]] * len(figures)
+        if (
+            problem.traits.blends
+        ):  # a pilot, and a pass for each width, would cost more than they save
+            return [Combined(width=problem.price_scale() * _SCRIPT_WIDTH)] * len(figures)
         normals = budget.pilot_normals(problem.generator.dimensions, 8192)
         draw = Draw(normals, np.ones(normals.shape[1]), min(normals.shape[1], 2048))
         variances = [trial.passes(problem, figures)[0](lambda _: draw).var(1) for trial in trials]
@@ -119,6 +138,7 @@ class Combined(Estimator):
         """Return ramp + (payoff - ramp) × density ratio for each path (Glasserman, 2004).
 
         The first term is differentiated along the path, and the second with the path fixed.
+        A second derivative takes the score in both.
         """
         assert self.width is not None
         ramps, payoff = RampedSteps(self.width), problem.instrument.payoff
@@ -127,7 +147,10 @@ class Combined(Estimator):
             fixed_paths, inputs[STRIKE], ramps
         )
         ratio = exp(log_density - log_density.frozen())
-        return (problem.payoff(inputs, normals, ramps) + remainder * ratio,)
+        if not any(value.value.dtype.kind == "c" for value in inputs.values()):
+            return (problem.payoff(inputs, normals, ramps) + remainder * ratio,)
+        law, stepped_ratio = problem.law(inputs, normals).pinned()
+        return (payoff(law.paths(), inputs[STRIKE], ramps) * stepped_ratio + remainder * ratio,)
 
     def cost(self, figures: Sequence[RequestedOutput]) -> int:
         return 4 * super().cost(figures)

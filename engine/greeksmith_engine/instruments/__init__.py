@@ -12,6 +12,7 @@ from greeksmith_engine.instruments.bermudan import Bermudan
 from greeksmith_engine.instruments.european import Digital, European
 from greeksmith_engine.instruments.linear import Forward, Underlying
 from greeksmith_engine.instruments.lookback import Lookback
+from greeksmith_engine.instruments.script import Script
 from greeksmith_engine.instruments.strike_switch import StrikeSwitch
 from greeksmith_engine.instruments.swap import Swap
 from greeksmith_engine.instruments.touch import Touch
@@ -34,6 +35,7 @@ INSTRUMENTS: tuple[type[Instrument], ...] = (
     Bermudan,
     American,
     Autocallable,
+    Script,
     Swap,
 )
 

@@ -63,6 +63,14 @@ class Traits:
     """Whether it needs positive prices."""
     value_jumps: bool = False
     """Whether its later value jumps as its past changes, as at a touch of a barrier."""
+    direct_smoothness: Smoothness = Smoothness.SMOOTH
+    """That of the payoff in the parameters, with the later prices held."""
+    blends: bool = False
+    """Whether smoothing blends its variables, which can leave a bias of first order."""
+    shaping_time: float | None = None
+    """The time in years over which its value takes shape, if not the first date's or the last's."""
+    work: float = 0.0
+    """What its payoff costs for one path, in lognormal steps, if that is more than a few."""
 
 
 class Instrument(Spec):
@@ -84,6 +92,9 @@ class Instrument(Spec):
     }
     price_fields: ClassVar[tuple[str, ...]] = ()
     """Fields that stand for a price of the asset, and so cannot lie below the model's lowest."""
+
+    is_placeable: ClassVar[bool] = False
+    """Whether, though it takes any number of assets, a position may put it on a single one."""
 
     type: str
 

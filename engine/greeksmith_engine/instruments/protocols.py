@@ -113,3 +113,22 @@ class GridPayoff(Protocol):
 
     def grid_claims(self, strike: Amount) -> Sequence[GridClaim]:
         """Return the claims that it is the sum of; none if these terms do not fit on a grid."""
+
+
+@runtime_checkable
+class MeasuresScales(Protocol):
+    """A contract that cannot tell in advance how far the quantities that it compares will move."""
+
+    def measured(self, paths: Paths, far_paths: Paths) -> Instrument:
+        """Return it with scales from rough paths; `far_paths` have very high prices."""
+
+
+@runtime_checkable
+class HasCashFlows(Protocol):
+    """A contract that pays on several dates, and may end on any of them."""
+
+    def flow_times(self) -> Array:
+        """Return the times of its coming dates, in years."""
+
+    def cash_flows(self, paths: Paths) -> tuple[Array, Array]:
+        """Return each date's discounted payments, and whether it ends there, as [date, path]."""

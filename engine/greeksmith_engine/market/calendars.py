@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 from datetime import date
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from pydantic import BeforeValidator
@@ -74,6 +74,11 @@ class Calendar:
             np.array(days, "datetime64[D]"), 0, _ROLLS[roll], busdaycal=self._days
         )
         return list(moved.tolist())
+
+    def business_days_after(self, day: date, count: int) -> date:
+        """Return the business day that is `count` of them after a day, which need not be one."""
+        moved = np.busday_offset(np.datetime64(day, "D"), count, "backward", busdaycal=self._days)
+        return cast(date, moved.item())
 
     def open_days(self, after: date, before: date) -> list[date]:
         """Return the business days strictly between two dates."""

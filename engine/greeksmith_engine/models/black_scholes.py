@@ -12,6 +12,8 @@ from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.diffusion import Diffusion
 from greeksmith_engine.models.equity import Equity, equity_diffusion
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, as_inputs, moves
+from greeksmith_engine.models.stepped import Stepped
+from greeksmith_engine.numerics import matrices
 from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences, sqrt
@@ -57,6 +59,8 @@ class BlackScholes(Equity):
         )
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        if timeline.joint_extremes:
+            return _ShortSteps(self, timeline, stepping)
         return _Generator(self, timeline)
 
     def diffusion(self, inputs: Inputs) -> Diffusion:
@@ -85,6 +89,8 @@ class ExactLognormal(LognormalGenerator):
 
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         price_normals, *spare = self.by_driver(normals)
+        if spare and "root" in coefficients:  # assets that move together reach extremes together
+            spare = [matrices.multiply(coefficients["root"], spare[0])]
         return Lognormal(
             self.context(coefficients),
             coefficients["drifts"],
@@ -110,6 +116,18 @@ class ExactLognormal(LognormalGenerator):
         return super().score_objection(by)
 
 
+class ShortSteps(Stepped, ExactLognormal):
+    """Exact steps that are short enough for several extremes to have nearly their joint law."""
+
+    takes_complex = True
+
+    def __init__(self, model: Model, timeline: Timeline, stepping: Stepping) -> None:
+        super().__init__(model, timeline, stepping, needed=0)
+
+    def make_drivers(self) -> list[Driver]:
+        return [Driver(np.diff(self.ends), len(self.model.spot_prices())), *self.spare_drivers()]
+
+
 class _Generator(ExactLognormal):
     model: BlackScholes
 
@@ -133,3 +151,7 @@ class _Generator(ExactLognormal):
         if moves(by, "volatility") and curved and self.stands_still():
             return "a step has no variance, so its deviation has no finite slope"
         return None
+
+
+class _ShortSteps(ShortSteps, _Generator):
+    """One asset whose highest and lowest prices both matter."""

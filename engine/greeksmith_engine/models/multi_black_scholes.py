@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from greeksmith_engine.market.curves import Rates
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping, durations, elapsed
-from greeksmith_engine.models.black_scholes import BlackScholes, ExactLognormal
+from greeksmith_engine.models.black_scholes import BlackScholes, ExactLognormal, ShortSteps
 from greeksmith_engine.models.parameters import Direction, Inputs, moves
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -134,6 +134,8 @@ class MultiBlackScholes(Model):
         return LognormalMarket(inputs["spots"], rates.total, carry, covariance, self.curve_knots())
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
+        if timeline.joint_extremes:
+            return _ShortSteps(self, timeline, stepping)
         return _Generator(self, timeline)
 
 
@@ -171,3 +173,7 @@ class _Generator(ExactLognormal):
         if moves(by, "correlation") and self._singular:
             return "the correlation matrix is singular, so its root has no finite slope"
         return None
+
+
+class _ShortSteps(ShortSteps, _Generator):
+    """Assets whose extremes matter together."""

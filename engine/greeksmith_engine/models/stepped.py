@@ -57,7 +57,9 @@ class Stepped(ChosenScheme):
             raise LimitExceeded(
                 f"{steps:,} steps are more than the limit of {MOST_DATES:,}.", field="method.steps"
             )
-        self.stepping = Stepping(stepping.scheme or model.schemes[0], steps, stepping.halvable)
+        self.stepping = Stepping(
+            stepping.scheme or next(iter(model.schemes), None), steps, stepping.halvable
+        )
         mandatory_times = self.mandatory_times()
         cuts = np.append(
             0.0, future_grid([self.grid, mandatory_times[mandatory_times < self.grid[-1]]])

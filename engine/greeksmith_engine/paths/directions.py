@@ -24,6 +24,9 @@ class Conditioning:
     kinks_remain: bool = False
     """Whether kinks are left that the spot does not move, so that gamma is the only second
     order."""
+    common_move: Array | None = None
+    """The [asset] direction of the first normals along which no remaining kink is crossed. A second
+    derivative by a spot follows the paths along it, and takes the score across it."""
 
 
 def single_step(law: Lognormal, step: int) -> Array | None:

@@ -90,7 +90,7 @@ def sampled_hits(paths: Paths, levels: Levels, until: float) -> Array:
         hits = [side * (paths.extremes(-side, until).real[1:] - x) <= 0 for side, x in levels]
         return np.asarray(np.any(hits, axis=0))
     steps = int(rows_of(np.array([until]), paths.context.grid)[0]) + 1
-    return paths.once(f"hits {levels}", lambda: Var(_hits_of_either(paths, levels))).value[:steps]
+    return paths.once(f"hits {levels}", lambda: _hits_of_either(paths, levels))[:steps]
 
 
 def _hits_of_either(paths: Paths, levels: Levels) -> Array:

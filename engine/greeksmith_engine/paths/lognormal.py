@@ -39,6 +39,11 @@ class Lognormal:
         """Return `value` times a weight of 1 whose derivative is the score of discrete draws."""
         return value if self.log_weight is None else value * exp(self.log_weight)
 
+    @property
+    def is_shared(self) -> bool:
+        """Return whether all paths have the same deviations."""
+        return self.total_variances is None and self.deviations.shape[-1] == 1
+
     def variances(self) -> Var:
         """Return the total variance of each step's log return, as [step, asset, path]."""
         if self.total_variances is not None:
@@ -102,10 +107,11 @@ class Lognormal:
         total = log_jacobian - ((0.5 * normals * normals + log(deviations)) * counts).sum()
         return paths, total if self.log_weight is None else total + self.log_weight
 
-    def pinned(self) -> tuple["Lognormal", Var]:
+    def pinned(self, but_along: Array | None = None) -> tuple["Lognormal", Var]:
         """Return a law whose prices do not move with a complex step, and the likelihood ratio.
 
         The normals absorb the step. Both they and the ratio are detached from the adjoint tape.
+        A step in the spots still moves the prices along `but_along`, an [asset] unit vector.
         """
         parts = (self.drifts, self.deviations, self.root, self.log_weight)
         if any(part is not None and part.value.dtype.kind == "c" for part in parts):
@@ -118,6 +124,8 @@ class Lognormal:
         move = ((spots.frozen() - spots) / self.deviations.detached()[0])[None]
         if self.root is not None:
             move = matrices.multiply(matrices.inverse(self.root.detached()), move)
+        if but_along is not None:
+            move = move - Var(but_along[:, None] * (but_along @ move.value[0]))
         normals = self.normals.value.astype(complex)
         normals[:1] += move.value
         return replace(self, normals=Var(normals)), exp(-(move[0] * self.normals.value[0]).sum())

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -17,9 +18,15 @@ from greeksmith_engine.numerics.functions import (
     exp,
     log,
     maximum,
+    minimum,
     sqrt,
+    stack,
+    unstack,
 )
 from greeksmith_engine.paths.drops import Drops
+from greeksmith_engine.paths.smoothing import extreme_of
+
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True)
@@ -97,7 +104,7 @@ class Paths:
         """[time, path]: what the future depends on besides the price, such as a volatility."""
         self._bonds = bonds
         self._makers = {"prices": prices, "logs": logs}
-        self._made: dict[str, Var] = {}
+        self._made: dict[str, object] = {}
 
     @property
     def return_scale(self) -> float:
@@ -146,6 +153,16 @@ class Paths:
             spare_normals=None if spare is None else spare[:, assets],
         )
 
+    def scaled(self, factors: Array) -> "Paths":
+        """Return these paths with their later prices times [asset, path] factors."""
+        return Paths(
+            self.context,
+            prices=lambda: self._prices() * factors,
+            variances=self.variances,
+            spare_normals=self.spare_normals,
+            state=self.state,
+        )
+
     def extremes(self, side: int, until: float) -> Var:
         """Return the first asset's spot, then its maximum (+1) or minimum (-1) in each step.
 
@@ -155,16 +172,26 @@ class Paths:
         return self.once(f"extremes {side}", lambda: self._extremes(side))[: steps + 1]
 
     def _extremes(self, side: int) -> Var:
-        """Return every step's extreme, by inverting its law given a Brownian bridge's ends."""
-        prices, floor = self.prices(np.append(0.0, self.context.grid))[:, 0], self.context.floor
         if not self.variances().real.any():
-            return prices
+            return self.prices(np.append(0.0, self.context.grid))[:, 0]
+        return concatenate([self.context.spots[:1], self._step_extremes(side)[:, 0]])
+
+    def extremes_between(self, side: int, start: float, end: float) -> Var:
+        """Return each asset's maximum (+1) or minimum (-1) between two times, as [asset, path]."""
+        first, last = rows_of(np.array([start, end]), self.context.grid) + 1
+        steps = self.once(f"step extremes {side}", lambda: unstack(self._step_extremes(side)))
+        return steps[first] if last == first + 1 else extreme_of(side, stack(steps[first:last]))
+
+    def _step_extremes(self, side: int) -> Var:
+        """Return every step's extreme, by inverting its law given a Brownian bridge's ends."""
+        prices, floor = self.prices(np.append(0.0, self.context.grid)), self.context.floor
+        if not self.variances().real.any():
+            return (maximum if side > 0 else minimum)(prices[1:], prices[:-1])
         assert self.spare_normals is not None
         logs = log(maximum(prices - floor, 1e-100))
         moves = differences(logs)
-        excursion = -2 * self.variances()[:, 0] * log(cdf(side * self.spare_normals[:, 0]))
-        reach = 0.5 * (side * sqrt(moves * moves + excursion) - moves)
-        return concatenate([prices[:1], floor + exp(logs[1:] + reach)])
+        excursion = -2 * self.variances() * log(cdf(side * self.spare_normals))
+        return floor + exp(logs[1:] + 0.5 * (side * sqrt(moves * moves + excursion) - moves))
 
     def _prices(self) -> Var:
         return self.once("prices", lambda: exp(self._logs()))
@@ -172,8 +199,8 @@ class Paths:
     def _logs(self) -> Var:
         return self.once("logs", lambda: log(maximum(self._prices(), 1e-250)))
 
-    def once(self, name: str, otherwise: Callable[[], Var]) -> Var:
+    def once(self, name: str, otherwise: Callable[[], Derived]) -> Derived:
         """Return something derived from these paths, which is worked out on first use."""
         if name not in self._made:
             self._made[name] = (self._makers.get(name) or otherwise)()
-        return self._made[name]
+        return cast(Derived, self._made[name])

@@ -1,9 +1,10 @@
 """Pilot paths, independent of the run's, on which an instrument fits its exercise policy."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.observations import Paths
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,10 @@ class Pilot:
     spots: Array
     sample: Callable[[Array], PilotPaths]
     """Draws the paths at the instrument's dates after today."""
+    blocks: Callable[[int], Iterator[Paths]]
+    """Draws whole paths: as many as fit in memory, if so many numbers are kept of each."""
+    deflators: Callable[[float], Array]
+    """The [asset] factors that make the prices at a time a martingale; 0 if there are none."""
     contrary: bool = False
     """Whether to take the other side of each decision that the paths cannot settle.
 

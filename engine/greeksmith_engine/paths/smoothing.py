@@ -23,10 +23,20 @@ class Smoothing:
 
     at_the_money = 0.0
     """What a digital pays right at its strike, where an absorbed path can end."""
+    blends = False
+    """Whether a step can lie between 0 and 1."""
 
     def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
         """Return 1 where a > b, 0 where a < b, and `tie` where they are equal."""
         return Var(np.heaviside(lift(a).real - lift(b).real, tie))
+
+    def beyond(self, gap: Var, *, scale: float) -> Var:
+        """Return a step that is 0 up to a gap of 0 inclusive, however it is smoothed."""
+        return self.above(gap, 0.0, tie=0.0, scale=scale)
+
+    def between(self, share: Var) -> Var:
+        """Return a step that is 0 up to a share of 0, and 1 from a share of 1."""
+        return Var(1.0 * (share.real > 0.5))
 
     def excess(self, a: Operand, b: Operand, *, scale: float) -> Var:
         """Return max(a - b, 0)."""
@@ -66,6 +76,14 @@ class NormalSmoothing(_RoundedKinks):
     """Each jump and kink averaged over a normal error, whose deviation is `width`."""
 
     width: float
+    blends = True
+
+    def beyond(self, gap: Var, *, scale: float) -> Var:
+        return self.between(gap * (0.25 / (self.width * scale)))
+
+    def between(self, share: Var) -> Var:
+        x = _unit_ramp(share)  # a quintic, which has two continuous derivatives
+        return x * x * x * (10 + x * (6 * x - 15))
 
     def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
         return cdf((lift(a) - b) * (1 / (self.width * scale)))
@@ -80,10 +98,16 @@ class RampedSteps(Smoothing):
     """Jumps become ramps over ± `width`; kinks stay."""
 
     width: float
+    blends = True
 
     def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
-        ramp = (lift(a) - b) * (0.5 / (self.width * scale)) + 0.5
-        return where((ramp.real > 0) & (ramp.real < 1), ramp, 1.0 * (ramp.real >= 1))
+        return _unit_ramp((lift(a) - b) * (0.5 / (self.width * scale)) + 0.5)
+
+    def beyond(self, gap: Var, *, scale: float) -> Var:
+        return _unit_ramp(gap * (0.5 / (self.width * scale)))
+
+    def between(self, share: Var) -> Var:
+        return _unit_ramp(share)
 
 
 class LinearSmoothing(_RoundedKinks, RampedSteps):
@@ -147,3 +171,7 @@ class SideCount(Smoothing):
 
     def _count(self, sides: np.ndarray) -> None:
         self.counts = self.counts + sides.reshape(-1, sides.shape[-1]).sum(0)
+
+
+def _unit_ramp(x: Var) -> Var:
+    return where((x.real > 0) & (x.real < 1), x, 1.0 * (x.real >= 1))

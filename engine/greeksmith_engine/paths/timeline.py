@@ -26,3 +26,5 @@ class Timeline:
     """Whether the path between those times matters, up to the last of them."""
     extremes: bool = False
     """Whether each step needs a further random number, for its highest or lowest price."""
+    joint_extremes: bool = False
+    """Whether several extremes matter together, which have their joint law on short steps only."""

@@ -13,6 +13,7 @@ from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
 from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
 from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.pricing.cash_flows import CashFlow
 from greeksmith_engine.pricing.columns import COLUMNS, by_column, goes_by_column
 from greeksmith_engine.pricing.price import PriceRequest, price_or_zero, split
 from greeksmith_engine.schema.choices import OrProblem
@@ -55,6 +56,8 @@ class BatchEntry(Result):
     """This trade's warnings."""
     run: RunReport | None = None
     """What this trade took."""
+    cash_flows: list[CashFlow] | None = None
+    """If they were asked for: a row for each coming date."""
     problem: Problem | None = None
     """Why this trade has no price."""
 
@@ -140,7 +143,7 @@ def _alone(request: PriceRequest, runtime: Runtime) -> BatchEntry:
 
 def _family(request: PriceRequest) -> Hashable:
     """Return a key shared by trades that differ only in the numbers of a column, or None."""
-    if not goes_by_column(request.instrument, request.model, request.method):
+    if request.cash_flows or not goes_by_column(request.instrument, request.model, request.method):
         return None
     terms = (item for item in vars(request.instrument).items() if item[0] not in COLUMNS)
     return (*terms, request.greeks, request.method.type, request.method.tolerance)
@@ -163,7 +166,7 @@ def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntr
     run = RunReport.since(start)
     run = run.model_copy(update={"seconds": run.seconds / len(members)})
     for n, (place, is_valued) in enumerate(
-        zip(members, np.isfinite(table.values).all(0), strict=True)
+        zip(members, np.ravel(np.isfinite(table.values).all(0)), strict=True)
     ):
         checkpoint()
         if is_valued:

@@ -1,6 +1,6 @@
 """Positions, and how their figures add up."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
@@ -43,10 +43,17 @@ class Hedge(Spec):
     asset: Annotated[int, Field(ge=0), Integer] = 0
     """In a model of several assets, the one that a one-asset instrument is on, from 0."""
 
+    def is_on_one_asset(self) -> bool:
+        """Return whether the instrument takes one asset, or takes any number and is given one."""
+        assets = self.instrument.traits().assets
+        return assets == 1 or (
+            assets is None and self.instrument.is_placeable and "asset" in self.model_fields_set
+        )
+
     def settled(self, intake: Intake) -> Self:
         """Return the position with a one-asset instrument's levels fixed by that asset's spot."""
         spots = intake.spots
-        if len(spots) > 1 and self.instrument.traits().assets == 1:
+        if len(spots) > 1 and self.is_on_one_asset():
             spots = spots[self.asset : self.asset + 1]
         return intake.fields(self, spots)
 
@@ -82,16 +89,17 @@ class Book:
         """Return the book of the positions; `steppings` is one for all, or one per trade."""
         check_size(len(positions), figures)
         trades: list[Trade] = []
-        known: dict[tuple[object, int], int] = {}
+        known: dict[Hashable, int] = {}
+        keys = [(p.instrument, p.asset, p.is_on_one_asset()) for p in positions]
         for number, position in enumerate(positions):
-            if (key := (position.instrument, position.asset)) not in known:
+            if (key := keys[number]) not in known:
                 stepping = steppings if isinstance(steppings, Stepping) else steppings[len(trades)]
                 known[key] = len(trades)
                 try:
                     trades.append(_placed(position, model, figures, stepping))
                 except Refusal as refusal:
                     raise refusal.within(f"{field}[{number}]") from None
-        return cls([PRICE, *figures], trades, [known[p.instrument, p.asset] for p in positions])
+        return cls([PRICE, *figures], trades, [known[key] for key in keys])
 
     def holdings(self, positions: Sequence[Position]) -> list[tuple[Trade, slice, float]]:
         """Return each trade, with its slice of the model's assets and its net quantity."""
@@ -148,7 +156,7 @@ def _placed(
         )
     if instrument.fixed_strike() is None:
         figures = [f for f in figures if all(direction.field != STRIKE for direction in f.by)]
-    if instrument.traits().assets != 1 or assets == 1:
+    if not position.is_on_one_asset() or assets == 1:
         if position.asset:
             raise InvalidRequest.at("asset", "does not apply to an instrument on several assets")
         return Trade(PricingProblem(instrument, model, stepping), [PRICE, *figures])

@@ -9,14 +9,17 @@ from pydantic import Field
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.instruments import AnyInstrument
 from greeksmith_engine.instruments.base import Instrument
-from greeksmith_engine.instruments.settlement import refuse_ended
+from greeksmith_engine.instruments.settlement import EXPIRED, refuse_ended
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
 from greeksmith_engine.methods.spec import ANALYTIC, Method
 from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.methods.vanilla import vanilla
 from greeksmith_engine.models import AnyModel
 from greeksmith_engine.models.base import Model
+from greeksmith_engine.pricing.cash_flows import CashFlow, cash_flows, refuse_without_flows
 from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.schema.numbers import Flag
+from greeksmith_engine.schema.refusals import InvalidRequest
 from greeksmith_engine.schema.spec import Result
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.valuation.greeks import MOST_FIGURES, PRICE, GreekName, figures_for
@@ -38,6 +41,8 @@ class PriceRequest(WithGreeks):
 
     instrument: AnyInstrument
     """What is to be valued."""
+    cash_flows: Flag = False
+    """For a script or an autocallable: each date's value, and the chance of ending there."""
 
 
 class Figures(Result):
@@ -67,6 +72,8 @@ class PriceResult(Answer, Figures):
     """The method with every choice filled in. Sent again, it repeats these figures exactly."""
     dates: list[UnderstoodDate] | None = None
     """If the request has dates, tenors or a rule: each date and year fraction that was used."""
+    cash_flows: list[CashFlow] | None = None
+    """If they were asked for: a row for each coming date."""
 
 
 def trade(
@@ -86,7 +93,7 @@ def split(estimates: dict[str, Estimate]) -> dict[str, Any]:
 def instant_result(request: PriceRequest) -> PriceResult | None:
     """Return the result if the request is a vanilla that takes microseconds, or else None."""
     start, method = time.perf_counter(), request.method
-    if method.type not in ("auto", "analytic") or method.given:
+    if method.type not in ("auto", "analytic") or method.given or request.cash_flows:
         return None
     if (values := vanilla(request.instrument, request.model, request.greeks)) is None:
         return None
@@ -97,7 +104,9 @@ def instant_result(request: PriceRequest) -> PriceResult | None:
 def price(request: PriceRequest, runtime: Runtime) -> PriceResult:
     """Return the price and Greeks of one instrument, each with its confidence interval."""
     refuse_ended(request.instrument, "instrument")
-    return price_or_zero(request, runtime)
+    if EXPIRED in (result := price_or_zero(request, runtime)).warnings:
+        raise InvalidRequest.at("instrument", "the trade has expired, and has nothing left to pay")
+    return result
 
 
 def price_or_zero(request: PriceRequest, runtime: Runtime) -> PriceResult:
@@ -105,6 +114,9 @@ def price_or_zero(request: PriceRequest, runtime: Runtime) -> PriceResult:
     if (result := instant_result(request)) is not None:
         return result
     requested = trade(request.instrument, request.model, request.greeks, request.method)
+    lists_flows = request.cash_flows and EXPIRED not in requested.problem.notices
+    if lists_flows:
+        refuse_without_flows(requested.problem)
     valued = value([requested], request, runtime)
     estimates = valued.estimates(valued.trade_outputs[0])
     return PriceResult(
@@ -115,6 +127,7 @@ def price_or_zero(request: PriceRequest, runtime: Runtime) -> PriceResult:
                 if figure.key in estimates
             }
         ),
+        cash_flows=cash_flows(requested.problem, valued, request, runtime) if lists_flows else None,
         method=valued.method,
         warnings=valued.notices,
         run=valued.run,

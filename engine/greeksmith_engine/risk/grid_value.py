@@ -13,7 +13,6 @@ from greeksmith_engine.methods.pde.plan import grid_objection
 from greeksmith_engine.methods.pde.surface import ClaimGrid, Slice
 from greeksmith_engine.models.diffusion import Diffusion, HasDiffusion
 from greeksmith_engine.models.parameters import STRIKE, as_inputs
-from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths import hits
 from greeksmith_engine.paths.events import Event, Exercise, GridClaim
@@ -168,7 +167,7 @@ class _Claim:
             levels = [(s, x) for s, x in ((1, knock.lower), (-1, knock.upper)) if x is not None]
             hit = hits.sampled_hits(paths, levels, min(time, self._end)).any(0)
             regimes = np.where(hit, _ENDED, regimes)
-            payments.append((knock.paid or 0.0, knock.rebate * hit))
+            payments.append((knock.paid or 0.0, np.asarray(knock.rebate * hit)))
         if claim.exercise is not None and self._watches:
             regimes = np.where(self._exercised(time, paths, level), _ENDED, regimes)
         for date, event in self._events:
@@ -197,8 +196,8 @@ class _Claim:
     def _exercised(self, time: float, paths: Paths, level: int) -> Array:
         """Return whether each path has met the exercise boundary by `time`."""
         name = f"exercised {id(self)} {level}"
-        table = paths.once(name, lambda: Var(self._exercises(paths, level).cumsum(0) > 0))
-        return np.asarray(table.value[min(self._row(time), len(table) - 1)])
+        table = paths.once(name, lambda: self._exercises(paths, level).cumsum(0) > 0)
+        return np.asarray(table[min(self._row(time), len(table) - 1)])
 
     def _exercises(self, paths: Paths, level: int) -> Array:
         """Return [time, path]: whether exercise is best at some moment of the span that ends then.

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from greeksmith_engine.models.base import PathGenerator
-from greeksmith_engine.models.parameters import Inputs
-from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.market.schedules import future_grid
+from greeksmith_engine.models.base import Model, PathGenerator
+from greeksmith_engine.models.parameters import NOW, Inputs, as_inputs
+from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import exp
 from greeksmith_engine.paths.market import Market
-from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.pilot import Pilot, PilotPaths
+from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Ordering
 from greeksmith_engine.streams.source import Lane, Stream
 
@@ -42,15 +45,21 @@ def pilot(
     """
     spots = constants["spots"].value[:, 0]
 
-    def sample(times: Array) -> PilotPaths:
-        steps = generator.log_steps(constants)
-        affordable = min(
-            _MOST_VALUES // (len(times) * len(spots)), 64 * _MOST_VALUES // generator.work
-        )
-        paths = 1 << int(np.log2(np.clip(affordable, 2**12, 2**16 if steps is None else 2**15)))
+    steps = generator.log_steps(constants)
+
+    def blocks(values_per_path: int, most: int = 2**16) -> Iterator[Paths]:
+        affordable = min(_MOST_VALUES // values_per_path, 64 * _MOST_VALUES // generator.work)
+        paths = 1 << int(np.log2(np.clip(affordable, 2**12, most)))
         start, paths = (paths + (number - 1) * paths // 4, paths // 4) if number else (0, paths)
+        return pilot_blocks(generator, constants, seed, paths, Lane.PILOT, start)
+
+    def deflators(time: float) -> Array:
+        growths = _growths(generator, market, np.array([time]))
+        return np.zeros(len(spots)) if growths is None else np.ones(len(spots)) / growths[0]
+
+    def sample(times: Array) -> PilotPaths:
         prices, states = [], []
-        for block in pilot_blocks(generator, constants, seed, paths, Lane.PILOT, start):
+        for block in blocks(len(times) * len(spots), 2**16 if steps is None else 2**15):
             prices.append(block.prices(times).value)
             states += [] if (state := block.states(times)) is None else [state]
         return PilotPaths(
@@ -64,10 +73,38 @@ def pilot(
             growths=_growths(generator, market, times),
         )
 
-    return Pilot(spots, sample, contrary=number == ROUGH_PILOTS[0])
+    return Pilot(spots, sample, blocks, deflators, contrary=number == ROUGH_PILOTS[0])
 
 
 def _growths(generator: PathGenerator, market: Market, times: Array) -> Array | None:
     if not market.proportional or generator.may_drift:
         return None
     return np.exp(np.diff(market.carry(np.append(0.0, times)).value[..., 0], axis=0))
+
+
+def rough_paths(model: Model, timeline: Timeline, stretch: float = 1.0) -> Paths:
+    """Return a few lognormal paths that spread about as the model's do, times `stretch`.
+
+    They are the same under every seed and scheme, and move smoothly with the model.
+    """
+    grid, pay_grid = future_grid([timeline.observed]), future_grid([timeline.paid])
+    market, floor = (
+        model.market(as_inputs(model.values() | {NOW: np.zeros(())})),
+        model.lowest_price(),
+    )
+    heights = market.spots.value - floor
+    yearly = (model.price_std_dev(grid[-1])[:, None] / heights).clip(max=1.5) ** 2 / grid[-1]
+    variances = np.diff(grid, prepend=0.0)[:, None, None] * yearly
+    count = int(np.clip(2**19 // variances.size, 64, 1024)) if stretch == 1 else 64
+    normals, spare = np.random.default_rng(0).standard_normal((2, *variances.shape[:2], count))
+    walk = (np.sqrt(variances) * (model.correlation_root() @ normals) - variances / 2).cumsum(0)
+    prices = floor + stretch * heights * np.exp(walk)
+    context = PathContext(
+        grid, market.spots, pay_grid, exp(-market.interest(pay_grid)), lift(floor)
+    )
+    return Paths(
+        context,
+        prices=lambda: Var(prices),
+        variances=lambda: Var(variances),
+        spare_normals=Var(spare),
+    )

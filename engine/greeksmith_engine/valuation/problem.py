@@ -7,7 +7,12 @@ from typing import Self, cast
 import numpy as np
 
 from greeksmith_engine.instruments.base import Instrument
-from greeksmith_engine.instruments.protocols import ConditionalPayoff, EarlyExercise, TerminalPayoff
+from greeksmith_engine.instruments.protocols import (
+    ConditionalPayoff,
+    EarlyExercise,
+    MeasuresScales,
+    TerminalPayoff,
+)
 from greeksmith_engine.instruments.settlement import remainder
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.market.rules import MOST_DATES
@@ -28,7 +33,7 @@ from greeksmith_engine.paths.smoothing import Smoothing
 from greeksmith_engine.paths.timeline import Smoothness
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.valuation.dated_model import DatedModel
-from greeksmith_engine.valuation.pilot import ROUGH_PILOTS, pilot
+from greeksmith_engine.valuation.pilot import ROUGH_PILOTS, pilot, rough_paths
 
 _UNSMOOTHED = Smoothing()
 
@@ -43,7 +48,8 @@ class PricingProblem(DatedModel):
         _check_fit(contract, model)
         self.contract = contract
         self._resolved, self.notices = remainder(contract, model.spot_prices())
-        self._set_instrument(self._resolved)
+        self._measured = _with_scales(self._resolved, model)
+        self._set_instrument(self._measured)
         if self.traits.takes_logs and model.lowest_price() < 0:
             raise NotApplicable(
                 "A geometric average needs positive prices, and this model's can be negative.",
@@ -123,6 +129,8 @@ class PricingProblem(DatedModel):
         """Return the time that sets the price scale: the first date if the payoff jumps."""
         if self.traits.smoothness > Smoothness.JUMPING:
             return self.horizon
+        if self.traits.shaping_time:
+            return self.traits.shaping_time
         observed = self.timeline.observed
         return float(observed[observed > 0].min(initial=self.horizon))
 
@@ -142,12 +150,12 @@ class PricingProblem(DatedModel):
 
     def fitted(self, seed: int, pilot_number: int = 0) -> "PricingProblem":
         """Return the problem with any exercise policy fitted on pilot paths, and then fixed."""
-        if not isinstance(self._resolved, EarlyExercise) or self.is_deterministic:
+        if not isinstance(self._measured, EarlyExercise) or self.is_deterministic:
             return self
         other = self._with(self.values)
         market = self.model.market(as_inputs(self.values))
         paths = pilot(self.generator, self.constants(), market, seed, pilot_number)
-        other._set_instrument(self._resolved.fit_policy(paths))
+        other._set_instrument(self._measured.fit_policy(paths))
         other._pilot_number = pilot_number
         other.timeline, other._seed = other.instrument.timeline(), seed
         other.horizon = float(other.timeline.observed.max())
@@ -219,3 +227,13 @@ def _check_fit(instrument: Instrument, model: Model) -> None:
         if isinstance(value, float | tuple) and np.min(value, initial=lowest) < lowest:
             message = f"must be at least {lowest:g}, the lowest price in {model.type}"
             raise InvalidRequest.at(f"instrument.{field}", message)
+
+
+def _with_scales(instrument: Instrument, model: Model) -> Instrument:
+    if not issubclass(type(instrument), MeasuresScales):
+        return instrument
+    if not (timeline := instrument.timeline()).observed.any():
+        return instrument
+    with np.errstate(all="ignore"):
+        blocks = (rough_paths(model, timeline, stretch) for stretch in (1.0, 1e4))
+        return cast(MeasuresScales, instrument).measured(*blocks)

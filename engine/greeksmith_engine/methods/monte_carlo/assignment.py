@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from greeksmith_engine.estimators import choice
+from greeksmith_engine.estimators import cash_flows, choice
 from greeksmith_engine.estimators.base import Estimator, RunSize
 from greeksmith_engine.estimators.conditional import Conditional
 from greeksmith_engine.estimators.pathwise import Pathwise
@@ -46,6 +46,8 @@ def assign(
 def _choose(
     method: Method, problem: PricingProblem, figure: RequestedOutput, may_condition: bool
 ) -> Estimator | None:
+    if figure.family == cash_flows.FAMILY:
+        return cash_flows.CashFlowMeans()
     named = method.estimators or {}
     specific = named.get(figure.key) or named.get(figure.family)
     wanted = specific or method.estimator or "auto"
@@ -94,4 +96,5 @@ def described(assignment: Assignment) -> dict[str, Estimator | Literal["auto", "
             "plain" if label(figure, estimator) == "plain" else estimator
         )
         for figure, estimator in assignment.items()
+        if figure.family != cash_flows.FAMILY
     }

@@ -117,15 +117,18 @@ def _resolved(simulation: Simulation, method: Method, refinement: Refinement) ->
         key: estimator for key, estimator in (method.estimators or {}).items() if len(choices) > 1
     }
     is_complete = len(steps) == 1 and all(choice == choices[0] for choice in choices)
-    if refinement != Refinement(method) and not is_complete:
+    takes_steps = bool(simulation.trades[0].problem.model.schemes)
+    if refinement != Refinement(method) and not (
+        is_complete and (takes_steps or refinement.steps == 1)
+    ):
         return method.model_copy(update={"type": "monte_carlo"})  # only the same search repeats it
     bounded = tuple(kind for kind, is_bounded in simulation.biases.items() if is_bounded)
     is_mixed = 0 < len(bounded) < len(simulation.biases)
     return simulation.resolved(
         estimator=None if method.estimator == "auto" else method.estimator,
         estimators=named | shared,
-        scheme=schemes.pop(),
-        steps=next(iter(steps)) if len(steps) == 1 else method.steps,
+        scheme=schemes.pop() if len(schemes) == 1 else method.scheme,
+        steps=next(iter(steps)) if len(steps) == 1 and takes_steps else method.steps,
         estimate_bias=bool(bounded) if simulation.biases and not is_mixed else None,
         bounded=bounded if is_mixed else None,
     )

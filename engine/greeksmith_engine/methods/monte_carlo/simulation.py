@@ -69,7 +69,8 @@ class Simulation:
             sum(len(spec.assignment) for spec in specs) * (1 + len(bounded)),
             self._sampler.replicates or FEW_SLOTS,
             max(
-                spec.dimensions + spec.problem.model.spot_prices().size ** 2 // 3 for spec in specs
+                spec.values_per_path + spec.problem.model.spot_prices().size ** 2 // 3
+                for spec in specs
             ),
         )
         self.reductions = dict(self._automatic(specs) if named is None else named)
@@ -82,7 +83,9 @@ class Simulation:
         self._unit = self._sampler.cycle * copies
         self._most = self._sampler.most_samples(copies, work, runtime.limits)
         dimensions = max(spec.dimensions for spec in specs)
-        self._layout = self._sampler.layout(dimensions, sum(trade.rows for trade in self.trades))
+        self._layout = self._sampler.layout(
+            max(spec.values_per_path for spec in specs), sum(trade.rows for trade in self.trades)
+        )
         self._batches = Batches(self._layout.rows, self._layout.slots)
         stream = self._sampler.stream(dimensions)
         self._preview: Callable[[RunState], dict[str, Estimate]] = lambda _: {}
@@ -95,7 +98,9 @@ class Simulation:
         generator = spec.problem.generator
         both_grids = 1.5 if stepping_of(generator).halvable else 1.0
         mixing = 0 if spec.loadings is None else generator.dimensions * len(spec.loadings) / 4
-        return (generator.work + _WORK_PER_PATH) * cost * both_grids + mixing
+        return (
+            generator.work + spec.problem.traits.work + _WORK_PER_PATH
+        ) * cost * both_grids + mixing
 
     def _automatic(self, specs: Sequence[SimulationSpec]) -> dict[str, Reduction]:
         rare = any(

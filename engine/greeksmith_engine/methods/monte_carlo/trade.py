@@ -79,6 +79,11 @@ class SimulationSpec:
         assets = 1 if self.loadings is None else len(self.loadings)
         return self.problem.generator.dimensions * assets
 
+    @property
+    def values_per_path(self) -> int:
+        """Return what sizes a block: the normals of a path, and a share of its payoff's work."""
+        return self.dimensions + int(self.problem.traits.work / 2)
+
 
 class TradeSimulation:
     """The rows that one trade adds to a simulation, and the figures that are made from them.

@@ -92,6 +92,7 @@ class NettingSet:
             np.concatenate([dates, *(needed.paid for needed in timelines)]),
             continuous,
             continuous,
+            any(position.problem.timeline.joint_extremes for position in self.positions),
         )
         return DatedModel(model, timeline, self._stepping)
 

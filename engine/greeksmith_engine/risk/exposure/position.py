@@ -117,7 +117,9 @@ class ExposurePosition:
             value(time, paths, coarse=True) - value(time, paths) if self.is_live(time) else 0.0
             for time in times.tolist()
         ]
-        return np.array(np.broadcast_arrays(*shifts)).reshape(len(times), -1) * float(self.quantity)
+        return np.asarray(
+            self.quantity * np.reshape(np.broadcast_arrays(*shifts), (len(times), -1))
+        )
 
     def state(self, time: float, paths: Paths) -> RegressionState:
         """Return what its value is regressed on: the contract's state and the model's."""

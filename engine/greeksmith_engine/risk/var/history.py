@@ -7,6 +7,7 @@ from greeksmith_engine.market.schedules import future_grid, rows_of
 from greeksmith_engine.models.parameters import as_inputs
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import exp
 from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.risk.var.scenarios import Scenarios
 from greeksmith_engine.valuation.problem import PricingProblem
@@ -52,6 +53,10 @@ class History:
         spots = Var(self.problem.model.spot_prices()[:, None])
         return PathContext(grid, spots, self.pay_grid, Var(discounts), lift(0.0))
 
+    def bonds(self, times: Array, maturities: Array) -> Var:
+        """Return the curve's forward bond prices, which hold within the horizon too."""
+        return exp(self.market.interest(times) - self.market.interest(maturities))
+
     def past(self, scenarios: Scenarios) -> Array:
         """Return the [time, asset, scenario] prices at `times`."""
         rows = rows_of(self._dates, scenarios.times).clip(0, len(scenarios.times) - 1)
@@ -85,4 +90,9 @@ class History:
             return Var(np.concatenate([self.past(scenarios), later]) if len(self.times) else later)
 
         still = Var(np.zeros((len(self._grid), 1, 1)))
-        return Paths(self.context(self._grid, discounts), prices=prices, variances=lambda: still)
+        return Paths(
+            self.context(self._grid, discounts),
+            prices=prices,
+            variances=lambda: still,
+            bonds=self.bonds,
+        )

@@ -18,7 +18,6 @@ from greeksmith_engine.paths.ex_dividend import ex_dividend
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.smoothing import Smoothing
-from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.risk.var.history import History
 from greeksmith_engine.risk.var.scenarios import Scenarios
 from greeksmith_engine.streams.ordering import Driver, Ordering
@@ -38,9 +37,7 @@ class InnerPaths:
 
     def __init__(self, history: History, paths: int, seed: int, lane: int) -> None:
         problem, horizon, own = history.problem, history.horizon, history.problem.timeline
-        timeline = Timeline(
-            np.append(own.observed, horizon), own.paid, own.continuous, own.extremes
-        )
+        timeline = replace(own, observed=np.append(own.observed, horizon))
         generator = problem.model.path_generator(timeline, Stepping())
         law = cast(ConditionallyLognormal, generator).law(
             generator.coefficients(as_inputs(problem.values)),
@@ -75,7 +72,9 @@ class InnerPaths:
         normals = np.broadcast_to(normals, (len(normals), paths))
         normals, *spare = normals.reshape(len(drivers), *variances.shape[:2], paths)
         self._normals = self._after_past(normals)
-        self._spare = self._after_past(spare[0]) if spare else None
+        self._spare = (
+            self._after_past(problem.model.correlation_root() @ spare[0]) if spare else None
+        )
         if self._direction is None:
             shocks = problem.model.correlation_root() @ normals
             growth = np.exp((self._drifts + np.sqrt(variances) * shocks).cumsum(0))
@@ -113,6 +112,7 @@ class InnerPaths:
             prices=lambda: Var(prices.reshape(*prices.shape[:2], -1)),
             variances=lambda: Var(self._variances),
             spare_normals=None if self._spare is None else Var(np.tile(self._spare, count)),
+            bonds=self._history.bonds,
         )
         return instrument.payoff(ex_dividend(paths), self._strike, Smoothing())
 

@@ -1,5 +1,6 @@
 """The value at the horizon of a contract without a formula, from a nested simulation."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from greeksmith_engine.instruments.protocols import ConditionalPayoff, EarlyExer
 from greeksmith_engine.instruments.values import realised, regression_state
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.pilot import PilotPaths
 from greeksmith_engine.paths.regression_state import ENDED
 from greeksmith_engine.risk.var.history import History
@@ -190,14 +192,21 @@ def _with_policy(history: History, seed: int, number: int = 0) -> Instrument:
     usual = pilot(problem.generator, problem.constants(), history.market, seed, number)
     spread = 2 * (problem.model.price_std_dev(history.horizon) / usual.spots)[:, None]
 
+    def starts(count: int) -> Array:
+        stream = Stream(seed, "pseudo", len(spread), lane=_POLICY)
+        return np.asarray(np.exp(spread.clip(max=0.3) * stream.normals(0, count)))
+
     def sample(times: Array) -> PilotPaths:
         paths = usual.sample(times)
-        stream = Stream(seed, "pseudo", len(spread), lane=_POLICY)
-        starts = np.exp(spread.clip(max=0.3) * stream.normals(0, paths.prices.shape[-1]))
-        return replace(paths, prices=paths.prices * starts)
+        return replace(paths, prices=paths.prices * starts(paths.prices.shape[-1]))
+
+    def blocks(values_per_path: int) -> Iterator[Paths]:
+        for paths in usual.blocks(values_per_path):
+            yield paths.scaled(starts(paths.price(problem.horizon).shape[-1]))
 
     # Whether to exercise today is already settled, and no payoff of NaN beats holding.
-    return instrument.fit_policy(replace(usual, spots=usual.spots * np.nan, sample=sample))
+    widened = replace(usual, spots=usual.spots * np.nan, sample=sample, blocks=blocks)
+    return instrument.fit_policy(widened)
 
 
 def _power_of_two(wanted: float, least: int, most: int) -> int:
