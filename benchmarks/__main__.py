@@ -9,6 +9,7 @@ NAMES = (
     "auto",
     "models",
     "grids",
+    "scripts",
     "books",
     "risk",
     "load",

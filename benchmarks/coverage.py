@@ -12,7 +12,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from benchmarks import coverage_bias, coverage_cases, coverage_exposure, coverage_var
+from benchmarks import (
+    coverage_bias,
+    coverage_cases,
+    coverage_exposure,
+    coverage_scripts,
+    coverage_var,
+)
 from benchmarks.coverage_cases import Case
 from benchmarks.harness import with_method
 from greeksmith_engine.execution.machine import usable_cores
@@ -20,6 +26,7 @@ from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_service.core.operations import OPERATIONS
 
 CASES = coverage_cases.CASES | coverage_bias.CASES | coverage_var.CASES | coverage_exposure.CASES
+CASES |= coverage_scripts.CASES
 BAND = (0.93, 0.98)
 _NEAR_MISS = 0.015
 _DOUBTS = {"interval_unreliable", "no_hits"}

@@ -41,6 +41,7 @@ _PREFERRED = (
     Mixed(order="likelihood_ratio_first"),
     Combined(),
     LikelihoodRatio(),
+    Smoothed(kernel="fourth_order"),
     Smoothed(),
     FiniteDifference(),
 )

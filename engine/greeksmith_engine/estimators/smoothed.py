@@ -1,6 +1,6 @@
 """Smoothing the payoff's kinks and jumps, with and without a correction for the bias."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -19,6 +19,7 @@ from greeksmith_engine.models.protocols import lognormal_offer
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.functions import exp
 from greeksmith_engine.paths.smoothing import (
+    FourthOrderSteps,
     LinearSmoothing,
     NormalSmoothing,
     RampedSteps,
@@ -31,7 +32,12 @@ from greeksmith_engine.streams.sampling import Draw
 from greeksmith_engine.valuation.greeks import RequestedOutput
 from greeksmith_engine.valuation.problem import PricingProblem
 
-_SCRIPT_WIDTH = 1.0
+_KERNELS: dict[str, Callable[[float], Smoothing]] = {
+    "normal": NormalSmoothing,
+    "linear": LinearSmoothing,
+    "fourth_order": FourthOrderSteps,
+}
+_SCRIPT_WIDTH = 0.6
 _TRIAL_WIDTHS = (0.25, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0)
 
 
@@ -43,8 +49,9 @@ class Smoothed(Estimator):
     type: Literal["smoothed"] = "smoothed"
     width: Distance | None = None
     """In units of price. The default balances bias and variance."""
-    kernel: Annotated[Literal["normal", "linear"], Spelt] = "normal"
-    """A step becomes Φ((S - K)/width), or a ramp over K ± width."""
+    kernel: Annotated[Literal["normal", "linear", "fourth_order"], Spelt] = "normal"
+    """A step becomes Φ((S - K)/width), or a ramp over K ± width. `fourth_order` corrects the
+    first for its bias, and so can be far wider; it is for first derivatives of jumps."""
 
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
         if figure.order == 2 and problem.has_policy:
@@ -52,11 +59,14 @@ class Smoothed(Estimator):
         traits, timeline = problem.traits, problem.timeline
         if (
             figure.order == 2
-            and traits.blends
+            and traits.is_scripted
             and timeline.extremes
             and not problem.is_spot(figure.by[0])
         ):
             return "the step in which an extreme falls changes, and a second derivative misses that"
+        is_plain_jump = traits.smoothness == Smoothness.JUMPING and not traits.blends
+        if self.kernel == "fourth_order" and (figure.order > 1 or not is_plain_jump):
+            return "this kernel is for first derivatives of a payoff that is linear in each jump"
         if self.kernel == "linear" and figure.order > problem.traits.smoothness + 1:
             return "a ramp has kinks, which a second derivative misses; the normal kernel has none"
         return floor_objection(problem, figure.order) or path_objection(problem, figure)
@@ -71,6 +81,8 @@ class Smoothed(Estimator):
         scale = problem.price_scale() * (1.0 if self.kernel == "linear" else 3**-0.5)
         smoothness = problem.traits.smoothness
         steps = [balanced_step(budget.paths, 2, 2 * (f.order - smoothness) - 1) for f in figures]
+        if self.kernel == "fourth_order":
+            steps = [2.5 * balanced_step(budget.paths, 4, 1)] * len(figures)
         return [
             self.model_copy(update={"width": scale * step * budget.shrinkage.get(figure.key, 1.0)})
             for figure, step in zip(figures, steps, strict=True)
@@ -83,6 +95,8 @@ class Smoothed(Estimator):
     def resized(self, problem: PricingProblem, figure: RequestedOutput) -> Resized:
         """Return twice the width, which adds less noise; or half of a wide one."""
         assert self.width is not None
+        if self.kernel == "fourth_order":  # a kink beside a jump lowers the order
+            return Resized(self.model_copy(update={"width": 1.5 * self.width}), 1.5**3, 2.0)
         reach = self.width * (1.0 if self.kernel == "linear" else 3**0.5)
         factor = 2.0 if reach <= WIDE_STEP * problem.price_scale() else 0.5
         order = 1 if problem.traits.blends else 2
@@ -91,10 +105,7 @@ class Smoothed(Estimator):
     def integrand(self, problem: PricingProblem, inputs: Inputs, normals: Var) -> Sequence[Var]:
         """Return the smoothed payoff of each path, discounted to today."""
         assert self.width is not None
-        smoothing = (
-            NormalSmoothing(self.width) if self.kernel == "normal" else LinearSmoothing(self.width)
-        )
-        return (problem.payoff(inputs, normals, smoothing),)
+        return (problem.payoff(inputs, normals, _KERNELS[self.kernel](self.width)),)
 
     def cost(self, figures: Sequence[RequestedOutput]) -> int:
         return 2 * super().cost(figures)
@@ -112,7 +123,9 @@ class Combined(Estimator):
             return (
                 "the exercise rule is not the best one for the ramps, so their slopes would be off"
             )
-        if figure.order > 1 and not (problem.traits.blends and lognormal_offer(problem.generator)):
+        if figure.order > 1 and not (
+            problem.traits.is_scripted and lognormal_offer(problem.generator)
+        ):
             return "a ramp has kinks, which a second derivative misses"
         return score_objection(problem, figure) or path_objection(problem, figure)
 
@@ -125,9 +138,7 @@ class Combined(Estimator):
         trials = [Combined(width=problem.price_scale() * width) for width in _TRIAL_WIDTHS]
         if problem.traits.smoothness > Smoothness.JUMPING:
             return [trials[0]] * len(figures)
-        if (
-            problem.traits.blends
-        ):  # a pilot, and a pass for each width, would cost more than they save
+        if problem.traits.is_scripted:  # a pilot would cost more than it saves
             return [Combined(width=problem.price_scale() * _SCRIPT_WIDTH)] * len(figures)
         normals = budget.pilot_normals(problem.generator.dimensions, 8192)
         draw = Draw(normals, np.ones(normals.shape[1]), min(normals.shape[1], 2048))

@@ -65,8 +65,10 @@ class Traits:
     """Whether its later value jumps as its past changes, as at a touch of a barrier."""
     direct_smoothness: Smoothness = Smoothness.SMOOTH
     """That of the payoff in the parameters, with the later prices held."""
+    is_scripted: bool = False
+    """Whether the payoff is the user's own, so that no estimator is tailored to it."""
     blends: bool = False
-    """Whether smoothing blends its variables, which can leave a bias of first order."""
+    """Whether it is not linear in each smoothed jump, which leaves a bias of first order."""
     shaping_time: float | None = None
     """The time in years over which its value takes shape, if not the first date's or the last's."""
     work: float = 0.0

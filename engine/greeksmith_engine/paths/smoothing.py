@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from greeksmith_engine.numerics import functions
+from greeksmith_engine.numerics import functions, normal
 from greeksmith_engine.numerics.adjoint import Operand, Var, lift
-from greeksmith_engine.numerics.functions import cdf, concatenate, density, where
+from greeksmith_engine.numerics.functions import cdf, concatenate, density, each, where, with_slopes
 from greeksmith_engine.paths.timeline import Smoothness
 
 PRICES = 1.0
@@ -91,6 +91,19 @@ class NormalSmoothing(_RoundedKinks):
     def excess(self, a: Operand, b: Operand, *, scale: float) -> Var:
         x = (lift(a) - b) * (1 / (self.width * scale))
         return self.width * scale * (x * cdf(x) + density(x))
+
+
+@dataclass(frozen=True)
+class FourthOrderSteps(Smoothing):
+    """Jumps become Φ(x) + x φ(x) / 2, which cancels the bias of second order; kinks stay."""
+
+    width: float
+    blends = True
+
+    def above(self, a: Operand, b: Operand, *, tie: float, scale: float) -> Var:
+        x = (lift(a) - b) * (1 / (self.width * scale))
+        value, slope = each(normal.cdf_each, x.value), each(normal.density_each, x.value)
+        return with_slopes(value + 0.5 * x.value * slope, (x, slope * (1.5 - 0.5 * x.value**2)))
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,9 @@ _LISTS = {
     "dividend_yields",
     "variance_reduction",
     "bounded",
+    "payment_dates",
 }
+_ONE_OR_SEVERAL = {"final_price", "autocall_level"}
 _SCHEDULES = {
     "fixings",
     "monitoring",
@@ -45,6 +47,8 @@ _SHORT_FORMS = {
     ("option", "p"): "put",
     ("knocked", "yes"): "true",
     ("knocked", "no"): "false",
+    ("memory", "yes"): "true",
+    ("memory", "no"): "false",
 }
 _DIVIDENDS = "dividend_schedule"
 # Users have columns of their own by the shorter names.
@@ -62,6 +66,11 @@ _SHARED_WITH_USERS = {
     "rebate_paid",
     "paid",
     "pays_if",
+    "first_call",
+    "coupon_level",
+    "memory",
+    "missed_coupons",
+    "payment_dates",
 }
 _FIELDS = {
     part: {type_name(kind): set(kind.model_fields) - {"type"} for kind in kinds}
@@ -148,7 +157,7 @@ class CsvBook:
             return re.findall(r"[^\s,;|\[]+(?:\[[^]]*\])?", joined)
         if name in _SCHEDULES and (count := re.fullmatch(r"(\w+)(?:[.,]0{1,2})?", cell)):
             return count[1]
-        if name in _LISTS | _SCHEDULES or (name == "final_price" and re.search("[;|]", cell)):
+        if name in _LISTS | _SCHEDULES or (name in _ONE_OR_SEVERAL and re.search("[;|]", cell)):
             return self._formats.read_list(cell)
         return _SHORT_FORMS.get((name, cell.lower())) or self._formats.read(cell)
 

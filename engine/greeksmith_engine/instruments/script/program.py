@@ -1,8 +1,9 @@
 """A script with its dates unrolled and its past run: a straight line of operations."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -103,3 +104,19 @@ class Program:
             if is_kink and (moves or node.is_direct):
                 smoothness = Smoothness.KINKED
         return smoothness
+
+    @cached_property
+    def is_linear_in_jumps(self) -> bool:
+        """Return whether no value that a comparison decides is tested, bent or squared."""
+        jumps: dict[Node, int] = {}  # the comparisons that each node rests on, as bits
+        for node in self.nodes:
+            first, *rest = [jumps.get(operand, 0) for operand in node.operands] or [0]
+            others = reduce(operator.or_, rest, 0)
+            if node.name in ("*", "select", "/"):
+                is_linear = not (others if node.name == "/" else first & others)
+            else:
+                is_linear = node.name in ("+", "-", "sum", "index") or not first | others
+            if not is_linear:
+                return False
+            jumps[node] = first | others | (node.name == "above") << len(jumps)
+        return True

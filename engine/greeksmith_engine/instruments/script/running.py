@@ -49,7 +49,8 @@ class RunningScript(Instrument, arbitrary_types_allowed=True):
             bounded=self.is_bounded,
             assets=program.assets,
             value_jumps=decides or smoothness == Smoothness.JUMPING,
-            blends=True,
+            is_scripted=True,
+            blends=not program.is_linear_in_jumps or any(side for _, side in self.widths.values()),
             shaping_time=typical_gap(program) if program.timeline.observed.any() else None,
             work=sum(max(node.size, 1) ** (1 + (node.name == "sorted")) for node in program.nodes)
             / 4,
