@@ -6,6 +6,7 @@ from greeksmith_engine.models.base import Model
 from greeksmith_engine.models.black_scholes import BlackScholes
 from greeksmith_engine.models.heston import Heston
 from greeksmith_engine.models.hull_white import HullWhite
+from greeksmith_engine.models.implied_surface import ImpliedSurface
 from greeksmith_engine.models.local_volatility import LocalVolatility
 from greeksmith_engine.models.merton import Merton
 from greeksmith_engine.models.multi_black_scholes import MultiBlackScholes
@@ -23,6 +24,7 @@ MODELS: tuple[type[Model], ...] = (
     Nig,
     Merton,
     LocalVolatility,
+    ImpliedSurface,
     HullWhite,
 )
 

@@ -19,7 +19,7 @@ from greeksmith_engine.paths.observations import PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.levels import Spots
-from greeksmith_engine.schema.spec import Spec
+from greeksmith_engine.schema.spec import Notice, Spec
 from greeksmith_engine.streams.ordering import Driver
 
 
@@ -60,6 +60,8 @@ class Model(Spec):
     schemes: ClassVar[tuple[str, ...]] = ()
     """The default first; none if the steps are exact."""
     formula_bias: ClassVar[tuple[str, ...]] = ()
+    refits: ClassVar[bool] = False
+    """Whether its dynamics are fitted to quotes, and so change with the spot and the curves."""
     is_of_rates: ClassVar[bool] = False
     """Whether it moves interest rates, and has no asset but the bank account."""
 
@@ -152,6 +154,10 @@ class Model(Spec):
     def heavy_tail(self, time: float) -> str | None:
         """Return why the mean price at `time` has no reliable standard error, or None."""
         return None
+
+    def notices(self) -> list[Notice]:
+        """Return the warnings that every figure under this model should carry."""
+        return []
 
     @abstractmethod
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> "PathGenerator":

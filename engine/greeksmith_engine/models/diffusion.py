@@ -24,6 +24,29 @@ class LocalFactor:
     spots: Array
     values: Array
     """[time, spot, lane]"""
+    stepwise: bool = False
+    """Whether each row instead holds from the time before it up to its own."""
+
+    def places(self, times: Array) -> Array:
+        """Return the row at each time, with the weight of the next row as a fraction."""
+        if self.stepwise:
+            return np.asarray(self.times[:-1].searchsorted(times), float)
+        return np.asarray(np.interp(times, self.times, np.arange(len(self.times))))
+
+    def slices(self, times: Array) -> Array:
+        """Return the first lane's values at some times, as [time, spot]."""
+        if self.stepwise:
+            return np.asarray(self.values[self.places(times).astype(int), :, 0])
+        return np.array(
+            [np.interp(times, self.times, column) for column in self.values[..., 0].T]
+        ).T
+
+    def at_ends(self, cuts: Array) -> tuple[Array, Array]:
+        """Return the `slices` at the start and the end of each span, if none holds a row's time."""
+        if self.stepwise:
+            return (middles := self.slices((cuts[1:] + cuts[:-1]) / 2)), middles
+        slices = self.slices(cuts)
+        return slices[:-1], slices[1:]
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from greeksmith_engine.models.diffusion import LocalFactor
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import sqrt
@@ -32,13 +33,12 @@ class Averaging:
     """[spot, cell]"""
 
     @classmethod
-    def of(
-        cls, times: Array, spots: Array, centre: float, deviation: float, steps: float
-    ) -> "Averaging":
+    def of(cls, local: LocalFactor, centre: float, deviation: float, steps: float) -> "Averaging":
         """Return the averaging for so many steps from a price, with its last log's deviation."""
+        times, spots = local.times, local.spots
         reach, width = 6 * deviation, _WIDTH * deviation / steps**0.5
         # The mean is not linear in σ, so rows are added between the original times.
-        each = max(min(_ROWS_PER_SPAN, _MOST_ROWS // len(times)), 1)
+        each = 1 if local.stepwise else max(min(_ROWS_PER_SPAN, _MOST_ROWS // len(times)), 1)
         places = np.arange((len(times) - 1) * each + 1) / each
         nodes = np.linspace(-reach, reach, min(2 * int(2 * reach / width) + 1, _MOST_NODES))
         width = max(width, 2 * (nodes[1] - nodes[0]))
@@ -65,3 +65,9 @@ class Averaging:
         way = (self._places - before)[:, None, None]
         sigma = (original[before] * (1 - way) + original[after] * way).combine(self._to_cells)
         return sqrt(1 / (1 / (sigma * sigma + 1e-12)).combine(self._kernel))
+
+    def applied(self, local: LocalFactor) -> LocalFactor:
+        """Return the averaged local volatility."""
+        return LocalFactor(
+            self.times, self.spots, self.values(Var(local.values)).value, local.stepwise
+        )

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from greeksmith_engine.market.schedules import future_grid
+from greeksmith_engine.models.diffusion import LocalFactor
 from greeksmith_engine.models.stepped import MOST_DEFAULT_STEPS
 from greeksmith_engine.numerics.compiler import Array
 
@@ -35,32 +36,31 @@ class Resolution:
     """Roughly that of the last log price."""
 
     @classmethod
-    def of(
-        cls, times: Array, spots: Array, values: Array, spot: float, horizon: float
-    ) -> "Resolution":
-        """Return that of [time, spot] volatilities, for paths from `spot` up to `horizon`."""
+    def of(cls, local: LocalFactor, spot: float, horizon: float) -> "Resolution":
+        """Return that of a local volatility, for paths from `spot` up to `horizon`."""
+        times, spots = local.times, local.spots
         cuts = np.append(0.0, future_grid([times[times < horizon], np.array([horizon])]))
         spans, knots = np.diff(cuts), np.log(np.maximum(spots, 1e-12 * spot) / spot)
-        slices = np.array([np.interp(cuts, times, column) for column in values.T]).T
+        slices = np.array(local.at_ends(cuts))  # [start or end, span, spot]
         slices = np.maximum(slices, 1e-3 * slices.max() + 1e-12)
         # The median of the prices nearby, which a spike at the spot itself does not distort.
         nearby = spot * np.exp(slices.mean() * horizon**0.5 * np.linspace(-0.5, 0.5, 9))
-        typical = np.array([np.median(np.interp(nearby, spots, row)) for row in slices])
-        variances = np.cumsum(spans * (typical[1:] ** 2 + typical[:-1] ** 2) / 2)
+        typical = np.median([[np.interp(nearby, spots, row) for row in end] for end in slices], 2)
+        variances = np.cumsum(spans * (typical**2).mean(0))
         reach = 4 * _WIDENING * min(variances[-1] ** 0.5, 3.0)
         nodes = np.union1d(np.linspace(-reach, reach, 65), knots[np.abs(knots) < reach])
         per_cell = 8 if len(nodes) * len(cuts) < 200 * _MOST_SPANS else 2
         nodes = np.interp(np.arange(0, len(nodes) - 0.99, 1 / per_cell), range(len(nodes)), nodes)
         logs, widths = (nodes[1:] + nodes[:-1]) / 2, np.diff(nodes)
-        sigmas = [np.interp(spot * np.exp(logs), spots, row) for row in slices]
         errors, steepness = [], []
         for n, (span, variance) in enumerate(zip(spans, variances, strict=True)):
             weights = widths * np.exp(-0.5 * logs**2 / (_WIDENING**2 * variance)) + 1e-300
-            gaps = sum(_gaps(nodes, sigma, span / _STEPS) for sigma in sigmas[n : n + 2]) / 2
+            first, last = (np.interp(spot * np.exp(logs), spots, row) for row in slices[:, n])
+            gaps = sum(_gaps(nodes, sigma, span / _STEPS) for sigma in (first, last)) / 2
             # Read at the middle of k steps, a change Δσ in time loses Δσ²/(12 k²) of variance.
-            gaps = gaps + (sigmas[n + 1] - sigmas[n]) ** 2 / (12 * _STEPS[:, None] ** 2)
+            gaps = gaps + (last - first) ** 2 / (12 * _STEPS[:, None] ** 2)
             errors.append(span * (gaps @ weights) / weights.sum() / variances[-1])
-            slopes = np.gradient(sigmas[n], logs) ** 4 + np.gradient(sigmas[n + 1], logs) ** 4
+            slopes = np.gradient(first, logs) ** 4 + np.gradient(last, logs) ** 4
             steepness.append(slopes @ weights / (2 * weights.sum()))
         return cls(cuts, np.array(errors), np.array(steepness), float(variances[-1] ** 0.5))
 

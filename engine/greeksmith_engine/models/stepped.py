@@ -115,12 +115,16 @@ class Stepped(ChosenScheme):
         """Return a Brownian driver with one normal for every time step."""
         return Driver(np.diff(self.ends))
 
+    def first_fixed_time(self) -> float:
+        """Return the first end of a step that stays where it is as time passes."""
+        return float(self.grid[0])
+
     def shifts(self, inputs: Inputs) -> Var:
         """Return how far each step's end moves as time passes, in years, as [end, 1].
 
-        The steps before the first date shrink in proportion; later ones stay.
+        The steps before `first_fixed_time` shrink in proportion; later ones stay.
         """
-        return inputs[NOW] * lift(np.maximum(1 - self.ends / self.grid[0], 0.0)[:, None])
+        return inputs[NOW] * lift(np.maximum(1 - self.ends / self.first_fixed_time(), 0.0)[:, None])
 
     def step_lengths(self, inputs: Inputs) -> Var:
         """Return the length of each step in years, as [step, 1]."""

@@ -47,7 +47,8 @@ class PricingProblem(DatedModel):
         checkpoint()
         _check_fit(contract, model)
         self.contract = contract
-        self._resolved, self.notices = remainder(contract, model.spot_prices())
+        self._resolved, notices = remainder(contract, model.spot_prices())
+        self.notices = [*notices, *model.notices()]
         self._measured = _with_scales(self._resolved, model)
         self._set_instrument(self._measured)
         if self.traits.takes_logs and model.lowest_price() < 0:

@@ -13,7 +13,7 @@ import numpy as np
 
 from greeksmith_engine.execution.limits import Limits
 from greeksmith_engine.methods.outputs import BatchMeans, Outputs, exact_outputs
-from greeksmith_engine.methods.pde.lanes import FIRST_BUMP, SECOND_BUMP
+from greeksmith_engine.methods.pde.lanes import FIRST_BUMP, SECOND_BUMP, bumped_directions
 from greeksmith_engine.methods.pde.plan import GridPlan, Size
 from greeksmith_engine.methods.spec import Method, Tolerance
 from greeksmith_engine.methods.tolerance import Allowance
@@ -124,7 +124,7 @@ def _extrapolated(
         change = values[key] - (middle[key] + (middle[key] - coarse[key]) / 3)
         bounds[key] = safety * max(abs(change), abs(correction))
         scales = [problem.horizon if d.field == NOW else problem.scale(d) for d in figure.by]
-        bumped = sum(not problem.is_spot(d) and d.field != NOW for d in figure.by)
+        bumped = len(bumped_directions(problem, figure))
         share = (1e-9, FIRST_BUMP, SECOND_BUMP**2)[bumped]
         is_exact = fine[key] == middle[key] == coarse[key]
         floors[key] = (1e-6 + share) * abs(values[key]) + (

@@ -53,7 +53,7 @@ def march(schedule: Schedule, grid: Grid, stops: Sequence[int] = (0,)) -> Iterat
     if local is not None:
         slices = _cell_volatilities(local, axis.prices)
         middles = (grid.times[1:] + grid.times[:-1]) / 2
-        ways = np.interp(middles, local.times, np.arange(len(local.times)))
+        ways = local.places(middles)
     variances, factor = np.zeros(1), diffusion.stochastic
     if factor is not None:
         variances = _variance_nodes(factor, grid.times[-1], grid.variance_cells)
