@@ -26,6 +26,8 @@ class Trade:
     """A model whose paths are to be reweighted, in place of simulating this one's."""
     loadings: Array | None = None
     """For a trade on one asset of several, the mix of their normals that drives it."""
+    assets: tuple[int, ...] | None = None
+    """Which of the request's assets its model holds; None for all."""
 
 
 @dataclass

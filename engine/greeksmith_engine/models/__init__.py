@@ -9,6 +9,7 @@ from greeksmith_engine.models.hull_white import HullWhite
 from greeksmith_engine.models.implied_surface import ImpliedSurface
 from greeksmith_engine.models.local_volatility import LocalVolatility
 from greeksmith_engine.models.merton import Merton
+from greeksmith_engine.models.multi_asset import MultiAsset
 from greeksmith_engine.models.multi_black_scholes import MultiBlackScholes
 from greeksmith_engine.models.nig import Nig
 from greeksmith_engine.models.sabr import Sabr
@@ -25,6 +26,7 @@ MODELS: tuple[type[Model], ...] = (
     Merton,
     LocalVolatility,
     ImpliedSurface,
+    MultiAsset,
     HullWhite,
 )
 

@@ -22,6 +22,8 @@ from greeksmith_engine.schema.levels import Spots
 from greeksmith_engine.schema.spec import Notice, Spec
 from greeksmith_engine.streams.ordering import Driver
 
+Translation = Callable[[Direction], Direction | None]
+
 
 @dataclass(frozen=True)
 class Stepping:
@@ -114,12 +116,32 @@ class Model(Spec):
             return 0.25
         return direction.size(values) or 0.01
 
-    def marginal(self, asset: int) -> "tuple[Model, Callable[[Direction], Direction | None]]":
-        """Return the model of one asset, and a map of directions into that model.
+    def marginal(self, assets: Sequence[int]) -> "tuple[Model, Translation]":
+        """Return the model of some assets in that order, and a map of directions into that model.
 
-        The map gives None for a direction that does not affect the asset.
+        The map gives None for a direction that does not affect them.
         """
         return self, lambda direction: direction
+
+    def has_nodes(self, field: str) -> bool:
+        """Return whether a field is a curve or a surface, with a Greek for each node."""
+        return isinstance(getattr(self, field), Spec)
+
+    def directions_named(self, field: str) -> list[Direction]:
+        """Return what a scenario or a calibration moves by a field's name, element by element."""
+        return self.directions(field, by_element=True)
+
+    def origin(self, field: str) -> float:
+        """Return what a parameter is measured from: 0, unless it is a shift of another."""
+        return 0.0
+
+    def with_written(self, field: str, written: Any) -> Self:
+        """Return a copy with a field replaced by what a request would write for it."""
+        return self.model_validate(dict(self) | {field: written})
+
+    def has_hidden_state(self) -> bool:
+        """Return whether the future depends on more than the prices, such as on a variance."""
+        return False
 
     def correlation_root(self) -> Array:
         """Return the symmetric square root of the correlation matrix, as [asset, asset]."""
@@ -294,6 +316,10 @@ class PathGenerator(ABC):
     @abstractmethod
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         """Return the block of paths that [dimension, path] normals lead to."""
+
+    def started_from(self, coefficients: Inputs, spots: Var) -> Inputs:
+        """Return the coefficients with [asset, path] prices in place of the spots."""
+        return coefficients | {"spots": spots}
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         """Return why paths cannot be differentiated in these directions in turn, or None."""

@@ -12,13 +12,14 @@ from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.diffusion import Diffusion
 from greeksmith_engine.models.equity import Equity, equity_diffusion
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, as_inputs, moves
-from greeksmith_engine.models.stepped import Stepped
+from greeksmith_engine.models.stepped import Joinable, Stepped
 from greeksmith_engine.numerics import matrices
-from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var
+from greeksmith_engine.numerics.adjoint import COMPLEX_STEP, Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences, sqrt
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import LognormalMarket
+from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Driver
 
@@ -62,6 +63,10 @@ class BlackScholes(Equity):
         if timeline.joint_extremes:
             return _ShortSteps(self, timeline, stepping)
         return _Generator(self, timeline)
+
+    def joinable(self, timeline: Timeline, stepping: Stepping) -> Joinable:
+        """Return its generator as one asset of several."""
+        return JoinableLognormal(self, timeline)
 
     def diffusion(self, inputs: Inputs) -> Diffusion:
         """Return its coefficients, for a grid."""
@@ -155,3 +160,31 @@ class _Generator(ExactLognormal):
 
 class _ShortSteps(ShortSteps, _Generator):
     """One asset whose highest and lowest prices both matter."""
+
+
+class JoinableLognormal(Joinable, _Generator):
+    """A lognormal asset on the steps of others that need them."""
+
+    keeps_every_step = True
+
+    def __init__(self, model: Model, timeline: Timeline) -> None:
+        super().__init__(model, timeline, Stepping(), needed=2)
+
+    def make_drivers(self) -> list[Driver]:
+        return [self.fine_driver()]
+
+    def mandatory_times(self) -> Array:
+        return knots(self.model.volatility)
+
+    def first_fixed_time(self) -> float:
+        times = self.mandatory_times()
+        return float(times[times > 0].min(initial=self.grid[0]))
+
+    def deviations(self, inputs: Inputs) -> Var:
+        totals = self.model.variance(inputs | {NOW: lift(0.0)}).total(self.ends)
+        return sqrt(differences(totals) / np.diff(self.ends)[:, None] * self.step_lengths(inputs))[
+            :, None
+        ]
+
+    def driven(self, coefficients: Inputs, shocks: Var, own: Var | None, drag: Var | None) -> Paths:
+        return self.paths(coefficients, shocks if drag is None else shocks - drag)

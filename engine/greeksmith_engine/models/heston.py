@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field
@@ -18,6 +18,7 @@ from greeksmith_engine.models.heston_schemes import (
     start_variance,
 )
 from greeksmith_engine.models.parameters import Direction, Inputs, Values
+from greeksmith_engine.models.stepped import Joinable
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.pairs import Pair
@@ -80,6 +81,12 @@ class Heston(Equity):
     def field_behind(self, name: str) -> str:
         return "variance" if name == VOLATILITY_SHIFT else name
 
+    def origin(self, field: str) -> float:
+        return math.sqrt(self.variance) if field == VOLATILITY_SHIFT else 0.0
+
+    def has_hidden_state(self) -> bool:
+        return True
+
     def scale(self, direction: Direction, values: Values) -> float:
         if direction.field == VOLATILITY_SHIFT:
             return math.sqrt(max(self.variance, 1e-4))
@@ -130,6 +137,10 @@ class Heston(Equity):
         if stepping.scheme == "euler":
             return Euler(self, timeline, stepping, 3 * needed + 8 * relative_vol_of_vol**2)
         return QuadraticExponential(self, timeline, stepping, needed)
+
+    def joinable(self, timeline: Timeline, stepping: Stepping) -> Joinable:
+        """Return its generator as one asset of several."""
+        return cast(Joinable, self.path_generator(timeline, Stepping(steps=stepping.steps)))
 
     def diffusion(self, inputs: Inputs) -> Diffusion:
         """Return its coefficients, for a grid."""

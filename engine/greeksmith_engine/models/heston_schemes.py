@@ -2,15 +2,20 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from greeksmith_engine.models.base import Stepping
 from greeksmith_engine.models.conditional_law import LognormalGenerator
-from greeksmith_engine.models.heston_walks import euler_walk, quadratic_exponential_walk
+from greeksmith_engine.models.heston_walks import (
+    euler_walk,
+    quadratic_exponential_walk,
+    slopes_by_normal,
+)
 from greeksmith_engine.models.parameters import NOW, Direction, Inputs, moves
-from greeksmith_engine.models.stepped import Stepped
+from greeksmith_engine.models.stepped import Joinable, Stepped
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import kernel_input
 from greeksmith_engine.numerics.functions import (
@@ -25,6 +30,7 @@ from greeksmith_engine.numerics.functions import (
 )
 from greeksmith_engine.numerics.recursion import recursion
 from greeksmith_engine.paths.lognormal import Lognormal
+from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Driver
 
@@ -104,11 +110,13 @@ class _Scheme(Stepped, LognormalGenerator):
         )
 
 
-class QuadraticExponential(_Scheme):
+class QuadraticExponential(_Scheme, Joinable):
     """Steps that match the exact mean and variance of v, and keep v ≥ 0 (Andersen, 2008).
 
     The state is y = (v - E v) / ξ, which keeps its digits as ξ goes to 0.
     """
+
+    has_own_normals = keeps_every_step = True
 
     def __init__(self, model: Any, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         super().__init__(model, timeline, stepping, needed)
@@ -126,7 +134,7 @@ class QuadraticExponential(_Scheme):
             inputs[n] for n in ("mean_reversion", "long_run_variance", "vol_of_vol")
         )
         dt = self.step_lengths(inputs)
-        times = self.shifts(inputs) + self.ends[:, None] - inputs[NOW]
+        times = self.shifts(inputs) + self.ends[:, None] - (inputs[NOW] + self.skipped)
         mean = theta + (start_variance(inputs) - theta) * exp(-kappa * times)
         decay, h = exp(-kappa * dt), dt * exprel(-kappa * dt)
         # ∫v dt over a step is w (v + v') + θ (dt - 2w), exactly so for a Gaussian process.
@@ -147,7 +155,11 @@ class QuadraticExponential(_Scheme):
         shared = [coefficients[name] for name in ("decay", "mean", "noise", "noise_slope", "xi")]
         table = np.hstack([column.real for column in shared])
         states, by_state, partials = quadratic_exponential_walk(table, kernel_input(normals.value))
-        y = recursion(states, by_state, lift(0.0), shared, list(partials))
+        slopes = list(partials)
+        if normals.tracked:  # they are a mix of other normals, by a correlation
+            shared = [*shared, normals]
+            slopes.append(slopes_by_normal(table, states, kernel_input(normals.value)))
+        y = recursion(states, by_state, lift(0.0), shared, slopes)
         after = segment_sums(y, self.counts)
         at_dates = y[-1:] if len(self.counts) == 1 else y[np.cumsum(self.counts) - 1]
         before = after - differences(concatenate([lift(0.0)[None], at_dates]))
@@ -161,6 +173,18 @@ class QuadraticExponential(_Scheme):
             coefficients["captured"],
             last,
         )
+
+    def driven(self, coefficients: Inputs, shocks: Var, own: Var | None, drag: Var | None) -> Paths:
+        """Return the paths in which the variance's normal is ρ × shock + √(1 - ρ²) × own."""
+        assert own is not None
+        rho = coefficients["correlation"]
+        rest = sqrt(1 - rho * rho)
+        law = self.law(
+            coefficients, concatenate([rest * shocks - rho * own, rho * shocks + rest * own])
+        )
+        if drag is not None:
+            law = replace(law, drifts=law.drifts - drag[:, None] * sqrt(law.variances()))
+        return law.paths()
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if self._sticks_at_zero and moves(by, *_OF_THE_VARIANCE):

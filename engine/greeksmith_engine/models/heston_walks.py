@@ -60,6 +60,26 @@ def quadratic_exponential_walk(table: Array, z: Array) -> tuple[Array, Array, Ar
 
 
 @kernel
+def slopes_by_normal(table: Array, states: Array, z: Array) -> Array:
+    """Return each [step, path] state's derivative by that step's normal, given the state before."""
+    slopes = np.empty(z.shape)
+    for k in range(len(z)):
+        decay, mean, noise, noise_slope, xi = (
+            table[k, 0],
+            table[k, 1],
+            table[k, 2],
+            table[k, 3],
+            table[k, 4],
+        )
+        before, moved = states[max(k - 1, 0)], 1.0 if k else 0.0
+        for p in range(z.shape[1]):
+            y = moved * before[p]
+            root = math.sqrt(max(noise + noise_slope * y, 1e-60))
+            slopes[k, p] = root * shock(xi * root / max(mean + xi * decay * y, 1e-60), z[k, p])[2]
+    return slopes
+
+
+@kernel
 def euler_walk(start: float, table: Array, z: Array) -> tuple[Array, Array, Array]:
     """Return the variances, and their derivatives by the previous one and by `table`'s columns.
 

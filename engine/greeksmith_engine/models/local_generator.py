@@ -13,7 +13,7 @@ from greeksmith_engine.models.local_averaging import Averaging
 from greeksmith_engine.models.local_steps import Resolution
 from greeksmith_engine.models.local_walk import Grid, local_walk
 from greeksmith_engine.models.parameters import NOW, STRIKE, Direction, Inputs
-from greeksmith_engine.models.stepped import Stepped
+from greeksmith_engine.models.stepped import Joinable
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import (
@@ -43,7 +43,7 @@ def local_generator(model: Any, timeline: Timeline, stepping: Stepping) -> PathG
     return generator
 
 
-class LocalGenerator(Stepped):
+class LocalGenerator(Joinable):
     """Euler's steps in the log price, which keep the forward exact."""
 
     model: Any
@@ -133,7 +133,7 @@ class LocalGenerator(Stepped):
             "carry": differences(totals + shifts * concatenate([rates, rates[-1:]])),
         }
 
-    def _walk(self, coefficients: Inputs, normals: Array, *, keeps: Array) -> tuple[Var, Var]:
+    def _walk(self, coefficients: Inputs, normals: Var, *, keeps: Array) -> tuple[Var, Var]:
         """Return the log price after each step in `keeps`, and that step's standard deviation."""
         start = log(coefficients["spots"][0])
         shared = [coefficients[name] for name in ("surface", "way", "root_dt", "carry")]
@@ -159,14 +159,18 @@ class LocalGenerator(Stepped):
 
     def paths(self, coefficients: Inputs, normals: Var) -> Paths:
         price_normals, *spare = self.by_driver(normals)
-        logs, deviations = self._walk(
-            coefficients, price_normals.value[:, 0], keeps=np.cumsum(self.counts) - 1
-        )
+        return self._paths(coefficients, price_normals[:, 0], spare[0] if spare else None)
+
+    def driven(self, coefficients: Inputs, shocks: Var, own: Var | None, drag: Var | None) -> Paths:
+        return self._paths(coefficients, shocks if drag is None else shocks - drag, None)
+
+    def _paths(self, coefficients: Inputs, shocks: Var, spare: Var | None) -> Paths:
+        logs, deviations = self._walk(coefficients, shocks, keeps=np.cumsum(self.counts) - 1)
         whole = Paths(
             self.context(coefficients),
             logs=lambda: logs,
             variances=lambda: deviations * deviations,
-            spare_normals=spare[0] if spare else None,
+            spare_normals=spare,
         )
         return ex_dividend(whole)
 
@@ -194,7 +198,7 @@ class _OneDateGenerator(LocalGenerator, LognormalGenerator):
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         last, earlier = self.by_driver(normals)
         still = np.concatenate([earlier.value[:, 0], np.zeros((1, normals.shape[-1]))])
-        logs, deviations = self._walk(coefficients, still, keeps=self.counts - 1)
+        logs, deviations = self._walk(coefficients, Var(still), keeps=self.counts - 1)
         drifts = logs - log(coefficients["spots"])
         variances = deviations * deviations
         return Lognormal(

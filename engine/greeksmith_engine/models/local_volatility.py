@@ -14,8 +14,9 @@ from greeksmith_engine.market.dates import Time, increases
 from greeksmith_engine.models.base import PathGenerator, Stepping
 from greeksmith_engine.models.diffusion import Diffusion, LocalFactor
 from greeksmith_engine.models.equity import Equity, equity_diffusion
-from greeksmith_engine.models.local_generator import local_generator
+from greeksmith_engine.models.local_generator import LocalGenerator, local_generator
 from greeksmith_engine.models.parameters import Direction, Inputs
+from greeksmith_engine.models.stepped import Joinable
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.timeline import Timeline
@@ -71,6 +72,10 @@ class LocalModel(Equity):
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         return local_generator(self, timeline, stepping)
+
+    def joinable(self, timeline: Timeline, stepping: Stepping) -> Joinable:
+        """Return its generator as one asset of several."""
+        return LocalGenerator(self, timeline, Stepping(steps=stepping.steps))
 
     def diffusion(self, inputs: Inputs) -> Diffusion:
         """Return its coefficients, for a grid."""

@@ -29,7 +29,7 @@ class Grid:
 
 
 def local_walk(
-    start: Var, shared: Sequence[Var], grid: Grid, rows: Array, normals: Array, keeps: Array
+    start: Var, shared: Sequence[Var], grid: Grid, rows: Array, normals: Var, keeps: Array
 ) -> Var:
     """Return the log price after each step in `keeps`, and that step's standard deviation.
 
@@ -39,21 +39,24 @@ def local_walk(
     surface, way, root_dt, carry = (kernel_input(operand.value[..., 0]) for operand in shared)
     # A last row and column that repeat make the flat ends cells like any other.
     padded = np.pad(surface, ((0, 1), (0, 1)), "edge")
-    z, tracked = kernel_input(normals), any(operand.tracked for operand in (start, *shared))
+    operands = (start, *shared, normals)
+    z, tracked = kernel_input(normals.value), any(operand.tracked for operand in operands)
     arguments = (padded, rows, way, root_dt, grid.spots, z, keeps)
     starts = np.array(np.broadcast_to(start.value, z.shape[1:]), float)
     kept, prices, cells = _forward(starts, carry, grid.first_cells, tracked, *arguments)
 
     def vjp(bar: Array, batches: int) -> list[Array]:
         assert z.shape[1] % batches == 0  # the kernel does not check its bounds
+        by_normal = np.empty((len(z) if normals.tracked else 1, z.shape[1]))
         by_surface, by_step, by_start = _backward(
-            kernel_input(bar), prices, cells, batches, *arguments
+            kernel_input(bar), prices, cells, batches, by_normal, *arguments
         )
         by_surface[-2] += by_surface[-1]
         by_surface[:, -2] += by_surface[:, -1]
-        return [by_start if len(start) > 1 else by_step[3, 0], by_surface[:-1, :-1], *by_step[:3]]
+        by_start = by_start if len(start) > 1 else by_step[3, 0]
+        return [by_start, by_surface[:-1, :-1], *by_step[:3], by_normal]
 
-    return derive(kept, (start, *shared), vjp)
+    return derive(kept, operands, vjp)
 
 
 @kernel
@@ -101,12 +104,12 @@ def _slice(surface: Array, row: int, way: float, spots: Array, level: Array, slo
 
 @kernel
 def _backward(
-    bar: Array, prices: Array, cells: Array, batches: int,
+    bar: Array, prices: Array, cells: Array, batches: int, by_normal: Array,
     surface: Array, rows: Array, way: Array, root_dt: Array, spots: Array, z: Array, keeps: Array,
 ) -> tuple[Array, Array, Array]:  # fmt: skip
     """Return the adjoints of the surface, and of each step's time weight, √dt, carry and start.
 
-    The start's is also given path by path.
+    The start's is also given path by path. The normals' go in `by_normal`, unless it is one row.
     """
     steps, paths = z.shape
     columns = surface.shape[1]
@@ -128,6 +131,7 @@ def _backward(
         _slice(surface, rows[k], way[k], spots, level, slope)
         by_slice.fill(0.0)
         price, cell, normal, root, carry_bar = prices[k], cells[k], z[k], root_dt[k], by_step[2, k]
+        normal_bar = by_normal[min(k, len(by_normal) - 1)]
         for first in range(0, paths, batches):
             for b in range(batches):
                 i, c = np.uint64(first + b), cell[np.uint64(first + b)]
@@ -138,6 +142,7 @@ def _backward(
                 by_slice[c, b] += sigma_bar - sigma_bar * into * per_gap[c]
                 by_slice[c + np.uint16(1), b] += sigma_bar * into * per_gap[c]
                 carry_bar[b] += x_bar[i]
+                normal_bar[i] = x_bar[i] * deviation
                 x_bar[i] += sigma_bar * slope[c] * (s if s > low else 0.0)
         row, share = rows[k], way[k]
         for j in range(columns):

@@ -19,6 +19,7 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import cdf, exp, log, sqrt
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
+from greeksmith_engine.paths.observations import Assets
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.doubts import percent_from
 from greeksmith_engine.schema.numbers import Numeric, Speed, Volatility
@@ -89,7 +90,7 @@ class _SeriesMarket(Market):
     since: float | None = None
     """The later time from which it is seen, with a spot for each path."""
 
-    def seen_from(self, time: float, spots: Var, assets: slice) -> "_SeriesMarket":
+    def seen_from(self, time: float, spots: Var, assets: Assets) -> "_SeriesMarket":
         later = super().seen_from(time, spots, assets)
         return _SeriesMarket(**vars(later), inputs=self.inputs, since=time)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from dataclasses import field as attribute
 from typing import TypeAlias
 
 import numpy as np
@@ -16,6 +17,8 @@ Inputs: TypeAlias = dict[str, Var]
 
 NOW = "now"
 STRIKE = "strike"
+OF_ASSET = "@"
+"""Joins a field of one of several assets to that asset's number: `volatility@1`."""
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,20 @@ class Direction:
     index: tuple[int, ...] | None = None
     symmetric: bool = False
     """Whether the mirror element of a matrix moves too."""
+    labels: tuple[str, ...] = attribute(default=(), compare=False)
+    """What stands between a key's brackets in place of the index, where assets have names."""
+
+    @property
+    def place(self) -> tuple[str, ...]:
+        """Return what stands between a key's brackets."""
+        return self.labels or tuple(map(str, self.index or ()))
 
     @property
     def name(self) -> str:
         """Return the field's name with any index, such as `spots[1]`."""
-        return self.field + (f"[{','.join(map(str, self.index))}]" if self.index else "")
+        return self.field.partition(OF_ASSET)[0] + (
+            f"[{','.join(self.place)}]" if self.place else ""
+        )
 
     def unit(self, shape: tuple[int, ...]) -> Array:
         """Return an array of the field's shape: 1 at the elements that move, and 0 elsewhere."""

@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
+from typing import Self
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from greeksmith_engine.models.step_comparison import OtherSteps, StepComparison
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences
+from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.refusals import LimitExceeded
 from greeksmith_engine.streams.ordering import Driver
@@ -45,6 +47,11 @@ class Stepped(ChosenScheme):
     takes_complex = False
     extrapolates = False
     """Whether its error is known to be of first order, so that it can be extrapolated away."""
+
+    shrinks_until: float | None = None
+    """If given, it stands for `first_fixed_time`."""
+    skipped = 0.0
+    """The years at the start in which nothing random happens."""
 
     def __init__(self, model: Model, timeline: Timeline, stepping: Stepping, needed: float) -> None:
         """Lay out the grid. `needed` steps keep an at-the-money bias within about 0.1%."""
@@ -124,11 +131,22 @@ class Stepped(ChosenScheme):
 
         The steps before `first_fixed_time` shrink in proportion; later ones stay.
         """
-        return inputs[NOW] * lift(np.maximum(1 - self.ends / self.first_fixed_time(), 0.0)[:, None])
+        return (inputs[NOW] + self.skipped) * lift(
+            np.maximum(1 - self.ends / (self.shrinks_until or self.first_fixed_time()), 0.0)[
+                :, None
+            ]
+        )
 
     def step_lengths(self, inputs: Inputs) -> Var:
         """Return the length of each step in years, as [step, 1]."""
         return differences(self.shifts(inputs)) + np.diff(self.ends)[:, None]
+
+    def waiting_for_first_date(self) -> Self:
+        """Return a copy whose paths stand still, but for their carry, until the first date."""
+        other, first = copy.copy(self), float(self.timeline.observed.min())
+        other.shrinks_until, other.skipped = first, first * (1 - 1e-10)
+        other._set_steps(self.ends, self.counts)
+        return other
 
     def step_comparison(self) -> StepComparison | None:
         if not self.stepping.halvable or (growth := self.convergence()) < 1.1:
@@ -158,3 +176,29 @@ class Stepped(ChosenScheme):
         other._set_steps(ends, counts)
         coarseness = (np.diff(ends) ** 2).sum() / (np.diff(self.ends) ** 2).sum()
         return OtherSteps(other, float(coarseness), self.drivers)
+
+
+class Joinable(Stepped):
+    """A scheme for one asset, whose Brownian motion a model of several assets can supply."""
+
+    has_own_normals = False
+    """Whether it takes a second normal at each step."""
+    keeps_every_step = False
+
+    def following(self, leader: Stepped) -> Self:
+        """Return a copy that takes another generator's steps, and keeps at least its dates."""
+        other, ends = copy.copy(self), leader.ends
+        other.shrinks_until = leader.shrinks_until or leader.first_fixed_time()
+        other.skipped = leader.skipped
+        other.grid = ends[1:] if self.keeps_every_step else leader.grid
+        other._set_steps(
+            ends, np.ones(len(ends) - 1, int) if self.keeps_every_step else leader.counts
+        )
+        return other
+
+    @abstractmethod
+    def driven(self, coefficients: Inputs, shocks: Var, own: Var | None, drag: Var | None) -> Paths:
+        """Return the paths whose price has these [step, path] normals.
+
+        A step's log return is lowered by its [step, 1] `drag` times its standard deviation.
+        """

@@ -12,7 +12,8 @@ from greeksmith_engine.numerics.functions import concatenate, exp, log, where
 from greeksmith_engine.paths.drops import Drops
 from greeksmith_engine.paths.observations import Paths
 
-_INSTANT = 4 * SAME_TIME  # how long before its drop a price is listed; enough to tell them apart
+INSTANT = 4 * SAME_TIME
+"""How long before its drop a price is listed; enough to tell them apart."""
 
 
 def ex_dividend(whole: Paths) -> Paths:
@@ -79,7 +80,7 @@ def _with_prices(whole: Paths, drops: Drops, prices: Var, before: Var) -> Paths:
     steps = np.insert(plain, rows, rows)
     sources = np.insert(plain, rows, len(prices) + np.arange(len(rows)))
     takes_time = np.diff(steps, prepend=-1) > 0
-    grid = np.insert(context.grid, rows, context.grid[rows] - _INSTANT)
+    grid = np.insert(context.grid, rows, context.grid[rows] - INSTANT)
     return Paths(
         replace(context, grid=grid, drops=None),
         prices=lambda: concatenate([prices, before])[sources][:, None],

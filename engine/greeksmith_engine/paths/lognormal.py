@@ -158,7 +158,9 @@ class Lognormal:
         return (self.drifts + self.deviations * self.correlated(self.normals)).cumsum()
 
     def _prices(self) -> Var:
-        shared = self.drifts.shape[-1] == self.deviations.shape[-1] == 1
+        shared = (
+            self.drifts.shape[-1] == self.deviations.shape[-1] == self.context.spots.shape[-1] == 1
+        )
         if shared and self.normals.shape[-1] > 1:
             shocks = self.correlated(self.normals)
             return grow(self.context.spots, self.drifts, self.deviations, shocks)

@@ -14,7 +14,7 @@ from greeksmith_engine.numerics.functions import differences, exp, positive, sqr
 from greeksmith_engine.numerics.pairs import Pair
 from greeksmith_engine.paths.drops import Drops
 from greeksmith_engine.paths.ex_dividend import ex_dividend
-from greeksmith_engine.paths.observations import PathContext, Paths
+from greeksmith_engine.paths.observations import Assets, PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
 
 
@@ -41,7 +41,7 @@ class Market:
     drops: Drops | None = field(default=None, kw_only=True)
     """The dividends to come."""
 
-    def seen_from(self, time: float, spots: Var, assets: slice) -> "Market":
+    def seen_from(self, time: float, spots: Var, assets: Assets) -> "Market":
         """Return the market of some assets at a later time, given their [asset, path] prices.
 
         Dates are still measured from today.
@@ -170,10 +170,10 @@ class LognormalMarket(Market):
     def lognormal(self) -> "LognormalMarket":
         return self
 
-    def seen_from(self, time: float, spots: Var, assets: slice) -> "LognormalMarket":
+    def seen_from(self, time: float, spots: Var, assets: Assets) -> "LognormalMarket":
         return LognormalMarket(
             **vars(super().seen_from(time, spots, assets)),
-            covariance=_since(time, lambda times: self.covariance(times)[:, assets, assets]),
+            covariance=_since(time, lambda times: self.covariance(times)[:, assets][:, :, assets]),
             knots=self.knots[self.knots > time],
         )
 

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TypeVar, cast
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from greeksmith_engine.paths.drops import Drops
 from greeksmith_engine.paths.smoothing import extreme_of
 
 Derived = TypeVar("Derived")
+Assets: TypeAlias = slice | Array
+"""Some of a model's assets, as an index."""
 
 
 @dataclass(frozen=True)
@@ -141,9 +143,9 @@ class Paths:
         """Return the model's other state, such as a volatility, as [time, path]; or None."""
         return None if self.state is None else self.state()[rows_of(times, self.context.grid)]
 
-    def of_assets(self, assets: slice) -> "Paths":
-        """Return the paths of a slice of the assets."""
-        if assets == slice(None):
+    def of_assets(self, assets: Assets) -> "Paths":
+        """Return the paths of some of the assets."""
+        if isinstance(assets, slice) and assets == slice(None):
             return self
         spare = self.spare_normals
         return Paths(

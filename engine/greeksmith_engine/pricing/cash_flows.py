@@ -13,6 +13,7 @@ from greeksmith_engine.instruments.protocols import GridPayoff, HasCashFlows
 from greeksmith_engine.methods.results import Computation
 from greeksmith_engine.methods.spec import Method, Tolerance
 from greeksmith_engine.methods.trades import Trade, ValuedTrades
+from greeksmith_engine.models.base import Model
 from greeksmith_engine.models.parameters import as_inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
@@ -50,7 +51,11 @@ def refuse_without_flows(problem: PricingProblem) -> None:
 
 
 def cash_flows(
-    problem: PricingProblem, priced: ValuedTrades, request: Computation, runtime: Runtime
+    problem: PricingProblem,
+    priced: ValuedTrades,
+    request: Computation,
+    model: Model,
+    runtime: Runtime,
 ) -> list[CashFlow]:
     """Return a row for each coming date, by the route that priced the trade and on its paths."""
     instrument = cast(HasCashFlows, problem.instrument)
@@ -62,7 +67,7 @@ def cash_flows(
         rows = list(map(Estimate.exact, np.vstack(instrument.cash_flows(paths))[:, 0].tolist()))
     elif priced.run.paths:
         method = _on_the_same_paths(priced)
-        again = PricingProblem(problem.contract, problem.model, method.stepping(problem.model))
+        again = PricingProblem(problem.contract, problem.model, method.stepping(model))
         trade = Trade(again, [PRICE, *figures])
         valued = value([trade], request.model_copy(update={"method": method}), runtime.unwatched())
         estimates = valued.estimates(valued.trade_outputs[0])

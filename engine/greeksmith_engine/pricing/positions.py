@@ -1,26 +1,29 @@
 """Positions, and how their figures add up."""
 
+import contextlib
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from greeksmith_engine.instruments import AnyInstrument
 from greeksmith_engine.methods.outputs import UNTOUCHED, Outputs
 from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.models.base import Model, Stepping
-from greeksmith_engine.models.parameters import STRIKE
+from greeksmith_engine.models.correlated import MOST_ASSETS
 from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.paths.observations import Assets
+from greeksmith_engine.pricing.placing import AssetName, asset_number, placed
 from greeksmith_engine.schema.intake import Intake
-from greeksmith_engine.schema.numbers import Integer, Number
+from greeksmith_engine.schema.levels import Spots
+from greeksmith_engine.schema.numbers import Number
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, Refusal
-from greeksmith_engine.schema.spec import Spec
+from greeksmith_engine.schema.spec import Spec, reject
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput, figures_for
-from greeksmith_engine.valuation.problem import PricingProblem
 
 MOST_POSITIONS = 10_000
 MOST_BOOK_FIGURES = 3_000_000
@@ -40,8 +43,35 @@ class Hedge(Spec):
     """Your name for it."""
     instrument: AnyInstrument
     """What is held."""
-    asset: Annotated[int, Field(ge=0), Integer] = 0
-    """In a model of several assets, the one that a one-asset instrument is on, from 0."""
+    asset: AssetName = 0
+    """In a model of several assets, the one that a one-asset instrument is on: its name, or its
+    number from 0."""
+    assets: tuple[AssetName, ...] | None = Field(None, min_length=1, max_length=MOST_ASSETS)
+    """The names or numbers of those that an instrument on several is on, in its order."""
+
+    @model_validator(mode="after")
+    def _check_place(self) -> Self:
+        if self.assets and self.asset != 0:
+            reject("assets", "give asset or assets, not both")
+        return self
+
+    def asset_numbers(self, spots: Spots) -> tuple[int, ...] | None:
+        """Return the numbers of the assets that it is placed on; None if it takes them all."""
+        if self.assets:
+            numbers = tuple(
+                asset_number(asset, spots, f"assets[{n}]") for n, asset in enumerate(self.assets)
+            )
+            if len(set(numbers)) < len(numbers):
+                raise InvalidRequest.at("assets", "names an asset twice")
+            return numbers
+        number = asset_number(self.asset, spots, "asset")
+        if self.is_on_one_asset():
+            return (number,)
+        if number:
+            raise InvalidRequest.at(
+                "asset", "does not apply to an instrument on several assets; use assets"
+            )
+        return None
 
     def is_on_one_asset(self) -> bool:
         """Return whether the instrument takes one asset, or takes any number and is given one."""
@@ -51,11 +81,14 @@ class Hedge(Spec):
         )
 
     def settled(self, intake: Intake) -> Self:
-        """Return the position with a one-asset instrument's levels fixed by that asset's spot."""
-        spots = intake.spots
-        if len(spots) > 1 and self.is_on_one_asset():
-            spots = spots[self.asset : self.asset + 1]
-        return intake.fields(self, spots)
+        """Return the position with its levels fixed by its own spots, and its asset by number."""
+        spots, position = intake.spots, self
+        with contextlib.suppress(InvalidRequest):  # refused when the position is placed
+            if spots and (numbers := self.asset_numbers(spots)):
+                spots = tuple(spots[number] for number in numbers)
+                if isinstance(self.asset, str):
+                    position = self.model_copy(update={"asset": numbers[0]})
+        return intake.fields(position, spots)
 
 
 class Position(Hedge):
@@ -90,30 +123,26 @@ class Book:
         check_size(len(positions), figures)
         trades: list[Trade] = []
         known: dict[Hashable, int] = {}
-        keys = [(p.instrument, p.asset, p.is_on_one_asset()) for p in positions]
+        keys = [(p.instrument, p.asset, p.assets, p.is_on_one_asset()) for p in positions]
         for number, position in enumerate(positions):
             if (key := keys[number]) not in known:
                 stepping = steppings if isinstance(steppings, Stepping) else steppings[len(trades)]
                 known[key] = len(trades)
                 try:
-                    trades.append(_placed(position, model, figures, stepping))
+                    assets = position.asset_numbers(model.written_spots())
+                    trades.append(placed(position.instrument, model, assets, figures, stepping))
                 except Refusal as refusal:
                     raise refusal.within(f"{field}[{number}]") from None
         return cls([PRICE, *figures], trades, [known[key] for key in keys])
 
-    def holdings(self, positions: Sequence[Position]) -> list[tuple[Trade, slice, float]]:
-        """Return each trade, with its slice of the model's assets and its net quantity."""
+    def holdings(self, positions: Sequence[Position]) -> list[tuple[Trade, Assets, float]]:
+        """Return each trade, with the index of its assets in the model and its net quantity."""
         quantities = np.bincount(
             self.places, [position.quantity for position in positions]
         ).tolist()
-        assets = dict(zip(self.places, (position.asset for position in positions), strict=True))
         return [
-            (
-                trade,
-                slice(None) if trade.loadings is None else slice(assets[n], assets[n] + 1),
-                quantities[n],
-            )
-            for n, trade in enumerate(self.trades)
+            (trade, _index(trade.assets), size)
+            for trade, size in zip(self.trades, quantities, strict=True)
         ]
 
     def units(self, trade_outputs: Sequence[Outputs]) -> list[Outputs]:
@@ -126,6 +155,12 @@ class Book:
                 del unit[key]
             whole.append(unit)
         return [whole[place] for place in self.places]
+
+
+def _index(assets: tuple[int, ...] | None) -> Assets:
+    if assets is None:
+        return slice(None)
+    return slice(assets[0], assets[0] + 1) if len(assets) == 1 else np.array(assets)
 
 
 def check_size(valuations: int, greeks: Sequence[RequestedOutput]) -> None:
@@ -143,34 +178,6 @@ def book_figures(
     """Return the named Greeks of a book. It has strike Greeks if any position has a strike."""
     has_strike = any(position.instrument.fixed_strike() is not None for position in positions)
     return figures_for(names, model, has_strike=has_strike, field=field)
-
-
-def _placed(
-    position: Hedge, model: Model, figures: Sequence[RequestedOutput], stepping: Stepping
-) -> Trade:
-    """Return a position's trade, under its asset's marginal model if it is on one of several."""
-    instrument, assets = position.instrument, len(model.spot_prices())
-    if position.asset >= assets:
-        raise InvalidRequest.at(
-            "asset", f"must be below {assets}, the number of assets in the model"
-        )
-    if instrument.fixed_strike() is None:
-        figures = [f for f in figures if all(direction.field != STRIKE for direction in f.by)]
-    if not position.is_on_one_asset() or assets == 1:
-        if position.asset:
-            raise InvalidRequest.at("asset", "does not apply to an instrument on several assets")
-        return Trade(PricingProblem(instrument, model, stepping), [PRICE, *figures])
-    marginal, translate = model.marginal(position.asset)
-    relevant = (f for f in figures if translate(f.by[0]))
-    translated = [
-        (figure, [translate(direction) for direction in figure.by]) for figure in relevant
-    ]
-    kept = [replace(figure, by=tuple(filter(None, by))) for figure, by in translated if all(by)]
-    return Trade(
-        PricingProblem(instrument, marginal, stepping),
-        [PRICE, *kept],
-        loadings=model.correlation_root()[position.asset],
-    )
 
 
 def scaled(outputs: Outputs, quantity: float) -> Outputs:

@@ -18,12 +18,12 @@ from greeksmith_engine.models import AnyModel
 from greeksmith_engine.models.base import Model
 from greeksmith_engine.pricing.cash_flows import CashFlow, cash_flows, refuse_without_flows
 from greeksmith_engine.pricing.dispatch import value
+from greeksmith_engine.pricing.placing import placed
 from greeksmith_engine.schema.numbers import Flag
 from greeksmith_engine.schema.refusals import InvalidRequest
 from greeksmith_engine.schema.spec import Result
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.valuation.greeks import MOST_FIGURES, PRICE, GreekName, figures_for
-from greeksmith_engine.valuation.problem import PricingProblem
 
 
 class WithGreeks(Computation):
@@ -81,7 +81,7 @@ def trade(
 ) -> Trade:
     """Return the trade that asks for the price and the named Greeks; None names the defaults."""
     figures = figures_for(greeks, model, has_strike=instrument.fixed_strike() is not None)
-    return Trade(PricingProblem(instrument, model, method.stepping(model)), [PRICE, *figures])
+    return placed(instrument, model, None, figures, method.stepping(model))
 
 
 def split(estimates: dict[str, Estimate]) -> dict[str, Any]:
@@ -127,7 +127,9 @@ def price_or_zero(request: PriceRequest, runtime: Runtime) -> PriceResult:
                 if figure.key in estimates
             }
         ),
-        cash_flows=cash_flows(requested.problem, valued, request, runtime) if lists_flows else None,
+        cash_flows=cash_flows(requested.problem, valued, request, request.model, runtime)
+        if lists_flows
+        else None,
         method=valued.method,
         warnings=valued.notices,
         run=valued.run,

@@ -21,7 +21,7 @@ from greeksmith_engine.pricing.positions import Book, Label, book_figures, check
 from greeksmith_engine.pricing.price import Figures, split
 from greeksmith_engine.schema.choices import is_list
 from greeksmith_engine.schema.intake import Intake
-from greeksmith_engine.schema.levels import AssetPrice
+from greeksmith_engine.schema.levels import AssetPrice, names_of
 from greeksmith_engine.schema.numbers import number
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
 from greeksmith_engine.schema.spec import Notice, Spec, Spelt, listed
@@ -30,7 +30,7 @@ from greeksmith_engine.valuation.greeks import PRICE, GreekName
 
 MOST_VALUATIONS = 250_000
 _LOW_SHARE = 0.05
-_SPOT = re.compile(r"(?:spots?|forward)(?:\[(\d{1,9})\])?")
+_SPOT = re.compile(r"(?:spots?|forward)(?:\[([^\[\]]+)\])?")
 _ASSET_PRICE: TypeAdapter[float] = TypeAdapter(AssetPrice)
 _DOUBTS: list[tuple[str, tuple[str, ...], Callable[[float], bool], str]] = [
     ("scale", ("spot", "forward"), lambda x: not 0.2 < x < 20, "a factor; a rise of 10% is 1.1"),
@@ -90,9 +90,12 @@ def _spot_change(intake: Intake, step: str, name: str, change: Any) -> Any:
 
     if is_list(change):
         return [fixed(entry, asset) for asset, entry in enumerate(change)]
-    if name == "spots" and isinstance(change, str):
+    names, label = names_of(intake.spots), parts[1] or "0"
+    if (name == "spots" or (name == "spot" and names)) and isinstance(change, str):
         return [fixed(change, asset) for asset in range(len(intake.spots))]
-    return fixed(change, int(parts[1] or 0))
+    if names:
+        return fixed(change, names.index(label)) if label in names else change
+    return fixed(change, int(label)) if label.isdecimal() else change
 
 
 class ScenariosRequest(PortfolioRequest):

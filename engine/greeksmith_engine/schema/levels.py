@@ -23,6 +23,17 @@ Spots = tuple[float, ...]
 """Today's prices of the assets that a level refers to, as the request wrote them."""
 
 
+class NamedSpots(tuple[float, ...]):
+    """`Spots` of assets that have `names`."""
+
+    names: tuple[str, ...]
+
+
+def names_of(spots: Spots) -> tuple[str, ...]:
+    """Return the assets' names, or none."""
+    return spots.names if isinstance(spots, NamedSpots) else ()
+
+
 class Percentage(float):
     """A number that was written in percent, and keeps its `text`. Its value is the plain number."""
 

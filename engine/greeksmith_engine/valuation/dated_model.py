@@ -67,7 +67,8 @@ class DatedModel:
             return self.price_scale(direction.index[0] if direction.index else None)
         if field == NOW:
             return self._first_date()
-        if field in (named.get("rho"), named.get("dividend_rho")):
+        behind = self.model.field_behind
+        if behind(field) in (behind(named.get("rho", "")), named.get("dividend_rho")):
             heights = self.model.spot_prices() - self.model.lowest_price()
             relative = np.mean(self.model.price_std_dev(self.horizon) / heights)
             return float(np.clip(relative / max(self.timeline.paid.max(), 1e-6), 1e-6, 0.25))

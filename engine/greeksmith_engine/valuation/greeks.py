@@ -11,7 +11,7 @@ from pydantic import BeforeValidator
 from greeksmith_engine.models.base import Model
 from greeksmith_engine.models.parameters import NOW, STRIKE, Direction
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
-from greeksmith_engine.schema.spec import Spec, shown, spelt, suggestion
+from greeksmith_engine.schema.spec import shown, spelt, suggestion
 
 DEFAULT_GREEKS = ("delta", "gamma", "vega", "theta", "rho")
 NAMED_GREEKS = (*DEFAULT_GREEKS, "dividend_rho", "dual_delta", "vanna", "volga")
@@ -21,7 +21,10 @@ _SECOND_ORDER = {"gamma": ("delta", "delta"), "vanna": ("delta", "vega"), "volga
 
 def greek_name(name: Any) -> Any:
     """Return a Greek's name in its standard spelling. Anything but a string is unchanged."""
-    return spelt(re.sub(r"\s*([\[,\]])\s*", r"\1", name[:100])) if isinstance(name, str) else name
+    if not isinstance(name, str):
+        return name
+    family, bracket, place = re.sub(r"\s*([\[,\]])\s*", r"\1", name[:100]).partition("[")
+    return spelt(family) + bracket + place  # an asset's name keeps its spelling
 
 
 GreekName = Annotated[str, BeforeValidator(greek_name)]
@@ -135,11 +138,7 @@ def check_known(
 def _all(model: Model, known: Sequence[str]) -> list[str]:
     named = [name for name in (*DEFAULT_GREEKS, "dividend_rho") if name in known]
     covered = set(map(model.field_behind, model.named_greeks.values()))
-    rest = [
-        name
-        for name in model.numeric_fields()
-        if name not in covered or isinstance(getattr(model, name), Spec)
-    ]
+    rest = [name for name in model.numeric_fields() if name not in covered or model.has_nodes(name)]
     return named + [f"d_{name}" for name in rest]
 
 
@@ -161,5 +160,5 @@ def _directions(family: str, model: Model) -> list[Direction]:
 
 
 def _key(family: str, by: tuple[Direction, ...]) -> str:
-    index = [str(i) for direction in by for i in direction.index or ()]
+    index = [label for direction in by for label in direction.place]
     return f"{family}[{','.join(index)}]" if index else family

@@ -218,7 +218,8 @@ def _check_fit(instrument: Instrument, model: Model) -> None:
             f"This {instrument.type} is on {needed} asset{'s' * (needed != 1)} "
             f"and the model has {offered}.",
             alternatives=[
-                "black_scholes" if needed == 1 else f"multi_black_scholes with {needed} spots"
+                "black_scholes" if needed == 1 else f"multi_black_scholes with {needed} spots",
+                *["a position with its asset or assets, in /v1/portfolio"] * (needed < offered),
             ],
             field="instrument.type",
         )

@@ -72,7 +72,7 @@ def name_of(figure: RequestedOutput) -> str | None:
 
 def plain_terms(instrument: Instrument, model: Model) -> tuple[float, ...] | None:
     """Return the `TERMS` of an American under flat Black-Scholes with no dividend in its life."""
-    if not (isinstance(instrument, American) and isinstance(model, BlackScholes)):
+    if not (isinstance(instrument, American) and type(model) is BlackScholes):
         return None
     volatility, rate, payout = model.volatility, model.rate, model.dividend_yield
     if not (

@@ -13,7 +13,7 @@ from greeksmith_engine.models.parameters import Direction, Inputs, as_inputs
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import stack
-from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.observations import Assets, Paths
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.pricing.positions import Book, Position
 from greeksmith_engine.risk.exposure import regression
@@ -24,11 +24,11 @@ from greeksmith_engine.valuation.dated_model import DatedModel
 from greeksmith_engine.valuation.pilot import pilot_blocks
 from greeksmith_engine.valuation.problem import PricingProblem
 
-Holding = tuple[PricingProblem, slice, float]
+Holding = tuple[PricingProblem, Assets, float]
 
 
 def holdings(positions: Sequence[Position], model: Model, stepping: Stepping) -> list[Holding]:
-    """Return each distinct contract, with its slice of the model's assets and its net quantity."""
+    """Return each distinct contract, with its assets and its net quantity."""
     book = Book.of(positions, model, [], stepping)
     return [(trade.problem, assets, size) for trade, assets, size in book.holdings(positions)]
 

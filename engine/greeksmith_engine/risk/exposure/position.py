@@ -18,7 +18,7 @@ from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.market import Market, NoFormula
-from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.observations import Assets, Paths
 from greeksmith_engine.paths.regression_state import ENDED, RegressionState
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.pricing.routes import refuse_without_grid
@@ -31,7 +31,7 @@ class ExposurePosition:
     """A quantity of one contract. Its methods take the paths of all the model's assets."""
 
     def __init__(
-        self, problem: PricingProblem, assets: slice, quantity: float, times: Array
+        self, problem: PricingProblem, assets: Assets, quantity: float, times: Array
     ) -> None:
         self.problem, self.assets, self.quantity = problem, assets, quantity
         self._times = times[times + SAME_TIME < problem.traits.life]

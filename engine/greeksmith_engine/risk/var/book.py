@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.observations import Assets
 from greeksmith_engine.risk.var.revaluation import Revaluation
 from greeksmith_engine.risk.var.scenarios import ScenarioLaw, Scenarios
 
@@ -17,7 +18,7 @@ class Holding:
     """A quantity of a contract on some of the assets, and the work of one scenario."""
 
     revaluation: Revaluation
-    assets: slice
+    assets: Assets
     quantity: float
     work: float
 

@@ -1,5 +1,7 @@
 """What one contract has seen and paid by the horizon."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from greeksmith_engine.market.dates import SAME_TIME
@@ -44,8 +46,16 @@ class History:
         if self._continuous:  # a hit may be paid within any step
             bends = [problem.model.curve_knots(), problem.model.dividend_times()]
             self.pay_grid = future_grid([self.pay_grid, self._grid, *bends])
-        interest = self.market.interest(np.append(horizon, np.maximum(self.pay_grid, horizon)))
-        self._discounts = np.exp(interest.value[0] - interest.value[1:])
+        self._discounts = self._discounts_to(self.pay_grid)
+
+    def _discounts_to(self, times: Array) -> Array:
+        interest = self.market.interest(np.append(self.horizon, np.maximum(times, self.horizon)))
+        return np.asarray(np.exp(interest.value[0] - interest.value[1:]))
+
+    def context_paying_on(self, grid: Array) -> PathContext:
+        """Return the `context` of a finer grid, within any step of which a hit may be paid."""
+        pay_grid = future_grid([self.pay_grid, grid])
+        return replace(self.context(grid, self._discounts_to(pay_grid)), pay_grid=pay_grid)
 
     def context(self, grid: Array, discounts: Array | None = None) -> PathContext:
         """Return the context of paths on a grid, by default in money of the horizon."""

@@ -97,6 +97,10 @@ class InnerPaths:
             raise OverflowError
         return values
 
+    def on_other_steps(self) -> "InnerPaths":
+        """Return these paths, whose steps are exact."""
+        return self
+
     def _payoffs(self, instrument: Instrument, past: Array, spots: Array) -> Var:
         count = spots.shape[1]
         if self._direction is not None:

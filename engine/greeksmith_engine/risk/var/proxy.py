@@ -1,5 +1,6 @@
 """The value at the horizon of a contract without a formula, from a nested simulation."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,7 +10,9 @@ from greeksmith_engine.instruments.base import Instrument
 from greeksmith_engine.instruments.protocols import ConditionalPayoff, EarlyExercise
 from greeksmith_engine.instruments.values import realised, regression_state
 from greeksmith_engine.market.dates import SAME_TIME
+from greeksmith_engine.models.black_scholes import ExactLognormal
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.paths.market import NoFormula
 from greeksmith_engine.paths.observations import Paths
 from greeksmith_engine.paths.pilot import PilotPaths
 from greeksmith_engine.paths.regression_state import ENDED
@@ -23,6 +26,7 @@ from greeksmith_engine.risk.var.interpolation import (
     Whitening,
 )
 from greeksmith_engine.risk.var.scenarios import RiskNeutralScenarios, ScenarioLaw, Scenarios
+from greeksmith_engine.risk.var.stepped_inner import SteppedInnerPaths, inner_generator
 from greeksmith_engine.statistics.regression import least_squares
 from greeksmith_engine.streams.source import Lane, Stream
 from greeksmith_engine.valuation.pilot import ROUGH_PILOTS, pilot
@@ -39,7 +43,16 @@ _PAYOFF_COST, _CONDITIONED_COST = 8, 5  # a payoff in steps; a conditioned step 
 
 def preparation_work(history: History) -> float:
     """Return about the most that a `NestedProxy` and its check cost, in `Limits.work`."""
-    return 2 * max(_NESTED_VALUES, history.size * _FEWEST_INNER * 2 * _REGRESSED)
+    size = max(history.size, _stepped_work(history))
+    return 2 * max(_NESTED_VALUES, size * _FEWEST_INNER * 2 * _REGRESSED)
+
+
+def _stepped_work(history: History) -> float:
+    """The cost of an inner path that must be simulated anew in each scenario; else 0."""
+    if not history.problem.model.schemes:
+        return 0.0
+    generator = inner_generator(history)
+    return 0.0 if isinstance(generator, ExactLognormal) else generator.work / 2
 
 
 class NestedProxy:
@@ -59,7 +72,11 @@ class NestedProxy:
         self._risk_neutral = RiskNeutralScenarios(problem, law)
         self._block = _power_of_two(_BLOCK_VALUES / (law.values_per_path + history.size), 64, 2**13)
         self._fit(law)
-        self._value_today()
+        self.today: float | None = None
+        """None if a variance, which the function holds still, would move by the horizon."""
+        self._today_deviations: Array = np.zeros(REPLICATES)
+        if not problem.model.has_hidden_state():
+            self._value_today()
 
     def __call__(self, scenarios: Scenarios) -> Array:
         """Return the [scenario] values, with what has been paid."""
@@ -73,16 +90,18 @@ class NestedProxy:
         """Return the errors of the proxy in some scenarios, and in fresh risk-neutral ones.
 
         Each is [row, scenario], to be added to the loss on one unit; of the second, only the mean.
-        Row 0 is against the inner paths' own means. Row 1 is what another exercise policy changes.
+        Row 0 is against the inner paths' own means. Row 1 is what another exercise policy and
+        other time steps change.
         """
         count = _FRESH_PATHS * (1 + 3 * self.regressed)
         stream = Stream(self._seed, "sobol", self._risk_neutral.dimensions, lane=_FRESH)
         other = _with_policy(self._history, self._seed, ROUGH_PILOTS[0])
+        rival = self._inner.on_other_steps()
 
         def residuals(fresh: Scenarios) -> Array:
             nested = second = self._inner.values(self._instrument, fresh).mean(0)
-            if other is not self._instrument:
-                second = self._inner.values(other, fresh).mean(0)
+            if other is not self._instrument or rival is not self._inner:
+                second = rival.values(other, fresh).mean(0)
             return np.array([self(fresh) - nested, nested - second])
 
         return -residuals(scenarios), residuals(self._risk_neutral(stream.normals(0, count)))
@@ -106,8 +125,12 @@ class NestedProxy:
         valued = sum(each if rank > 1 else MOST_NODES for rank in ranks) or 1
         cost = self._history.size + _PAYOFF_COST
         cost *= _CONDITIONED_COST if isinstance(self._instrument, ConditionalPayoff) else 1
+        stepped = _stepped_work(self._history)
+        cost = stepped + _PAYOFF_COST if stepped else cost
         paths = _power_of_two(_NESTED_VALUES / (valued * cost), _FEWEST_INNER, _MOST_INNER)
-        self._inner = InnerPaths(self._history, paths, self._seed, _INNER)
+        self._inner: InnerPaths | SteppedInnerPaths = (
+            SteppedInnerPaths.of if stepped else InnerPaths
+        )(self._history, paths, self._seed, _INNER)
         self._fits: dict[int, Interpolant] = {}
         for regime in sorted(members, key=lambda regime: -len(members[regime])):
             rows, whitening = members[regime], whitenings[regime]
@@ -136,15 +159,14 @@ class NestedProxy:
             if not first:
                 deviations = discount * self._deviations(*state).mean(1)
         # The spots are controls: a hedge takes the same part out of the loss.
-        value, controls = (
-            np.hstack(values),
-            np.hstack(spots) - market.forwards(history.horizon).value,
-        )
+        value, controls = np.hstack(values), 0 * np.hstack(spots)
+        with contextlib.suppress(NoFormula):
+            controls = np.hstack(spots) - market.forwards(history.horizon).value
         controls *= controls.std(1, keepdims=True) > 1e-12 * market.spots.value
         slopes = least_squares(controls - controls.mean(1, keepdims=True), value - value.mean())
         means = (value - slopes @ controls).reshape(-1, REPLICATES).mean(0)
         self.today = float(means.mean())
-        self._today_deviations: Array = means - self.today + deviations
+        self._today_deviations = means - self.today + deviations
 
     def _state(self, scenarios: Scenarios) -> tuple[Array, Array]:
         """Return the [regressor, scenario] variables and the [scenario] regimes."""

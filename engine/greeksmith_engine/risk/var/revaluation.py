@@ -84,6 +84,7 @@ class RevaluationPlan:
         self._formula = _formula(self._history)
         self._grid: GridValue | None = None
         problem, settled = trade.problem, self._history.settled
+        on_grids = on_grids or bool(problem.model.schemes)  # nested time steps are far slower
         if not fits_grid(problem):
             refuse_without_grid(problem)
         elif (self._formula is None and on_grids) or (settled and _has_rights(problem)):
@@ -113,7 +114,18 @@ class RevaluationPlan:
         if later is None:
             proxy = NestedProxy(history, seed)
             kind = "regression" if self.spans_assets else "approximation"
-            return Revaluation(proxy.today, proxy, (kind, *policy), proxy=proxy)
+            if proxy.today is not None:
+                return Revaluation(proxy.today, proxy, (kind, *policy), proxy=proxy)
+            return replace(
+                self._with_price(proxy, policy, runtime), bias=(kind, *policy), proxy=proxy
+            )
+        return self._with_price(later, policy, runtime)
+
+    def _with_price(
+        self, later: Callable[[Scenarios], Array], policy: tuple[str, ...], runtime: Runtime
+    ) -> Revaluation:
+        """Today's value is the contract's price, by the best method."""
+        problem = self._trade.problem
         alone = Trade(problem, self._trade.figures)
         method = Method(type="best", tolerance=_TODAY) if fits_grid(problem) else Method()
         valued = value([alone], Computation(method=method), runtime.unwatched())

@@ -33,7 +33,13 @@ from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.schema.spec import Spec
 from greeksmith_engine.streams.sampling import Draw
 
-_MODELS = ("black_scholes", "multi_black_scholes")
+_MODELS = (
+    "black_scholes",
+    "multi_black_scholes",
+    "local_volatility",
+    "implied_surface",
+    "multi_asset",
+)
 _DIGITS = 13  # of the book's gross value
 
 
@@ -72,7 +78,8 @@ class VarRequest(LossRequest):
     positions: Positions
     """What is held."""
     model: AnyModel
-    """`black_scholes` or `multi_black_scholes`. It values the book, and sizes the moves."""
+    """It values the book, and sizes the moves: `black_scholes`, `multi_black_scholes`,
+    `local_volatility`, `implied_surface` or `multi_asset`. Only the spots move."""
     horizon: Annotated[Time, HORIZON_IN_DAYS]
     """In years, or as a date: ten trading days are about 0.04."""
     returns: Annotated[Returns, OneOf([NormalReturns, StudentReturns], by_name=True)] = Field(
@@ -111,7 +118,9 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
     run, model, method = RiskRun(request, runtime, stratifies=True), request.model, request.method
     if model.type not in _MODELS:
         raise NotApplicable(
-            "VaR moves the spots of a lognormal model.", alternatives=_MODELS, field="model.type"
+            f"VaR moves spots by their volatility alone, which would misstate {model.type}.",
+            alternatives=_MODELS,
+            field="model.type",
         )
     model = model.without_zero_dividends()
     if (first := model.dividend_times().min(initial=np.inf)) <= request.horizon + SAME_TIME:
@@ -121,7 +130,7 @@ def var(request: VarRequest, runtime: Runtime) -> VarResult:
             alternatives=["a horizon that ends before it", "a dividend_yield in its place"],
             field="model.dividends",
         )
-    run.check(len({(position.instrument, position.asset) for position in request.positions}))
+    run.check(len({(p.instrument, p.asset, p.assets) for p in request.positions}))
     book = Book.of(request.positions, model, [], Stepping())
     held = [holding for holding in book.holdings(request.positions) if request.horizon]
     on_grids = any(t.problem.traits.value_jumps and fits_grid(t.problem) for t, _, _ in held)

@@ -14,6 +14,7 @@ from greeksmith_engine.numerics import quantiles
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.matrices import symmetric_root
+from greeksmith_engine.paths.observations import Assets
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.risk.importance.mixture import Spherical
 from greeksmith_engine.streams.brownian import Bridge
@@ -41,7 +42,7 @@ class Scenarios:
     def __len__(self) -> int:
         return int(self.prices.shape[-1])
 
-    def select(self, scenarios: slice | Array, assets: slice = slice(None)) -> "Scenarios":
+    def select(self, scenarios: slice | Array, assets: Assets = slice(None)) -> "Scenarios":
         """Return some of the scenarios, for some of the assets."""
         lows, highs = (
             None if part is None else part[:, assets][..., scenarios]
@@ -62,7 +63,7 @@ class ScenarioLaw:
         self,
         model: Model,
         horizon: float,
-        readers: Sequence[tuple[Timeline, slice]],
+        readers: Sequence[tuple[Timeline, Assets]],
         freedom: float | None = None,
     ) -> None:
         self._spots = model.spot_prices()[:, None]
@@ -172,7 +173,7 @@ class RiskNeutralScenarios:
 
 
 def _dates(
-    readers: Sequence[tuple[Timeline, slice]], horizon: float, assets: int
+    readers: Sequence[tuple[Timeline, Assets]], horizon: float, assets: int
 ) -> tuple[Array, Array, bool]:
     """Return the times to simulate, the assets read before the last, and whether continuously."""
     groups, bridged, watches = [], np.zeros(assets, bool), []
