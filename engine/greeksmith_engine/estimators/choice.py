@@ -3,6 +3,7 @@
 from typing import Annotated, Literal
 
 from greeksmith_engine.estimators.base import Estimator
+from greeksmith_engine.estimators.compensated import CompensatedBump
 from greeksmith_engine.estimators.conditional import Conditional
 from greeksmith_engine.estimators.finite_difference import FiniteDifference
 from greeksmith_engine.estimators.likelihood_ratio import ConditionedScore, LikelihoodRatio, Mixed
@@ -22,6 +23,7 @@ ESTIMATORS: tuple[type[Estimator], ...] = (
     Combined,
     Conditional,
     ComplexStep,
+    CompensatedBump,
 )
 DEFAULTS: tuple[Estimator, ...] = tuple(kind.model_validate({}) for kind in ESTIMATORS)
 _NAMED = (*ESTIMATORS, ConditionedScore)
@@ -43,6 +45,7 @@ _PREFERRED = (
     LikelihoodRatio(),
     Smoothed(kernel="fourth_order"),
     Smoothed(),
+    CompensatedBump(),
     FiniteDifference(),
 )
 

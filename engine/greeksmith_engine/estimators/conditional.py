@@ -7,8 +7,9 @@ import numpy as np
 
 from greeksmith_engine.estimators.base import Estimator
 from greeksmith_engine.estimators.sweeps import VALUE, Draws, Pass
-from greeksmith_engine.instruments.protocols import ConditionalPayoff
+from greeksmith_engine.instruments.protocols import ConditionalPayoff, SurvivalPayoff
 from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs
+from greeksmith_engine.models.protocols import WalksPeriods
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.valuation.greeks import RequestedOutput
@@ -38,6 +39,10 @@ class Conditional(Estimator):
         The expectation is smoother than the payoff, and has less variance (Glasserman, 2004).
         """
         assert problem.conditioning is not None
+        if problem.conditioning.by_periods:
+            note, generator = cast(SurvivalPayoff, problem.instrument), problem.generator
+            periods = cast(WalksPeriods, generator).periods(inputs, normals, *note.period_ends())
+            return (note.by_periods(generator.context(inputs), periods),)
         law, direction = problem.law(inputs, normals), problem.conditioning.direction
         instrument = cast(ConditionalPayoff, problem.instrument)
         common = problem.conditioning.common_move

@@ -1,7 +1,7 @@
 """What is left of an autocallable today."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from greeksmith_engine.paths.events import Event, GridClaim, Piece
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
 from greeksmith_engine.paths.observations import PathContext, Paths
+from greeksmith_engine.paths.periods import Period
 from greeksmith_engine.paths.regression_state import ENDED, RegressionState, ranked_state
 from greeksmith_engine.paths.smoothing import PRICES, Smoothing
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
@@ -195,7 +196,17 @@ class Note(Instrument):
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         """Return each path's discounted value by one-step survival, as [path]."""
-        return self.notional * note_survival.expectation(self, law) + self._fixed(law.context)
+        return self.by_periods(law.context, note_survival.lognormal_periods(law))
+
+    def period_ends(self) -> tuple[Array, Array]:
+        """Return its dates, and the log levels that each asset's performance is measured from."""
+        return self._times, np.log(self.initial_levels)
+
+    def by_periods(self, context: PathContext, periods: Sequence[Period]) -> Var:
+        """Return each path's discounted value by survival of each period, as [path]."""
+        return self.notional * note_survival.expectation(self, context, periods) + self._fixed(
+            context
+        )
 
     def grid_claims(self, strike: float | Array) -> list[GridClaim]:
         """Return, for a note on one asset, its observations and what has been fixed today.

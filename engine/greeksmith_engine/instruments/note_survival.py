@@ -4,6 +4,7 @@ Each step is drawn given that the note is not called, along a direction that rai
 and is weighted by the probability of that. Everything is per unit of notional.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Protocol
@@ -25,6 +26,7 @@ from greeksmith_engine.numerics.functions import (
 from greeksmith_engine.paths.directions import Conditioning
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import PathContext
+from greeksmith_engine.paths.periods import LinearPeriod, Period
 
 
 class NoteTerms(Protocol):
@@ -58,73 +60,74 @@ def conditioning(law: Lognormal) -> Conditioning | None:
     return Conditioning(nothing, kinks_remain=True, common_move=common[0])
 
 
-def expectation(note: NoteTerms, law: Lognormal) -> Var:
-    """Return each path's discounted value, as [path]."""
+def lognormal_periods(law: Lognormal) -> list[Period]:
+    """Return a law's steps as periods."""
     common = _common_move(law)[..., None]
     along = unstack((law.normals * common).sum(1))
     slopes = unstack(law.deviations * law.correlated(Var(common)))
     moves = unstack(law.drifts + law.deviations * law.correlated(law.normals))
-    steps = [
-        (y, slope, move - slope * y) for y, slope, move in zip(along, slopes, moves, strict=True)
+    return [
+        LinearPeriod(y, slope, move - slope * y)
+        for y, slope, move in zip(along, slopes, moves, strict=True)
     ]
-    start = log(law.context.spots / np.array(note.initial_levels)[:, None])
-    total = _without_memory(note, law.context, start, steps)
-    return total if note.missed is None else total + _memory(note, law.context, start, steps)
+
+
+def expectation(note: NoteTerms, context: PathContext, periods: Sequence[Period]) -> Var:
+    """Return each path's discounted value, as [path]. Log prices are of performances."""
+    start = log(context.spots / np.array(note.initial_levels)[:, None])
+    total = _without_memory(note, context, start, periods)
+    return total if note.missed is None else total + _memory(note, context, start, periods)
 
 
 def _without_memory(
-    note: NoteTerms, context: PathContext, logs: Var, steps: Sequence[tuple[Var, Var, Var]]
+    note: NoteTerms, context: PathContext, logs: Var, periods: Sequence[Period]
 ) -> Var:
     total, weight = lift(0.0), lift(1.0)
-    for k, (y, slope, across) in enumerate(steps):
-        (_, pay_time, call_level, repaid), logs = note.observations[k], logs + across
-        stays = _below(call_level, logs, slope)
+    for k, period in enumerate(periods):
+        (_, pay_time, call_level, repaid), y = note.observations[k], period.normal
+        below = functools.cache(functools.partial(_below, period, logs))
+        stays = below(call_level)
         paid = (1 - stays) * repaid
         if note.coupon:
-            paid = paid + (1 - _below(note.coupon_level, logs, slope)) * note.coupon
-        if k == len(steps) - 1:
+            paid = paid + (1 - below(note.coupon_level)) * note.coupon
+        if k == len(periods) - 1:
             level = min(note.protection_level, call_level)
-            loses = _below(level, logs, slope)
-            worst = exp(-largest(-(logs + slope * quantile(cdf(y) * loses))))
+            loses = below(level)
+            worst = exp(-largest(-period.end(logs, quantile(cdf(y) * loses))))
             paid = paid + stays - loses * (1 - minimum(worst, level))
         total = total + weight * paid * context.discount(pay_time)
-        if k < len(steps) - 1:
+        if k < len(periods) - 1:
             drawn = y if call_level == np.inf else quantile(cdf(y) * stays)
-            weight, logs = weight * stays, logs + slope * drawn
+            weight, logs = weight * stays, period.end(logs, drawn)
     return total
 
 
-def _memory(
-    note: NoteTerms, context: PathContext, logs: Var, steps: Sequence[tuple[Var, Var, Var]]
-) -> Var:
+def _memory(note: NoteTerms, context: PathContext, logs: Var, periods: Sequence[Period]) -> Var:
     """Return the value of the coupons that are paid late.
 
     Whether a path misses a coupon stays fixed, and its weight carries the score of that.
     """
     total, weight, missed = lift(0.0), lift(1.0), np.full(1, float(note.missed or 0))
-    for (_, pay_time, call_level, _), (y, slope, across) in zip(
-        note.observations, steps, strict=True
-    ):
-        logs = logs + across
-        stays, misses = _below(call_level, logs, slope), _below(note.coupon_level, logs, slope)
+    for (_, pay_time, call_level, _), period in zip(note.observations, periods, strict=True):
+        stays, misses = _below(period, logs, call_level), _below(period, logs, note.coupon_level)
         total = total + weight * (1 - misses) * (
             context.discount(pay_time) * (note.coupon * missed)
         )
         misses = stays if call_level < note.coupon_level else misses
-        place = (cdf(y) * stays).real
+        place = (cdf(period.normal) * stays).real
         is_missed = place <= misses.real
         first, mass = where(is_missed, 0.0, misses), where(is_missed, misses, stays - misses)
         size = mass.real.clip(1e-200)
-        logs = logs + slope * quantile(first + mass * ((place - first.real) / size))
+        logs = period.end(logs, quantile(first + mass * ((place - first.real) / size)))
         weight, missed = weight * mass * (stays.real / size), (missed + 1) * is_missed
     return total
 
 
-def _below(level: float, logs: Var, slope: Var) -> Var:
-    """Return the probability that the worst performance ends the step below a level."""
+def _below(period: Period, logs: Var, level: float) -> Var:
+    """Return the probability that the worst performance ends the period below a level."""
     if level == np.inf:
         return lift(1.0)
-    return cdf(largest((math.log(max(level, 1e-100)) - logs) / slope))
+    return cdf(period.edge(logs, math.log(max(level, 1e-100))))
 
 
 def _common_move(law: Lognormal) -> Array:

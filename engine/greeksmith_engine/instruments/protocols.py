@@ -10,7 +10,8 @@ from greeksmith_engine.paths.directions import Conditioning
 from greeksmith_engine.paths.events import Amount, GridClaim
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market
-from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.observations import PathContext, Paths
+from greeksmith_engine.paths.periods import Period
 from greeksmith_engine.paths.pilot import Pilot
 from greeksmith_engine.paths.regression_state import RegressionState
 
@@ -51,6 +52,17 @@ class ConditionalPayoff(Protocol):
 
     def expectation(self, law: Lognormal, direction: Array, strike: Var) -> Var:
         """Return each path's discounted payoff, averaged along a [step, asset] direction."""
+
+
+@runtime_checkable
+class SurvivalPayoff(Protocol):
+    """A payoff of the worst price on some dates, which `conditional` can integrate date by date."""
+
+    def period_ends(self) -> tuple[Array, Array]:
+        """Return those dates, and the [asset] log prices that the periods are to measure from."""
+
+    def by_periods(self, context: PathContext, periods: Sequence[Period]) -> Var:
+        """Return each path's discounted payoff, averaged over each period's normal."""
 
 
 @runtime_checkable

@@ -20,6 +20,7 @@ from greeksmith_engine.numerics.functions import differences, sqrt
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import LognormalMarket
 from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.periods import AssetPeriod, LinearAssetPeriod
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Driver
 
@@ -188,3 +189,17 @@ class JoinableLognormal(Joinable, _Generator):
 
     def driven(self, coefficients: Inputs, shocks: Var, own: Var | None, drag: Var | None) -> Paths:
         return self.paths(coefficients, shocks if drag is None else shocks - drag)
+
+    @property
+    def walks_periods(self) -> bool:
+        return not self.drops and not self.stands_still()
+
+    def asset_periods(
+        self, coefficients: Inputs, shocks: Var, spans: Sequence[slice]
+    ) -> list[AssetPeriod]:
+        deviations = coefficients["deviations"][:, 0]
+        moves = coefficients["drifts"][:, 0] + deviations * shocks
+        return [
+            LinearAssetPeriod(moves[span].sum(), deviations[span].combine(self.push_weights(span)))
+            for span in spans
+        ]

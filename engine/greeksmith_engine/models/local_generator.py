@@ -10,6 +10,7 @@ from greeksmith_engine.market.schedules import rows_of
 from greeksmith_engine.models.base import PathGenerator, Stepping
 from greeksmith_engine.models.conditional_law import LognormalGenerator
 from greeksmith_engine.models.local_averaging import Averaging
+from greeksmith_engine.models.local_periods import LocalPeriod
 from greeksmith_engine.models.local_steps import Resolution
 from greeksmith_engine.models.local_walk import Grid, local_walk
 from greeksmith_engine.models.parameters import NOW, STRIKE, Direction, Inputs
@@ -28,9 +29,11 @@ from greeksmith_engine.paths.drops import TINY_PRICE
 from greeksmith_engine.paths.ex_dividend import ex_dividend
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.periods import AssetPeriod, Period, WalkedPeriod
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Driver
 
+_FITTED_STEPS = 50
 _AVERAGED_STEPS = (256, 512, 1024, 2000)
 
 
@@ -54,11 +57,13 @@ class LocalGenerator(Joinable):
         self.passthrough_fields = () if model.refits else ("surface",)
         needed = _needed_steps(model, horizon)
         self._resolution = _resolution(model, horizon)
+        loose = self._resolution.for_extrapolation(needed) if model.refits else None
+        self._resolution = loose or self._resolution
         steps = self._resolution.default_steps(needed)
         self._averages = self._resolution.convergence(steps) < 1.5
         self._has_wild_slopes = self._resolution.has_wild_slopes(steps)
         # On a rough surface the steps are many already, and extrapolating would only add noise.
-        self.extrapolates = steps.sum() < 2 * needed
+        self.extrapolates = bool(loose or steps.sum() < 2 * needed)
         if self._averages:
             self.passthrough_fields, self.extrapolates = (), False
             needed, self._has_wild_slopes = _averaged_steps(model, horizon)
@@ -164,6 +169,61 @@ class LocalGenerator(Joinable):
     def driven(self, coefficients: Inputs, shocks: Var, own: Var | None, drag: Var | None) -> Paths:
         return self._paths(coefficients, shocks if drag is None else shocks - drag, None)
 
+    @property
+    def walks_periods(self) -> bool:
+        return bool(self._original.values.min() > 1e-4)
+
+    def asset_periods(
+        self, coefficients: Inputs, shocks: Var, spans: Sequence[slice]
+    ) -> list[AssetPeriod]:
+        by_step, rows = (
+            [coefficients[name] for name in ("way", "root_dt", "carry")],
+            self._time_cells()[0],
+        )
+        drops, periods = self.context(coefficients).drops, list[AssetPeriod]()
+        steps = [] if drops is None else rows_of(drops.times, self.ends[1:]).tolist()
+        for span in spans:
+            inside = {
+                step - span.start: (coefficients["log_kept"][n], coefficients["paid"][n])
+                for n, step in enumerate(steps)
+                if span.start <= step < span.stop
+            }
+            shared = [coefficients["surface"], *(part[span] for part in by_step)]
+            periods.append(
+                LocalPeriod(
+                    shared, self._spots, rows[span], shocks[span], self.push_weights(span), inside
+                )
+            )
+        return periods
+
+    def common_push(self) -> Array | None:
+        """Return the one direction of one asset, unless its volatility vanishes somewhere."""
+        return np.ones(1) if self.walks_periods else None
+
+    def periods(
+        self, coefficients: Inputs, normals: Var, times: Array, origins: Array
+    ) -> list[Period]:
+        """Return the periods that end at some dates."""
+        shocks, spans = self._shocks(normals), self.spans_to(times)
+        return [
+            WalkedPeriod(
+                shocks[span].combine(self.push_weights(span)), [period], [lift(1.0)], origins
+            )
+            for span, period in zip(
+                spans, self.asset_periods(coefficients, shocks, spans), strict=True
+            )
+        ]
+
+    def first_period_shift(self, log_moves: Array) -> Array:
+        """Return the [dimension] shift of the normals that adds about so much to the log price."""
+        (span, deviations), shift = self.first_period(), np.zeros(self.dimensions)
+        places = self._shocks(Var(np.arange(self.dimensions)[:, None])).value[span, 0]
+        shift[places] = self.push_weights(span) * log_moves / deviations
+        return shift
+
+    def _shocks(self, normals: Var) -> Var:
+        return self.by_driver(normals)[0][:, 0]
+
     def _paths(self, coefficients: Inputs, shocks: Var, spare: Var | None) -> Paths:
         logs, deviations = self._walk(coefficients, shocks, keeps=np.cumsum(self.counts) - 1)
         whole = Paths(
@@ -195,6 +255,9 @@ class _OneDateGenerator(LocalGenerator, LognormalGenerator):
         kept = super().kept_ends(stride)
         return np.insert(kept, -1, kept[-1] - 1) if len(self.ends) > 8 else kept
 
+    def _shocks(self, normals: Var) -> Var:
+        return concatenate([normals[1:], normals[:1]])
+
     def law(self, coefficients: Inputs, normals: Var) -> Lognormal:
         last, earlier = self.by_driver(normals)
         still = np.concatenate([earlier.value[:, 0], np.zeros((1, normals.shape[-1]))])
@@ -217,12 +280,13 @@ def _needed_steps(model: Any, horizon: float) -> float:
         float(model.price_std_dev(horizon)[0]) / model.spot,
     )
     nearby = model.spot * np.exp(relative_std_dev * np.linspace(-1.5, 1.5, 13))
-    rows = local.values[..., 0]
-    if local.stepwise:  # a short first span is steep, but adds little variance
-        rows = local.slices(np.linspace(0, horizon, 17)[1::2])
+    rows = (
+        local.slices(np.linspace(0, horizon, 17)[1::2]) if local.stepwise else local.values[..., 0]
+    )
     slices = np.array([np.interp(nearby, local.spots, row) for row in rows])
-    change = np.abs(np.diff(slices)).sum(1).max() / max(slices.mean(), 1e-4)
-    return float(16 + 100 * change)
+    changes = np.abs(np.diff(slices)).sum(1) / max(slices.mean(), 1e-4)
+    # A fitted surface is steepest in a short first span, to which `Resolution` gives its own steps.
+    return float(16 + (_FITTED_STEPS * changes.mean() if local.stepwise else 100 * changes.max()))
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,7 +6,7 @@ measures the step's error. On a smooth surface the gap halves with the step. At 
 narrower than the reach it does not shrink at all, and two grids would agree on a wrong value.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from greeksmith_engine.models.diffusion import LocalFactor
 from greeksmith_engine.models.stepped import MOST_DEFAULT_STEPS
 from greeksmith_engine.numerics.compiler import Array
 
-_ERROR = 0.004  # of the whole variance
+_ERROR, _EXTRAPOLATED_ERROR = 0.004, 0.025  # of the whole variance
 _WIDENING = 1.5  # of the price's deviation, for the sake of options far from the money
 _STEPS = 2.0 ** np.arange(12)
 _MOST_SPANS = 64
@@ -34,6 +34,8 @@ class Resolution:
     """[span]: the mean fourth power of σ's slope in the log price."""
     deviation: float
     """Roughly that of the last log price."""
+    tolerance: float = _ERROR
+    """The error that the default steps aim at."""
 
     @classmethod
     def of(cls, local: LocalFactor, spot: float, horizon: float) -> "Resolution":
@@ -71,6 +73,11 @@ class Resolution:
         steps = np.maximum(steps, self.even_steps(least_steps))
         return np.asarray(steps / max(steps.sum() / MOST_DEFAULT_STEPS, 1))
 
+    def for_extrapolation(self, least_steps: float) -> "Resolution | None":
+        """Return a copy that aims at fewer steps, if their error is cleanly of first order."""
+        loose = replace(self, tolerance=_EXTRAPOLATED_ERROR)
+        return loose if loose.convergence(loose.default_steps(least_steps)) > 1.7 else None
+
     def has_wild_slopes(self, steps: Array) -> bool:
         """Return whether, with so many steps in each span, a few paths carry a pathwise Greek."""
         return bool((self.steepness * np.diff(self.cuts) ** 2 / steps).sum() / 2 > _WILD_SLOPES)
@@ -87,7 +94,7 @@ class Resolution:
     def steps_per_year(self, times: Array) -> Array:
         """Return the density of steps that keeps the error small, at each of some times."""
         spans = np.diff(self.cuts)
-        allowed = _ERROR * np.maximum(spans / self.cuts[-1], 1 / len(spans))
+        allowed = self.tolerance * np.maximum(spans / self.cuts[-1], 1 / len(spans))
         too_few = (self.errors[:, :-1] > allowed[:, None]).sum(1)
         return np.asarray((_STEPS[too_few] * (too_few > 0) / spans)[self._span(times)])
 

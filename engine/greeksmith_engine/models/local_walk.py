@@ -9,7 +9,7 @@ from greeksmith_engine.numerics.adjoint import Var, derive
 from greeksmith_engine.numerics.compiler import Array, kernel, kernel_input
 from greeksmith_engine.numerics.elementary import real_exp
 
-_BINS = 2048
+BINS = 2048
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Grid:
     @classmethod
     def of(cls, spots: Array) -> "Grid":
         """Return the lookup table for increasing prices."""
-        starts = np.linspace(spots[0], spots[-1], _BINS + 1)
+        starts = np.linspace(spots[0], spots[-1], BINS + 1)
         return cls(np.append(spots, np.inf), np.searchsorted(spots, starts, "right") - 1)
 
 
@@ -71,9 +71,9 @@ def _forward(
     x, sigma = starts.copy(), np.empty(paths)
     level, slope = np.empty(len(spots) - 1), np.empty(len(spots) - 1)
     low, high = spots[0], spots[-2]
-    per_bin = _BINS / (high - low) if high > low else 0.0
+    per_bin = BINS / (high - low) if high > low else 0.0
     for k in range(steps):
-        _slice(surface, rows[k], way[k], spots, level, slope)
+        fill_slice(surface, rows[k], way[k], spots, level, slope)
         price, cell = prices[k if remember else 0], cells[k if remember else 0]
         normal, root, drift = z[k], root_dt[k], carry[k]
         for p in range(paths):
@@ -94,7 +94,9 @@ def _forward(
 
 
 @kernel
-def _slice(surface: Array, row: int, way: float, spots: Array, level: Array, slope: Array) -> None:
+def fill_slice(
+    surface: Array, row: int, way: float, spots: Array, level: Array, slope: Array
+) -> None:
     """Fill `level` and `slope` with one time's volatility at each price, and its slope in price."""
     for j in range(len(level)):
         level[j] = surface[row, j] + way * (surface[row + 1, j] - surface[row, j])
@@ -128,7 +130,7 @@ def _backward(
                 x_bar[p] += bar[0, next_kept, p]
                 direct[p] = bar[1, next_kept, p]
             next_kept -= 1
-        _slice(surface, rows[k], way[k], spots, level, slope)
+        fill_slice(surface, rows[k], way[k], spots, level, slope)
         by_slice.fill(0.0)
         price, cell, normal, root, carry_bar = prices[k], cells[k], z[k], root_dt[k], by_step[2, k]
         normal_bar = by_normal[min(k, len(by_normal) - 1)]

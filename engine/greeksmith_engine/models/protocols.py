@@ -7,8 +7,10 @@ from greeksmith_engine.models.base import Model, PathGenerator, Stepping
 from greeksmith_engine.models.parameters import Direction, Inputs
 from greeksmith_engine.models.step_comparison import StepComparison
 from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.periods import Period
 
 
 @runtime_checkable
@@ -37,6 +39,25 @@ class HasDensity(Protocol):
 
     def score_objection(self, by: Sequence[Direction]) -> str | None:
         """Return why the density does not exist or has no slope in these directions, or None."""
+
+
+@runtime_checkable
+class WalksPeriods(Protocol):
+    """Time steps that are driven by the prices' Brownian motions, which can so be pushed."""
+
+    def common_push(self) -> Array | None:
+        """Return the [asset] unit vector of normals that raises log prices about alike, or None."""
+
+    def periods(
+        self, coefficients: Inputs, normals: Var, times: Array, origins: Array
+    ) -> list[Period]:
+        """Return the periods that end at some dates, along `common_push`, which must exist."""
+
+    def first_period_shift(self, log_moves: Array) -> Array:
+        """Return the [dimension] shift of the normals that adds about so much to each log price.
+
+        It is spread over the steps up to the first date.
+        """
 
 
 @runtime_checkable

@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import differences
 from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.periods import AssetPeriod
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.refusals import LimitExceeded
 from greeksmith_engine.streams.ordering import Driver
@@ -122,6 +124,22 @@ class Stepped(ChosenScheme):
         """Return a Brownian driver with one normal for every time step."""
         return Driver(np.diff(self.ends))
 
+    def spans_to(self, times: Array) -> list[slice]:
+        """Return the steps of each period that ends at one of some dates."""
+        stops = (rows_of(times, self.ends[1:]) + 1).tolist()
+        return list(map(slice, [0, *stops[:-1]], stops))
+
+    def push_weights(self, span: slice) -> Array:
+        """Return the unit vector of a span's normals that moves its Brownian motion evenly."""
+        steps = np.diff(self.ends)[span]
+        return np.asarray(np.sqrt(steps / steps.sum()))
+
+    def first_period(self) -> tuple[slice, Array]:
+        """Return the steps up to the first date, and each log price's rough deviation by then."""
+        first = self.timeline.observed[self.timeline.observed > 0].min(keepdims=True)
+        deviations = self.model.price_std_dev(first[0]) / self.model.spot_prices()
+        return self.spans_to(first)[0], np.maximum(deviations, 1e-9)
+
     def first_fixed_time(self) -> float:
         """Return the first end of a step that stays where it is as time passes."""
         return float(self.grid[0])
@@ -185,6 +203,11 @@ class Joinable(Stepped):
     """Whether it takes a second normal at each step."""
     keeps_every_step = False
 
+    @property
+    def walks_periods(self) -> bool:
+        """Return whether `asset_periods` exists."""
+        return False
+
     def following(self, leader: Stepped) -> Self:
         """Return a copy that takes another generator's steps, and keeps at least its dates."""
         other, ends = copy.copy(self), leader.ends
@@ -202,3 +225,9 @@ class Joinable(Stepped):
 
         A step's log return is lowered by its [step, 1] `drag` times its standard deviation.
         """
+
+    def asset_periods(
+        self, coefficients: Inputs, shocks: Var, spans: Sequence[slice]
+    ) -> list[AssetPeriod]:
+        """Return the spans of steps as periods, for a scheme that `walks_periods`."""
+        raise NotImplementedError

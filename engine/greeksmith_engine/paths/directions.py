@@ -27,6 +27,8 @@ class Conditioning:
     common_move: Array | None = None
     """The [asset] direction of the first normals along which no remaining kink is crossed. A second
     derivative by a spot follows the paths along it, and takes the score across it."""
+    by_periods: bool = False
+    """Whether it is by survival of periods that are walked in steps, and not by a lognormal law."""
 
 
 def single_step(law: Lognormal, step: int) -> Array | None:

@@ -11,6 +11,7 @@ from greeksmith_engine.instruments.protocols import (
     ConditionalPayoff,
     EarlyExercise,
     MeasuresScales,
+    SurvivalPayoff,
     TerminalPayoff,
 )
 from greeksmith_engine.instruments.settlement import remainder
@@ -21,6 +22,7 @@ from greeksmith_engine.models.parameters import STRIKE, Direction, Inputs, as_in
 from greeksmith_engine.models.protocols import (
     ConditionallyLognormal,
     HasDensity,
+    WalksPeriods,
     lognormal_offer,
     stepping_of,
 )
@@ -77,8 +79,24 @@ class PricingProblem(DatedModel):
             if generator and isinstance(self.instrument, ConditionalPayoff):
                 origin = Var(np.zeros((self.generator.dimensions, 1)))
                 conditioning = self.instrument.conditioning(generator.law(self.constants(), origin))
-            self._conditioning.append(conditioning and self._despite_drops(conditioning))
+            conditioning = conditioning and self._despite_drops(conditioning)
+            self._conditioning.append(conditioning or self._by_periods())
         return self._conditioning[0]
+
+    @property
+    def survives_periods(self) -> bool:
+        """Return whether its conditioning is by survival of periods that are walked in steps."""
+        return bool(self.conditioning and self.conditioning.by_periods)
+
+    def _by_periods(self) -> Conditioning | None:
+        generator = self.generator
+        if not (
+            isinstance(generator, WalksPeriods) and isinstance(self.instrument, SurvivalPayoff)
+        ):
+            return None
+        if generator.common_push() is None:
+            return None
+        return Conditioning(np.zeros((1, 1)), first_order_only=True, by_periods=True)
 
     def _despite_drops(self, offer: Conditioning) -> Conditioning | None:
         """Return what is left of an offer: prices are lognormal only in the steps after the drops.

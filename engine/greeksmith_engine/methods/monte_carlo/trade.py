@@ -82,7 +82,9 @@ class SimulationSpec:
     @property
     def values_per_path(self) -> int:
         """Return what sizes a block: the normals of a path, and a share of its payoff's work."""
-        return self.dimensions + int(self.problem.traits.work / 2)
+        # Survival by periods takes few steps at a time, so only larger blocks repay its calls.
+        by_periods = self.assignment[PRICE].conditioned and self.problem.survives_periods
+        return self.dimensions // (1 + 3 * by_periods) + int(self.problem.traits.work / 2)
 
 
 class TradeSimulation:

@@ -1,7 +1,8 @@
 """Paths of several assets, each under its own model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import sqrt, unstack
 from greeksmith_engine.paths.ex_dividend import INSTANT
 from greeksmith_engine.paths.observations import Assets, PathContext, Paths
+from greeksmith_engine.paths.periods import Period, WalkedPeriod
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Driver
 
@@ -134,18 +136,11 @@ class _Joint(Stepped):
         each = {f"spots{OF_ASSET}{n}": spots[n : n + 1] for n in range(len(spots))}
         return super().started_from(coefficients, spots) | each
 
-    def paths(self, coefficients: Inputs, normals: Var) -> Paths:
-        price_normals, *others = self.by_driver(normals)
-        spare = (
-            matrices.multiply(coefficients["root"], others.pop())
-            if self.timeline.extremes
-            else None
-        )
-        shocks, parts, used = (
-            _by_asset(matrices.multiply(coefficients["root"], price_normals)),
-            [],
-            0,
-        )
+    def _by_member(
+        self, coefficients: Inputs, price_normals: Var
+    ) -> Iterator[tuple[Joinable, Inputs, Var, Var | None]]:
+        """Each asset's generator, coefficients, [step, path] shocks and quanto's drag."""
+        shocks = _by_asset(matrices.multiply(coefficients["root"], price_normals))
         for n, generator in enumerate(self._members):
             suffix, drag = f"{OF_ASSET}{n}", self.model.random_drag(n)
             own = {
@@ -153,15 +148,64 @@ class _Joint(Stepped):
                 for name, v in coefficients.items()
                 if name.endswith(suffix)
             }
-            second, used = (
-                (others[0][:, used], used + 1) if generator.has_own_normals else (None, used)
+            yield generator, own, shocks[n], drag * coefficients["root_dt"] if drag else None
+
+    def paths(self, coefficients: Inputs, normals: Var) -> Paths:
+        price_normals, *others = self.by_driver(normals)
+        spare = (
+            matrices.multiply(coefficients["root"], others.pop())
+            if self.timeline.extremes
+            else None
+        )
+        seconds = iter(_by_asset(others[0]) if others else ())
+        parts = [
+            generator.driven(
+                own, shocks, next(seconds) if generator.has_own_normals else None, drag
             )
-            parts.append(
-                generator.driven(
-                    own, shocks[n], second, drag * coefficients["root_dt"] if drag else None
-                )
-            )
+            for generator, own, shocks, drag in self._by_member(coefficients, price_normals)
+        ]
         return _JointPaths(self.context(coefficients), parts, spare)
+
+    def _normals_for(self, log_moves: Array) -> Array:
+        inverse = np.linalg.pinv(self.model.correlation_root(), rcond=1e-3)
+        return np.asarray(inverse @ (log_moves / self.first_period()[1]))
+
+    @cached_property
+    def _common_push(self) -> Array | None:
+        push = self._normals_for(np.ones(len(self._members)))
+        push /= max(np.linalg.norm(push), 1e-9)
+        raises_all = (self.model.correlation_root() @ push).min() > 1e-3
+        return push if raises_all and all(g.walks_periods for g in self._members) else None
+
+    def common_push(self) -> Array | None:
+        """Return the [asset] unit vector of normals that raises log prices about alike, or None."""
+        return self._common_push
+
+    def periods(
+        self, coefficients: Inputs, normals: Var, times: Array, origins: Array
+    ) -> list[Period]:
+        """Return the periods that end at some dates."""
+        price_normals, spans, push = (
+            self.by_driver(normals)[0],
+            self.spans_to(times),
+            self._common_push,
+        )
+        assert push is not None
+        gains = unstack(matrices.multiply(coefficients["root"], Var(push[None, :, None]))[0])
+        by_asset = [
+            generator.asset_periods(own, shocks if drag is None else shocks - drag, spans)
+            for generator, own, shocks, drag in self._by_member(coefficients, price_normals)
+        ]
+        along = push @ price_normals.value
+        return [
+            WalkedPeriod(Var(self.push_weights(span) @ along[span]), assets, gains, origins)
+            for span, *assets in zip(spans, *by_asset, strict=True)
+        ]
+
+    def first_period_shift(self, log_moves: Array) -> Array:
+        """Return the [dimension] shift of the normals that adds about so much to each log price."""
+        shift = np.outer(self.push_weights(self.first_period()[0]), self._normals_for(log_moves))
+        return np.pad(shift.ravel(), (0, self.dimensions - shift.size))
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if len(by) == 2:
