@@ -24,7 +24,8 @@ from greeksmith_engine.schema.levels import Distance
 from greeksmith_engine.valuation.greeks import RequestedOutput
 from greeksmith_engine.valuation.problem import PricingProblem
 
-_BUMP_OF_SURVIVAL, _BUMP_OF_SMOOTHING = 0.12, 0.25  # of the price's scale, at 65,536 paths
+_BUMP_OF_SURVIVAL, _BUMP_OF_SMOOTHING = 0.35, 0.3  # of the price's scale, at 65,536 paths
+_SHARE_UNDONE = 0.7  # beside survival, where the weight is as noisy as what it removes
 _WIDTHS = {"fourth_order": 1.5, "normal": 0.6}  # in bumps
 
 
@@ -109,7 +110,7 @@ class _Difference:
             shift = -generator.first_period_shift(np.log(bumped.bumped_model.spot_prices() / spots))
             if problem.survives_periods:  # that is smooth along the move that all prices share
                 common = generator.first_period_shift(np.ones(len(spots)))
-                shift -= common * (common @ shift) / (common @ common)
+                shift = _SHARE_UNDONE * (shift - common * (common @ shift) / (common @ common))
             (run,) = sweeps(bumped, inner.integrand, legs)
             self._sides.append((run, shift, 0.5 / move))
 

@@ -1,0 +1,249 @@
+"""Named assets under their own models."""
+
+import numpy as np
+import pytest
+
+import greeksmith
+from greeksmith_engine.schema.refusals import InvalidRequest
+from tests.smiles import HESTON, displaced, flat, joined
+from tests.support import (
+    CALL,
+    CURVES,
+    MARKET,
+    THREE_ASSETS,
+    assert_near,
+    figures,
+    option,
+    price,
+    values,
+)
+
+OTHER = MARKET | {"spot": 90, "volatility": 0.35, "dividend_yield": 0}
+PAIR = THREE_ASSETS | {
+    "spots": [100, 90],
+    "volatilities": [0.25, 0.35],
+    "dividend_yields": [0.01, 0],
+    "correlation": 0.5,
+}
+STILL_HESTON = HESTON | {
+    "spot": 90,
+    "rate": 0.03,
+    "variance": 0.35**2,
+    "long_run_variance": 0.35**2,
+    "vol_of_vol": 0,
+}
+QUANTO = {"fx_volatility": 0.15, "correlation": -0.5}
+SPREAD = option("spread", strike=5)
+NOTE = {
+    "type": "autocallable",
+    "initial_levels": [100, 90],
+    "observations": 3,
+    "expiry": 1.5,
+    "notional": 100,
+    "autocall_level": 1,
+    "coupon": 0.03,
+    "coupon_level": 0.8,
+    "protection_level": 0.7,
+}
+WORST_TOUCH = {"type": "script", "events": [{"dates": [1], "code": "pay(100 * all(lowest > 75))"}]}
+
+
+def numbered(result):
+    return {key.replace("A", "0").replace("B", "1"): x for key, x in figures(result).items()}
+
+
+def book(positions, model, greeks=(), **method):
+    return greeksmith.portfolio(
+        {"positions": positions, "model": model, "greeks": greeks, "method": method}
+    )
+
+
+@pytest.mark.parametrize("trade", [SPREAD, NOTE, option("rainbow", of="worst")])
+def test_lognormal_assets_give_what_multi_black_scholes_gives(trade):
+    greeks = ["delta", "gamma", "vega", "theta", "rho", "dividend_rho", "d_correlation"]
+    found = numbered(price(trade, joined(MARKET, OTHER), greeks, paths=2048))
+    truths = values(price(trade, PAIR, greeks, paths=2048))
+    assert {key: x.value for key, x in found.items()} == pytest.approx(truths, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("trade", "second", "greeks"),
+    [
+        (SPREAD, STILL_HESTON, ["delta", "gamma", "vega[A]", "theta", "rho", "d_correlation"]),
+        (NOTE, OTHER, ["delta", "gamma[A,A]", "gamma[B,B]", "vega", "d_correlation"]),
+        (NOTE, STILL_HESTON, ["delta"]),
+        (WORST_TOUCH, OTHER, []),
+    ],
+)
+def test_flat_smiles_on_joint_steps_give_it_too(trade, second, greeks):
+    names = [name.replace("A", "0").replace("B", "1") for name in greeks]
+    truths = figures(price(trade, PAIR, names, seed=1))
+    found = numbered(price(trade, joined(flat(MARKET), second), greeks, paths=2**14))
+    for key, truth in truths.items():
+        slack = found[key].bias_bound + (truth.bias_bound or 0)
+        assert slack < 0.25 * abs(truth.value), key
+        assert_near(found[key], truth, precision=0.1 * abs(truth.value), slack=slack)
+
+
+def test_every_adjoint_of_the_joint_steps_is_the_slope_of_a_bump():
+    dividends = [{"time": 0.4, "amount": 2}]
+    smile = displaced(times=[0.5, 1], shares=[0.8, 1.05, 1.2], dividends=dividends)
+    model = joined(CURVES | {"dividends": dividends}, HESTON, smile, quanto=QUANTO)
+    basket = option("basket", weights=[0.4, 0.3, 0.3], strike=0)
+    method = {"paths": 64, "steps": 8, "sampler": "pseudo", "variance_reduction": []}
+    adjoint, bumped = (
+        values(price(basket, model, ["all"], estimator=estimator, **method))
+        for estimator in ("pathwise", "finite_difference")
+    )
+    assert {"d_correlation", "d_correlation[B]", "d_surface[C,1,2]", "d_volatility[A,1]"} < set(
+        adjoint
+    )
+    assert adjoint == pytest.approx(bumped, rel=0.01, abs=2e-3)
+
+
+@pytest.mark.parametrize("own", [OTHER, flat(OTHER), STILL_HESTON])
+def test_a_quanto_lowers_the_drift_and_the_outer_rate_discounts(own):
+    model = joined(own | {"rate": 0.01}, quanto=QUANTO, rate=0.05)
+    truth = price(CALL, OTHER | {"rate": 0.05, "dividend_yield": 0.04 - 0.075 * 0.35}, ["delta"])
+    found, expected = price(CALL, model, ["delta", "rho"], paths=2**14), values(truth)
+    assert values(found) == pytest.approx(
+        {"price": expected["price"], "delta[A]": expected["delta"], "rho": -expected["price"]},
+        rel=4e-3,
+    )
+
+
+def test_a_heston_asset_keeps_its_own_law_on_the_joint_steps():
+    alone = option("basket", weights=[0, 1], option="put", strike=85)
+    truth = price(option("european", option="put", strike=85), HESTON | {"rate": 0.03}, []).price
+    found = price(alone, joined(MARKET, HESTON | {"rate": 0.03}), [], paths=2**15).price
+    assert_near(found, truth, precision=0.02, slack=found.bias_bound)
+
+
+def test_curves_of_volatility_have_their_true_covariance():
+    curve = OTHER | {"volatility": {"times": [0.5, 1], "values": [0.1, 0.3]}}
+    late = (2 * 0.3**2 - 0.1**2) ** 0.5
+    correlation = 0.5 * (0.1 + late) / 2 / 0.3
+    truth = price(
+        SPREAD, PAIR | {"volatilities": [0.25, 0.3], "correlation": correlation}, []
+    ).price
+    assert_near(price(SPREAD, joined(MARKET, curve), []).price, truth, precision=0.01)
+
+
+def test_a_watched_path_meets_the_price_before_and_after_a_dividend():
+    stock = MARKET | {"dividends": [{"time": 0.5, "amount": 8}]}
+    script = {"type": "script", "events": [{"dates": [1], "code": "pay(highest[0] < 115)"}]}
+    touch = {"type": "touch", "expiry": 1, "upper": 115, "pays_if": "untouched"}
+    found = price(script, joined(stock, OTHER), [], paths=2**15).price
+    assert_near(
+        found, price(touch, stock, [], type="pde").price, precision=0.003, slack=found.bias_bound
+    )
+
+
+def test_an_asset_alone_keeps_its_formula_and_grid_without_a_correlation():
+    model = joined(MARKET, HESTON, correlation=None)
+    american = option("american", option="put")
+    result = book(
+        [{"instrument": american, "asset": "A"}, {"instrument": CALL, "asset": "B"}],
+        model,
+        ["delta"],
+        type="best",
+    )
+    assert not result.run.paths
+    call = values(price(CALL, HESTON, ["delta"]))
+    put = values(price(american, MARKET, ["delta"]))
+    assert values(result) == pytest.approx(
+        {
+            "price": put["price"] + call["price"] * np.exp(-0.01),
+            "delta[A]": put["delta"],
+            "delta[B]": call["delta"] * np.exp(-0.01),
+        },
+        rel=1e-3,
+    )
+    with pytest.raises(InvalidRequest, match="correlation"):
+        price(SPREAD, model)
+
+
+@pytest.mark.parametrize(
+    ("model", "assets"),
+    [
+        (joined(OTHER, HESTON, MARKET), ["C", 0]),
+        (
+            THREE_ASSETS
+            | {
+                "spots": [90, 7, 100],
+                "volatilities": [0.35, 1, 0.25],
+                "dividend_yields": [0, 0, 0.01],
+                "correlation": 0.5,
+            },
+            [2, 0],
+        ),
+    ],
+)
+def test_assets_place_a_trade_in_a_larger_model(model, assets):
+    found = list(
+        values(
+            book([{"instrument": SPREAD, "assets": assets}], model, ["delta", "d_correlation"])
+        ).values()
+    )
+    truth = list(values(price(SPREAD, PAIR, ["delta", "d_correlation"])).values())
+    assert found[:5] == pytest.approx([truth[0], truth[2], 0, truth[1], truth[3]], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("place", "message"),
+    [({"asset": "FTSE"}, "FTSE"), ({"assets": ["A", 0]}, "twice"), ({"asset": 2}, "below 2")],
+)
+def test_a_wrong_place_is_refused(place, message):
+    with pytest.raises(InvalidRequest, match=message):
+        book([{"instrument": CALL} | place], joined(MARKET, OTHER))
+
+
+def test_names_keep_their_spelling_and_may_be_digits():
+    model = joined(MARKET, OTHER)
+    model["assets"][0]["name"], model["assets"][1]["name"] = "S&P 500-x", 7203
+    result = book(
+        [{"instrument": CALL | {"strike": "100%"}, "asset": "7203"}],
+        model,
+        ["Delta[ S&P 500-x ]", "delta[7203]"],
+    )
+    truth = price(CALL | {"strike": 90}, OTHER).greeks["delta"].value
+    assert [x.value for x in result.greeks.values()] == pytest.approx([0, truth])
+
+
+@pytest.mark.parametrize(
+    ("scenario", "first", "second"),
+    [
+        ({"scale": {"spot": 0.9}}, {"spot": 90}, {"spot": 86.4}),
+        ({"set": {"spot[B]": "50%"}}, {}, {"spot": 48}),
+        ({"set": {"spot": [80, 70]}}, {"spot": 80}, {"spot": 70}),
+        ({"scale": {"volatility": 2}}, {"volatility": 0.5}, {"variance": 0.2}),
+        (
+            {"set": {"volatility[B]": 0.3, "correlation[B]": 0}},
+            {},
+            {"variance": 0.09, "correlation": 0},
+        ),
+        ({"shift": {"correlation": 0.1, "rate[A]": 0.01}}, {"rate": 0.04}, {}),
+    ],
+)
+def test_scenarios_move_assets_by_name(scenario, first, second):
+    positions = [{"instrument": CALL, "asset": name} for name in "AB"]
+    moved = greeksmith.scenarios(
+        {
+            "positions": positions,
+            "model": joined(MARKET, HESTON),
+            "scenarios": [scenario],
+            "greeks": [],
+        }
+    )
+    truth = book(positions, joined(MARKET | first, HESTON | second)).price.value
+    assert moved.scenarios[0].price.value == pytest.approx(truth, rel=1e-9)
+
+
+@pytest.mark.parametrize("trade", [NOTE, option("asian", fixings=3)])
+def test_the_returned_method_repeats_the_figures(trade):
+    model = joined(flat(MARKET), OTHER) if trade is NOTE else joined(HESTON)
+    first = price(trade, model, ["delta"], paths=1024)
+    again = greeksmith.price(
+        {"instrument": trade, "model": model, "greeks": ["delta"], "method": first.method}
+    )
+    assert figures(again) == figures(first)
