@@ -10,6 +10,7 @@ NAMES = (
     "models",
     "grids",
     "scripts",
+    "notes",
     "books",
     "risk",
     "load",

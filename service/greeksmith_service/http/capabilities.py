@@ -8,7 +8,7 @@ from greeksmith_engine.instruments.bermudan import MOST_EXERCISES
 from greeksmith_engine.market.calendars import CALENDARS
 from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.market.rules import MOST_DATES
-from greeksmith_engine.models.multi_black_scholes import MOST_ASSETS
+from greeksmith_engine.models.correlated import MOST_ASSETS
 from greeksmith_engine.pricing.batch import MOST_REQUESTS
 from greeksmith_engine.pricing.capabilities import Catalogue, catalogue
 from greeksmith_engine.pricing.positions import MOST_BOOK_FIGURES, MOST_POSITIONS

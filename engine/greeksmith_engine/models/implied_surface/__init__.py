@@ -95,7 +95,7 @@ class ImpliedSurface(LocalModel):
         return super().with_field(name, value)
 
     def _is_quoted(self) -> Array:
-        return np.isfinite(np.array(self.surface.values, float))
+        return np.asarray(np.isfinite(np.array(self.surface.values, float)))
 
     def directions(self, field: str, *, by_element: bool) -> list[Direction]:
         if field != SURFACE or not by_element:
@@ -107,7 +107,7 @@ class ImpliedSurface(LocalModel):
             return super().scale(direction, values)
         mean = float(values[SURFACE][self._is_quoted()].mean())
         # One quote cannot move far before it allows arbitrage.
-        return 0.01 * mean if direction.index else mean
+        return 0.25 * mean if direction.index else mean
 
     def curve_knots(self) -> Array:
         return np.append(super().curve_knots(), self._table().times)

@@ -240,7 +240,8 @@ class _JointPaths(Paths):
             )
 
         def state() -> Array:
-            return np.asarray(np.mean([part.states(grid) for part in parts if part.state], axis=0))
+            states = [states for part in parts if (states := part.states(grid)) is not None]
+            return np.asarray(np.mean(states, axis=0))
 
         super().__init__(
             context,

@@ -36,7 +36,7 @@ class JointMarket(Market):
     def seen_from(self, time: float, spots: Var, assets: Assets) -> Market:
         chosen = np.arange(len(self.parts))[assets]
         if len(chosen) == 1 and self.has_drift[chosen[0]]:
-            return self.parts[chosen[0]].seen_from(time, spots, slice(None))
+            return self.parts[int(chosen[0])].seen_from(time, spots, slice(None))
         return super().seen_from(time, spots, assets)
 
     def log_growth(self, times: Array) -> Var:

@@ -123,7 +123,7 @@ class NestedProxy:
         """Whether the value depends on more than one variable."""
         each = max(_REGRESSED // min(len(ranks) or 1, 2), 12 * max(ranks, default=0))
         valued = sum(each if rank > 1 else MOST_NODES for rank in ranks) or 1
-        cost = self._history.size + _PAYOFF_COST
+        cost: float = self._history.size + _PAYOFF_COST
         cost *= _CONDITIONED_COST if isinstance(self._instrument, ConditionalPayoff) else 1
         stepped = _stepped_work(self._history)
         cost = stepped + _PAYOFF_COST if stepped else cost
