@@ -1,12 +1,14 @@
 """Autocallables on smiles: what the vegas by quote cost, and how tight the gammas are."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import Finding, fastest, fresh
 from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_service.core.operations import PRICE
 
 _TIMES, _SHARES = np.array([0.25, 0.5, 1, 1.5, 2, 3]), np.arange(0.4, 1.51, 0.1)
 _PHOENIX = {"type": "autocallable", "notional": 100, "expiry": 3, "observations": 12}
@@ -38,7 +40,7 @@ def run() -> Iterator[Finding]:
     for method in ("monte_carlo", "pde"):
         alone, full = fastest(
             *(
-                fresh(one | {"greeks": greeks, "method": {"type": method}}, runtime)
+                partial(PRICE.run, one | {"greeks": greeks, "method": {"type": method}}, runtime)
                 for greeks in ([], ["d_surface"])
             ),
             repeats=3,
