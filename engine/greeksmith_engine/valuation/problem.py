@@ -211,7 +211,7 @@ class PricingProblem(DatedModel):
     def with_instrument(self, control: Instrument) -> "PricingProblem":
         """Return another instrument's problem on these paths, with the same conditioning."""
         other = self._with(self.values | {STRIKE: np.array(control.fixed_strike() or 0.0)})
-        other.contract = control
+        other.contract, other._resolved = control, remainder(control, self.model.spot_prices())[0]
         other._set_instrument(control)
         other._conditioning = [self.conditioning]
         return other

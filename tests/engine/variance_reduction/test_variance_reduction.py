@@ -115,3 +115,11 @@ def test_the_rare_part_of_a_mostly_sure_payoff_is_found():
     lookback = option("lookback", monitoring=1, running_extreme=300)
     found = price(lookback, greeks=["vega"], estimator="pathwise", variance_reduction="auto")
     assert_near(found.greeks["vega"], price(CALL | {"strike": 300}).greeks["vega"], precision=1e-4)
+
+
+@pytest.mark.parametrize("bump", [None, 0.001])
+def test_a_call_that_is_simulated_as_its_put_can_be_bumped(bump):
+    call, greeks = CALL | {"expiry": 10}, ["delta", "vega", "rho", "dual_delta"]
+    estimator = {"type": "finite_difference", "bump": bump}
+    found = price(call, MARKET, greeks, estimator=estimator, variance_reduction=["parity"])
+    assert_agree(found, price(call, MARKET, greeks), relative=0.002, slack=0.002)
