@@ -99,6 +99,44 @@ def test_dividends_are_typed_as_a_list(page):
     expect(page.locator(".fault")).to_contain_text("a time and an amount")
 
 
+def test_the_method_is_best_until_a_simulation_is_asked_for(page):
+    method, results = field(page, "method.type"), page.locator("#results")
+    expect(method).to_have_value("best")
+    field(page, "instrument.type").select_option("bermudan")
+    expect(settled(page).locator("#status")).to_contain_text("No paths needed")
+    expect(results).to_contain_text("includes a bound on the error")
+    page.get_by_text("More options").click()
+    field(page, "method.estimator").select_option("finite_difference")
+    expect(method).to_have_value("monte_carlo")
+    field(page, "instrument.type").select_option("american")
+    expect(method).to_have_value("best")
+    expect(settled(page).locator("#results")).to_contain_text("integral equation")
+    field(page, "method.estimate_bias").select_option("false")
+    page.get_by_role("button", name="Run").click()
+    expect(settled(page).locator("#results")).to_contain_text("leaves out the error")
+
+
+def test_a_script_is_edited_and_its_mistake_is_at_its_field(page):
+    field(page, "instrument.type").select_option("script")
+    assert '"  stop()"\n' in field(settled(page), "instrument.events").input_value()
+    for code in ("pay(spot)", "pay(spott)"):
+        field(page, "instrument.events").fill(json.dumps([{"dates": [1], "code": code}]))
+        page.get_by_role("button", name="Run").click()
+        assert float(value_of(settled(page), "delta")) == pytest.approx(1, abs=0.02)
+    expect(field(page, "instrument.events")).to_have_accessible_description(re.compile("'spot'"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("instrument", ["american", "script"])
+def test_every_view_takes_an_american_and_a_script(page, instrument):
+    field(page, "method.paths").fill("1024")
+    field(page, "instrument.type").select_option(instrument)
+    for view in ("Estimators", "Ladder", "Exposure", "Loss tail"):
+        page.get_by_role("radio", name=view).check()
+        assert settled(page).locator("#problem").inner_text() == "", view
+        expect(page.locator(".js-plotly-plot:has(.scatterlayer .trace)").first).to_be_visible()
+
+
 @pytest.mark.slow
 def test_every_instrument_and_model_prices_as_offered(page):
     send(page, "method.paths", "256")

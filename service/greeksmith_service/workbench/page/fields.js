@@ -22,7 +22,8 @@ export function mistake(field, message) {
 function written(value) {
   if (value === undefined || value === null) return "";
   if (Array.isArray(value) && !value.some((item) => typeof item === "object")) return value.join(", ");
-  return typeof value === "object" ? JSON.stringify(value) : String(value);
+  if (typeof value !== "object") return String(value);
+  return JSON.stringify(value, null, value[0]?.code ? 1 : 0); // a script's code gets a line for each line
 }
 
 // What is not plainly a number goes as text: the server reads "5%" and dates, and explains the rest.
@@ -72,7 +73,8 @@ function control(schema, value, required) {
   }
   const text = written(value);
   const common = { spellcheck: "false", autocomplete: "off", "aria-required": required && "true" };
-  if (schema.rows || text.length > 40) return element("textarea", { rows: schema.rows ?? 4, ...common }, text);
+  const rows = schema.rows ?? (text.includes("\n") ? 14 : 4);
+  if (schema.rows || text.length > 40) return element("textarea", { rows, ...common }, text);
   return element("input", { value: text, placeholder: schema.hint ?? fallback, ...common });
 }
 

@@ -5,7 +5,7 @@ import { element, note, table } from "./dom.js";
 const BIASES = {
   finite_difference: "the size of the bump",
   smoothing: "smoothing the payoff",
-  discretisation: "the time steps",
+  discretisation: "the time steps or the grid",
   regression: "a fitted regression",
   quadrature: "the integral over the time of default",
   approximation: "an approximation",
@@ -55,18 +55,19 @@ export function estimatesTable(estimates, request) {
   return table("Figures", ["figure", "value", "", intervalTitle(request), "estimator"], rows, [1]);
 }
 
-/** What the intervals of [name, estimate] pairs leave out. */
+/** The biases that the intervals of [name, estimate] pairs allow for, and those that they leave out. */
 export function biasNotes(pairs) {
   const names = new Map();
-  for (const [name, estimate] of pairs) {
-    for (const bias of estimate.bias) names.set(bias, new Set(names.get(bias)).add(name));
+  for (const [name, { bias, bias_bound }] of pairs) {
+    if (!bias.length) continue;
+    const sources = bias.map((kind) => BIASES[kind] ?? words(kind)).join(" and ");
+    const claim = `${bias_bound === undefined ? "leaves out" : "includes a bound on"} the error from ${sources}`;
+    names.set(claim, new Set(names.get(claim)).add(name));
   }
-  const notes = [...names].map(([bias, some]) =>
-    note(`The interval leaves out the error from ${BIASES[bias] ?? words(bias)}: ${[...some].join(", ")}.`),
-  );
-  const stepped = pairs.filter(([, one]) => one.estimated_bias);
-  const sizes = stepped.map(([name, one]) => `${name} ${digits(one.estimated_bias, 2)}`).join(", ");
-  return stepped.length ? [...notes, note(`Estimated error from the time steps: ${sizes}.`)] : notes;
+  const notes = [...names].map(([claim, some]) => note(`The interval ${claim}: ${[...some].join(", ")}.`));
+  const biased = pairs.filter(([, one]) => one.estimated_bias);
+  const sizes = biased.map(([name, one]) => `${name} ${digits(one.estimated_bias, 2)}`).join(", ");
+  return biased.length ? [...notes, note(`Estimated bias: ${sizes}.`)] : notes;
 }
 
 export const warnings = (result) =>

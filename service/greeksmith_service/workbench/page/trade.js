@@ -9,6 +9,7 @@ const CARRIED = {
   model: ["spot", "rate", "dividend_yield", "dividends"],
 };
 const OTHER = { instrument: "model", model: "instrument" };
+const FOR_PATHS_ONLY = ["sampler", "variance_reduction", "estimator", "scheme"];
 const distinct = (items) => [...new Set(items)].filter(Boolean);
 
 export class Trade {
@@ -45,7 +46,7 @@ export class Trade {
   common({ estimates = true } = {}) {
     const { estimator, ...method } = { ...this.method.read(), ...this.choices.read() };
     if (estimates && estimator) method.estimator = estimator;
-    return { model: this.read("model"), ...this.dates.read(), ...(Object.keys(method).length && { method }) };
+    return { model: this.read("model"), ...this.dates.read(), method };
   }
 
   #combinations(...parts) {
@@ -63,6 +64,8 @@ export class Trade {
       this.types[OTHER[part]].input.value = example[OTHER[part]].type;
       this.#fill(OTHER[part], example[OTHER[part]]);
     }
+    const method = this.types.method.input;
+    if (method.value !== "auto" && !this.offers(method.value)) method.value = "best";
     this.#offer();
     this.changed();
   }
@@ -89,15 +92,29 @@ export class Trade {
     const { Method, Tolerance, PriceRequest } = this.schemas;
     const relative = { ...Tolerance.properties.relative, label: "relative tolerance" };
     const tolerance = group({ relative: field("method.tolerance", relative) });
-    const main = { paths: field("method.paths", { ...Method.properties.paths, hint: "auto" }) };
-    const more = fieldsOf("method.", Method, ["type", "sampler", "seed", "steps", "estimate_bias"]);
+    this.types.method = field("method.type", { ...Method.properties.type, wide: true }, "best", true);
+    const main = { type: this.types.method, paths: field("method.paths", { ...Method.properties.paths, hint: "auto" }) };
+    const more = fieldsOf("method.", Method, ["sampler", "seed", "steps", "estimate_bias"]);
     const reductions = { ...Method.properties.variance_reduction, wide: true, hint: "auto; [] for none" };
     more.variance_reduction = field("method.variance_reduction", reductions);
     this.method = group({ ...main, tolerance, ...more });
     this.dates = group(fieldsOf("", PriceRequest, ["valuation_date", "day_count", "confidence"]));
     this.more = element("fieldset", { "aria-label": "More options" }, group(more).nodes, this.dates.nodes);
     const details = element("details", { class: "wide" }, element("summary", {}, "More options"), this.more);
-    this.sections.method = section("method", main.paths.node, ...tolerance.nodes, details);
+    this.sections.method = section("method", ...group(main).nodes, ...tolerance.nodes, details);
+    this.more.addEventListener("input", ({ target }) => this.#leaveBestFor(target));
+  }
+
+  // `best` makes its own choices, so one of the user's turns it into a method that takes it.
+  #leaveBestFor(input) {
+    const [type, name] = [this.types.method.input, input.dataset.field.replace("method.", "")];
+    if (type.value !== "best" || !input.value || ![...FOR_PATHS_ONLY, "steps"].includes(name)) return;
+    type.value = this.offers("monte_carlo") ? "monte_carlo" : name === "steps" ? "pde" : "best";
+  }
+
+  /** Whether a type of method can price the chosen instrument under the chosen model. */
+  offers(method) {
+    return this.#combinations("instrument", "model").some((one) => one.methods.includes(method));
   }
 
   /** The types of method that can price an instrument under the chosen model. */

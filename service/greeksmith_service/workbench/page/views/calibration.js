@@ -68,8 +68,11 @@ export default {
       if (quotes.input.value === offered) quotes.input.value = offered = madeUpQuotes(spot);
     }
     function request() {
-      const method = trade.methodsFor("european").includes("analytic") ? { type: "analytic" } : { paths: 4096 };
-      return { parameters: parameters.read(), quotes: readQuotes(quotes.input.value), method, ...trade.common({ estimates: false }) };
+      const common = trade.common({ estimates: false });
+      if (common.method.type === "best" && Object.keys(common.method).length === 1) {
+        common.method = trade.methodsFor("european").includes("analytic") ? { type: "analytic" } : { type: "best", paths: 4096 };
+      }
+      return { parameters: parameters.read(), quotes: readQuotes(quotes.input.value), ...common };
     }
     retype();
     return { nodes: [toFit, section("quotes", quotes.node)], request, retype };

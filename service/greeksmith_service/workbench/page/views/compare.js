@@ -15,6 +15,7 @@ export default {
     request: () => ({
       instrument: trade.read("instrument"),
       greeks: trade.greeks.read(),
+      ...(trade.offers("pde") && { candidates: [...trade.capabilities.estimators.filter((name) => name !== "auto"), "pde"] }),
       ...trade.common({ estimates: false }),
     }),
   }),
