@@ -35,6 +35,7 @@ _LISTS = {
     "payment_dates",
 }
 _ONE_OR_SEVERAL = {"final_price", "autocall_level"}
+_SEPARATOR = re.compile(r"[;|]|,\s|[\d%]\s+(?!\d{3}\b)\d")  # a space may also group thousands
 _SCHEDULES = {
     "fixings",
     "monitoring",
@@ -45,10 +46,8 @@ _SCHEDULES = {
 _SHORT_FORMS = {
     ("option", "c"): "call",
     ("option", "p"): "put",
-    ("knocked", "yes"): "true",
-    ("knocked", "no"): "false",
-    ("memory", "yes"): "true",
-    ("memory", "no"): "false",
+    **{(flag, word): "true" for flag in ("knocked", "memory") for word in ("yes", "y")},
+    **{(flag, word): "false" for flag in ("knocked", "memory") for word in ("no", "n")},
 }
 _DIVIDENDS = "dividend_schedule"
 # Users have columns of their own by the shorter names.
@@ -157,7 +156,7 @@ class CsvBook:
             return re.findall(r"[^\s,;|\[]+(?:\[[^]]*\])?", joined)
         if name in _SCHEDULES and (count := re.fullmatch(r"(\w+)(?:[.,]0{1,2})?", cell)):
             return count[1]
-        if name in _LISTS | _SCHEDULES or (name in _ONE_OR_SEVERAL and re.search("[;|]", cell)):
+        if name in _LISTS | _SCHEDULES or (name in _ONE_OR_SEVERAL and _SEPARATOR.search(cell)):
             return self._formats.read_list(cell)
         return _SHORT_FORMS.get((name, cell.lower())) or self._formats.read(cell)
 

@@ -177,3 +177,57 @@ b,{terms},2027-03-15,
     assert paying["price"]["value"] == pytest.approx(truth.price.value, rel=1e-3)
     assert paying["columns"] == {"dividends": "quarterly"}
     assert "2027-03-15:0.9" in faulty["problem"]["detail"]
+
+
+PHOENIX = {
+    "type": "autocallable",
+    "notional": 100,
+    "initial_levels": [100],
+    "expiry": "2027-10-04",
+    "observations": ["2026-10-05", "2027-04-05", "2027-10-04"],
+    "autocall_level": [1.05, 1, 0.95],
+    "coupon": 0.025,
+    "protection_level": 0.6,
+    "first_call": 3,
+    "coupon_level": 0.75,
+    "memory": True,
+    "missed_coupons": 1,
+    "payment_dates": ["2026-10-12", "2027-04-12", "2027-10-11"],
+}
+PHOENIX_HEADER = (
+    "instrument,notional,initial_levels,expiry,observations,autocall_level,coupon,protection_level,"
+    "First Call,Coupon Level,Memory,Missed Coupons,Payment Dates,"
+    "spot,volatility,rate,valuation_date,method,greeks"
+)
+PHOENIX_ROW = (
+    "autocallable,100,100,2027-10-04,2026-10-05;2027-04-05;2027-10-04,{levels},0.025,0.6,"
+    "3,75%,{memory},1,{paid},100,0.25,0.03,2027-01-04,pde,delta"
+)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        {"levels": "1.05;1;0.95"},
+        {"levels": "105% | 100% | 95%", "memory": "TRUE"},
+        {"levels": '"1.05, 1, 0.95"', "memory": "Y"},
+        {"levels": "1.05 1 0.95", "paid": '"12-Oct-2026, 12-Apr-2027, 11-Oct-2027"'},
+        {"levels": '"[1.05, 1, 0.95]"', "paid": '"{""lag"": ""5D""}"'},
+    ],
+)
+def test_a_phoenix_in_a_book_is_the_one_in_json(client, cells):
+    usual = {"memory": "yes", "paid": "2026-10-12;2027-04-12;2027-10-11"}
+    (row,) = rows(client, f"{PHOENIX_HEADER}\n{PHOENIX_ROW.format(**usual | cells)}\n")
+    model = {"type": "black_scholes", "spot": 100, "volatility": 0.25, "rate": 0.03}
+    body = request(PHOENIX, model, ["delta"], type="pde") | {"valuation_date": "2027-01-04"}
+    assert row.get("problem") is None
+    assert row["price"]["value"] == greeksmith.price(body).price.value
+
+
+def test_the_columns_of_a_phoenix_stay_the_users_in_other_rows(client):
+    note = PHOENIX_ROW.format(levels="1", memory="no", paid="").replace(",no,1,", ",no,,")
+    call = "european,,,2027-10-04,,,,,soon,high,of old,none,,100,0.25,0.03,2027-01-04,,,call,100"
+    first, second = rows(client, f"{PHOENIX_HEADER},option,strike\n{note},,\n{call}\n")
+    assert "price" in first
+    assert "price" in second
+    assert (second["columns"]["Memory"], second["columns"]["First Call"]) == ("of old", "soon")
