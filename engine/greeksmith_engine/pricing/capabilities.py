@@ -121,7 +121,7 @@ def _methods(problem: PricingProblem) -> list[str]:
         "monte_carlo": problem.traits.on_paths,
         "analytic": works(lambda: by_formula(problem, [PRICE])),
         "quadrature": works(lambda: by_quadrature(problem, [PRICE], 2)),
-        "pde": grid_objection(problem) is None,
+        "pde": works(lambda: grid_objection(problem) is None),
         "best": True,
     }
     return list(filter(offers.__getitem__, offers))

@@ -50,6 +50,8 @@ def markets(combination):
         changes += [{"spots": [a * first, b * second]} for a, b in factors]
     if model["type"] == "heston":  # today's variance matters more when it lasts
         changes += [change | {"mean_reversion": 0.3, "vol_of_vol": 0.15} for change in changes]
+    if model["type"] == "square_root":  # only a noisy score gives its volga without a bias
+        changes.append({"spot": 1.6 * model["spot"]})
     if "dividend_rho" in combination.greeks and "spot" in model:
         changes.append({"dividend_yield": 0.1})  # without one, a floating Asian has no theta
     return [*changes, {"rate": 0.3}, {"rate": -0.25}]

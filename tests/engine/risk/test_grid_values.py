@@ -45,7 +45,9 @@ def test_var_is_the_loss_at_the_spots_quantile(trade):
 @pytest.mark.parametrize("trade", [BERMUDAN, KNOCK_OUT, KNOCK_OUT | {"knock": "in", "rebate": 1}])
 def test_discounted_exposure_is_the_price_until_something_is_paid(trade, model):
     value = price(trade, model, [], type="pde").price.value
-    for point in exposure([(trade, 1)], model).profile[: 2 if trade is BERMUDAN else 3]:
+    for point in exposure([(trade, 1)], model, paths=2**16).profile[
+        : 2 if trade is BERMUDAN else 3
+    ]:
         figure = point.discounted_epe
         assert "regression" not in figure.bias
         assert figure.bias_bound < 0.02 * value

@@ -46,7 +46,8 @@ def test_workers_give_the_local_bits_even_when_one_is_killed(caplog):
         for operation, body in cases():
             before, expected = cluster.tasks_done, answer(operation, body, LOCAL)
             assert answer(operation, body, runtime) == expected, body
-            assert cluster.tasks_done > before, body
+            needs_paths = body.get("instrument", {}).get("type") != "american"
+            assert (cluster.tasks_done > before) == needs_paths, body
 
         def killing(process):
             return replace(runtime, watcher=lambda done, _: done > 0.1 and process.kill())
@@ -83,7 +84,7 @@ def test_a_run_joins_late_workers_and_leaves_one_that_hangs(monkeypatch, caplog)
 @pytest.mark.slow
 def test_a_server_over_tls_with_a_stale_worker_and_a_lost_scheduler(tmp_path):
     tls, address = certificate(tmp_path), new_address("tls")
-    shutil.copytree(ROOT / "greeksmith_engine", tmp_path / "greeksmith_engine")
+    shutil.copytree(ROOT / "engine/greeksmith_engine", tmp_path / "greeksmith_engine")
     (tmp_path / "greeksmith_engine/__init__.py").write_text('VERSION = "0.0.1"\n')
     with serving(GREEKSMITH_DASK_SCHEDULER=address, **tls) as server:
         client = server.client

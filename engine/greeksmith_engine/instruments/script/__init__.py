@@ -131,7 +131,9 @@ class Script(Instrument):
                 {"dates": [1], "code": "pay(100 if min(spots) >= 80 else min(spots))"},
             ],
         },
-        "with kinks": {"events": [{"dates": [1], "code": "pay(max(min(spots, 125)[0] - 105, 0))"}]},
+        "with kinks": {
+            "events": [{"dates": [1], "code": "pay(max(min(min(spots), 125) - 105, 0))"}]
+        },
     }
     is_placeable = True
 

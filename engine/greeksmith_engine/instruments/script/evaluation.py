@@ -58,7 +58,8 @@ class Evaluation:
         until: float = math.inf,
     ) -> None:
         """Only what is known by `until` is worked out."""
-        self._paths, self._smoothing, self._widths = paths, smoothing, widths or {}
+        # It keeps no reference to the paths, which may keep one to it.
+        self._smoothing, self._widths = smoothing, widths or {}
         self._values: dict[Node, Var] = {}
         self.faults: dict[Node, Array] = {}
         """Where a value is not finite, 1 + the number of the node at fault; elsewhere 0."""
@@ -71,7 +72,7 @@ class Evaluation:
                 if until == math.inf or all(map(self.has, node.operands)):
                     self._values[node] = self._operation(node)
             elif node.detail[-1] <= until + SAME_TIME:
-                self._values[node] = self._market(node)
+                self._values[node] = self._market(node, paths)
         self._nodes = program.nodes
 
     def has(self, node: Node) -> bool:
@@ -92,13 +93,13 @@ class Evaluation:
                 "it with a condition, or with min or max"
             )
 
-    def _market(self, node: Node) -> Var:
+    def _market(self, node: Node, paths: Paths) -> Var:
         if node.name == "spots":
             return self._prices[node.detail[0]]
         start, end = (np.array([time]) for time in node.detail)
         if node.name == "interest":
-            return 1 / self._paths.bonds(start, end)[0] - 1
-        return self._paths.extremes_between(1 if node.name == "highest" else -1, *node.detail)
+            return 1 / paths.bonds(start, end)[0] - 1
+        return paths.extremes_between(1 if node.name == "highest" else -1, *node.detail)
 
     def _operation(self, node: Node) -> Var:
         name, operands = node.name, [self[operand] for operand in node.operands]
