@@ -137,7 +137,7 @@ class FiniteDifference(Estimator):
         if order == 2 and self.difference == "central":
             # A second difference has less bias than a first, and a cross difference has more.
             crossed = differenced[0] != differenced[1]
-            step = step * (0.8 if crossed else 1.5)
+            step = step * (0.8 if crossed else 2 if problem.is_spot(differenced[0]) else 1.5)
         if self.difference == "forward" and problem.traits.smoothness == Smoothness.JUMPING:
             step = min(_FORWARD_WIDENING * step, 0.3)
         step *= budget.shrinkage.get(figure.key, 1.0)
