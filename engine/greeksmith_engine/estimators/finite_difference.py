@@ -220,7 +220,7 @@ class FiniteDifference(Estimator):
 
 
 def _payoff_and_sides(problem: PricingProblem, inputs: Inputs, normals: Var) -> tuple[Var, Var]:
-    sides = SideCount(problem.traits.smoothness)
+    sides = SideCount(Smoothness.KINKED if problem.traits.hides_jump else problem.traits.smoothness)
     return problem.payoff(inputs, normals, sides), Var(sides.counts)
 
 

@@ -37,6 +37,7 @@ _KERNELS: dict[str, Callable[[float], Smoothing]] = {
     "linear": LinearSmoothing,
     "fourth_order": FourthOrderSteps,
 }
+_HIDDEN_JUMP = "the script jumps where it has no comparison to smooth; write that step with if"
 _SCRIPT_WIDTH = 0.6
 _TRIAL_WIDTHS = (0.25, 0.5, 1.0, 1.5, 2.0, 2.5, 3.0, 4.0)
 
@@ -54,6 +55,8 @@ class Smoothed(Estimator):
     first for its bias, and so can be far wider; it is for first derivatives of jumps."""
 
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
+        if problem.traits.hides_jump:
+            return _HIDDEN_JUMP
         if figure.order == 2 and problem.has_policy:
             return "exercise decisions are not smoothed, and a second derivative misses them"
         traits, timeline = problem.traits, problem.timeline
@@ -67,6 +70,8 @@ class Smoothed(Estimator):
         is_plain_jump = traits.smoothness == Smoothness.JUMPING and not traits.blends
         if self.kernel == "fourth_order" and (figure.order > 1 or not is_plain_jump):
             return "this kernel is for first derivatives of a payoff that is linear in each jump"
+        if self.kernel == "fourth_order" and timeline.extremes:
+            return "an extreme's law ends at the spot, and this kernel reaches too far for that"
         if self.kernel == "linear" and figure.order > problem.traits.smoothness + 1:
             return "a ramp has kinks, which a second derivative misses; the normal kernel has none"
         return floor_objection(problem, figure.order) or path_objection(problem, figure)
@@ -119,6 +124,8 @@ class Combined(Estimator):
     """The ramp spans the step ± this, in units of price. By default a pilot run picks it."""
 
     def objection(self, problem: PricingProblem, figure: RequestedOutput) -> str | None:
+        if problem.traits.hides_jump:
+            return _HIDDEN_JUMP
         if problem.has_policy and problem.traits.smoothness == Smoothness.JUMPING:
             return (
                 "the exercise rule is not the best one for the ramps, so their slopes would be off"

@@ -69,6 +69,8 @@ class Traits:
     """Whether the payoff is the user's own, so that no estimator is tailored to it."""
     blends: bool = False
     """Whether it is not linear in each smoothed jump, which leaves a bias of first order."""
+    hides_jump: bool = False
+    """Whether it has a jump that goes through no comparison, and so cannot be smoothed."""
     shaping_time: float | None = None
     """The time in years over which its value takes shape, if not the first date's or the last's."""
     work: float = 0.0

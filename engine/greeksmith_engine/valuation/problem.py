@@ -146,10 +146,10 @@ class PricingProblem(DatedModel):
 
     def _shaping_time(self) -> float:
         """Return the time that sets the price scale: the first date if the payoff jumps."""
-        if self.traits.smoothness > Smoothness.JUMPING:
-            return self.horizon
         if self.traits.shaping_time:
             return self.traits.shaping_time
+        if self.traits.smoothness > Smoothness.JUMPING:
+            return self.horizon
         observed = self.timeline.observed
         return float(observed[observed > 0].min(initial=self.horizon))
 

@@ -48,6 +48,10 @@ from greeksmith_engine.schema.spec import Notice, Spec, listed, reject, shown
 
 MOST_CHARACTERS, MOST_EVENTS, MOST_NAMES, MOST_OPERATIONS = 20_000, 1_000, 200, 200_000
 _LONGEST_VECTOR = 200
+_NO_PAYMENT = Notice(
+    code="no_payment",
+    message="The script is worth 0: no line pays anything, as pay(max(spot - 100, 0)) would.",
+)
 
 _Value = Annotated[
     float | tuple[float, ...],
@@ -243,11 +247,18 @@ class Script(Instrument):
             program = unroll(self._occurrences, self.constants | self.state, spots)
             known.clear()
             known[key] = program
+        notices = [] if self._may_pay else [_NO_PAYMENT]
         if not program.outcomes:
             has_past = self._occurrences[0].time < 0
-            return Cash(expiry=0.0, amount=0.0), [EXPIRED] * has_past
+            return Cash(expiry=0.0, amount=0.0), notices or [EXPIRED] * has_past
         decides = any(outcome.side for outcome in program.outcomes)
-        return (ScriptWithRights if decides else RunningScript)(program=program), []
+        return (ScriptWithRights if decides else RunningScript)(program=program), notices
+
+    @cached_property
+    def _may_pay(self) -> bool:
+        codes = {one.event: one.code for one in self._occurrences}.values()
+        names = {x.name for code in codes for _, x in walk(code) if isinstance(x, Statement)}
+        return bool(names & (set(ACTIONS) - {"stop"}))
 
     @cached_property
     def _programs(self) -> dict[object, Program]:

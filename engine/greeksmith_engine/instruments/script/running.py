@@ -11,9 +11,10 @@ from greeksmith_engine.instruments.base import Instrument, Traits
 from greeksmith_engine.instruments.script.decisions import Rule, decided, fitted_rules, state_of
 from greeksmith_engine.instruments.script.evaluation import Evaluation, Width
 from greeksmith_engine.instruments.script.graph import Graph, Node
+from greeksmith_engine.instruments.script.hidden_jumps import has_hidden_jump
 from greeksmith_engine.instruments.script.program import Outcome, Program
 from greeksmith_engine.instruments.script.unrolling import reemitted
-from greeksmith_engine.instruments.script.widths import measured_widths, typical_gap
+from greeksmith_engine.instruments.script.widths import measured_widths, shaping_time
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
@@ -35,23 +36,30 @@ class RunningScript(Instrument, arbitrary_types_allowed=True):
     widths: SkipValidation[Mapping[Node, Width]] = Field(default_factory=dict)
     rules: SkipValidation[Mapping[int, Rule] | None] = None
     is_bounded: bool = False
+    hides_jump: bool = False
+    shaping_time: float | None = None
 
     def timeline(self) -> Timeline:
         return self.program.timeline
 
     def traits(self) -> Traits:
-        program, smoothness = self.program, self.program.smoothness()
+        program = self.program
+        smoothness, direct = program.smoothness(), program.smoothness(direct=True)
+        if self.hides_jump:
+            smoothness = Smoothness.JUMPING
+            direct = smoothness if any(node.is_direct for node in program.nodes) else direct
         decides = any(outcome.side for outcome in program.outcomes)
         return Traits(
             life=max(outcome.pay_time for outcome in program.outcomes),
             smoothness=min(smoothness, Smoothness.KINKED) if decides else smoothness,
-            direct_smoothness=program.smoothness(direct=True),
+            direct_smoothness=direct,
             bounded=self.is_bounded,
             assets=program.assets,
             value_jumps=decides or smoothness == Smoothness.JUMPING,
             is_scripted=True,
             blends=not program.is_linear_in_jumps or any(side for _, side in self.widths.values()),
-            shaping_time=typical_gap(program) if program.timeline.observed.any() else None,
+            hides_jump=self.hides_jump,
+            shaping_time=self.shaping_time,
             work=sum(max(node.size, 1) ** (1 + (node.name == "sorted")) for node in program.nodes)
             / 4,
         )
@@ -60,7 +68,14 @@ class RunningScript(Instrument, arbitrary_types_allowed=True):
         """Return the script with the widths of its jumps and kinks."""
         usual, far = (np.abs(self.realised(block).real).max() for block in (paths, far_paths))
         widths = measured_widths(self.program, paths)
-        return self.model_copy(update={"widths": widths, "is_bounded": bool(far <= 10 * usual)})
+        return self.model_copy(
+            update={
+                "widths": widths,
+                "is_bounded": bool(far <= 10 * usual),
+                "hides_jump": has_hidden_jump(self.program, paths),
+                "shaping_time": shaping_time(self.program, paths, widths),
+            }
+        )
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         values = Evaluation(self.program, paths, smoothing, self.widths)

@@ -1,25 +1,29 @@
 """How wide each jump and kink of a program is smoothed, from the spread of what it compares."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from greeksmith_engine.instruments.script.evaluation import Evaluation, Width
 from greeksmith_engine.instruments.script.graph import KINKS, Node
 from greeksmith_engine.instruments.script.program import Program
 from greeksmith_engine.market.schedules import future_grid
+from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.observations import Paths
+from greeksmith_engine.paths.timeline import Smoothness
 
 _NEARBY = 0.75  # of a difference's spread: a value that many paths share is kept clear of so far
 
 
-def typical_gap(program: Program) -> float:
+def _typical_gap(program: Program) -> float:
     """Return the usual time between the dates on which prices are read, in years."""
     return float(np.median(np.diff(future_grid([program.timeline.observed]), prepend=0.0)))
 
 
 def measured_widths(program: Program, paths: Paths) -> dict[Node, Width]:
     """Return the width of each continuous comparison, minimum and maximum, from pilot paths."""
-    values, widths, gap = Evaluation(program, paths), {}, typical_gap(program)
+    values, widths, gap = Evaluation(program, paths), {}, _typical_gap(program)
     grid, sides = paths.context.grid, _guarding_sides(program, values)
     prices, spots = paths.prices(grid).real, np.abs(paths.context.spots.real).clip(1e-300)
     moves = spots.mean() * _spread(prices / spots, axis=-1).mean(-1)
@@ -30,8 +34,7 @@ def measured_widths(program: Program, paths: Paths) -> dict[Node, Width]:
         is_jump = node.name == "above" and node.detail.gap is None
         if not is_jump and (node.name not in KINKS or node.lattice is not None):
             continue
-        first, *other = (values[operand].real for operand in node.operands)
-        compared = first - other[0] if other else first
+        first, compared = values[node.operands[0]].real, _compared(node, values)
         date = dates[program.positions[1:].searchsorted(node.number, "right")]
         spread = float(_spread(compared, axis=-1).mean())
         side = is_jump and (
@@ -40,6 +43,38 @@ def measured_widths(program: Program, paths: Paths) -> dict[Node, Width]:
         move = float(np.interp(date, grid, moves))
         widths[node] = Width(spread / move if spread > 1e-12 * np.abs(first).max() else 0.0, side)
     return widths
+
+
+def shaping_time(program: Program, paths: Paths, widths: Mapping[Node, Width]) -> float:
+    """Return the time in years whose standard deviation sets the sizes of ramps and bumps.
+
+    It is the usual gap between dates for a payoff that jumps, and else the last date; or less, if
+    an extreme is compared with a level near the spot. An extreme's law ends at the spot, and a ramp
+    or a bump that reaches so far has a bias which doubling it does not show.
+    """
+    context = paths.context
+    time = _typical_gap(program) if program.smoothness() == Smoothness.JUMPING else context.grid[-1]
+    if not program.timeline.extremes:
+        return float(time)
+    spots = np.broadcast_to(context.spots.real, (len(context.grid), program.assets, 1))
+    still = Paths(context, prices=lambda: Var(spots), variances=lambda: Var(0 * spots))
+    values, of_extremes, room = Evaluation(program, still), set[Node](), np.inf
+    for node in program.nodes:
+        starts_today = node.name in ("lowest", "highest") and not node.detail[0]
+        if not starts_today and of_extremes.isdisjoint(node.operands):
+            continue
+        of_extremes.add(node)
+        if node.name in ("above", "min", "max", "abs") and widths.get(node, Width(0.0)).scale:
+            gaps = np.abs(_compared(node, values)) / widths[node].scale
+            room = gaps[gaps > 1e-9 * np.abs(spots).max()].min(initial=room)
+    yearly = paths.variances().real.sum(0).mean() / context.grid[-1]
+    deviation = np.abs(spots - context.floor.real).mean() * yearly**0.5
+    return float(np.clip((room / deviation) ** 2, 1e-4 * time, time)) if deviation else float(time)
+
+
+def _compared(node: Node, values: Evaluation) -> Array:
+    first, *other = (values[operand].real for operand in node.operands)
+    return first - other[0] if other else first
 
 
 def _spread(values: Array, axis: int) -> Array:
