@@ -36,7 +36,8 @@ class CompareRequest(PriceRequest):
     """One trade, and the estimators to try on it."""
 
     candidates: tuple[AnyEstimatorOrGrid, ...] | None = Field(None, min_length=1, max_length=64)
-    """Estimators, by name or with options; all of them by default. `pde` adds a grid."""
+    """Estimators, by name or with options; all of them by default. `pde` adds a grid, and is the
+    default for an `american`."""
 
 
 class Row(Result):
@@ -93,9 +94,8 @@ def compare(request: CompareRequest, runtime: Runtime) -> CompareResult:
         raise NotApplicable("Nothing in this trade is random.", alternatives=["/v1/price"])
     pairs: list[tuple[RequestedOutput, str, Estimator | None]] = []
     skipped, problem = [], requested.problem
-    for figure, candidate in itertools.product(
-        requested.figures[1:], request.candidates or choice.DEFAULTS
-    ):
+    candidates = request.candidates or (choice.DEFAULTS if problem.traits.on_paths else ["pde"])
+    for figure, candidate in itertools.product(requested.figures[1:], candidates):
         name = candidate if isinstance(candidate, str) else candidate.type
         estimator = choice.best(problem, figure) if candidate == "auto" else candidate
         if candidate == "pde":

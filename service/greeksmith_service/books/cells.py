@@ -50,7 +50,10 @@ class NumberFormats:
             if self._date(part) or _TIMESTAMP.fullmatch(part):
                 items.append(self.read(part))
             elif re.fullmatch(
-                r"[1-9]\d{0,2}(\s\d{3})+" + r"|[1-9]\d{0,2}(,\d{3})+" * (self._mark != ","), part
+                r"[1-9]\d{0,2}(\s\d{3})+"
+                + r"|[1-9]\d{0,2}(,\d{3})+" * (self._mark != ",")
+                + r"|\d+,\d+" * (self._mark is None),
+                part,
             ):
                 raise ValueError(
                     f"{shown(part)} is ambiguous: one number or several; put ; between them"

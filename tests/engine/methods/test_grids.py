@@ -206,6 +206,8 @@ def test_a_comparison_sets_a_grid_beside_the_estimators():
     ).rows
     assert [row.estimator for row in rows] == ["pde", "conditional"]
     assert_near(rows[1].estimate, rows[0].estimate, precision=0.01)
+    (row,) = greeksmith.compare(request(option("american"), greeks=["delta"])).rows
+    assert row.estimator == "pde"
 
 
 @pytest.mark.parametrize("exercise", ["american", "european"])

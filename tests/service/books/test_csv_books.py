@@ -231,3 +231,15 @@ def test_the_columns_of_a_phoenix_stay_the_users_in_other_rows(client):
     assert "price" in first
     assert "price" in second
     assert (second["columns"]["Memory"], second["columns"]["First Call"]) == ("of old", "soon")
+
+
+def test_a_comma_in_a_list_is_refused_where_it_may_be_a_decimal_mark(client):
+    book = (
+        "instrument;option;strike;expiry;fixings;past_fixings;spot;volatility;rate\n"
+        "asian;call;100;1;4;101,5;100;{};3%\n"
+    )
+    assert "ambiguous" in rows(client, book.format("20%"))[0]["problem"]["detail"]
+    (row,) = rows(client, book.format("0,2"))
+    trade = ASIAN | {"strike": 100, "fixings": 4, "past_fixings": [101.5]}
+    model = {"type": "black_scholes", "spot": 100, "volatility": 0.2, "rate": 0.03}
+    assert row["price"]["value"] == greeksmith.price(request(trade, model)).price.value
