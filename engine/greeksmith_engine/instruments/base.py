@@ -71,6 +71,8 @@ class Traits:
     """Whether it is not linear in each smoothed jump, which leaves a bias of first order."""
     hides_jump: bool = False
     """Whether it has a jump that goes through no comparison, and so cannot be smoothed."""
+    gamma_jumps_at: tuple[float, ...] = ()
+    """The spots at which its gamma jumps today, which bumps and ramps should not reach."""
     shaping_time: float | None = None
     """The time in years over which its value takes shape, if not the first date's or the last's."""
     work: float = 0.0

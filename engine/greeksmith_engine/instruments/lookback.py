@@ -1,6 +1,7 @@
 """Options on the highest or lowest price."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -8,7 +9,7 @@ from pydantic import model_validator
 
 from greeksmith_engine.formulas import black
 from greeksmith_engine.formulas.extremes import extreme_beyond
-from greeksmith_engine.instruments.base import Instrument, StrikeOrFloating
+from greeksmith_engine.instruments.base import Instrument, StrikeOrFloating, Traits
 from greeksmith_engine.instruments.european import European, FixedOption
 from greeksmith_engine.instruments.monitored import Monitored
 from greeksmith_engine.instruments.values import value_unless_partly_observed
@@ -75,6 +76,11 @@ class Lookback(Monitored):
     def timeline(self) -> Timeline:
         times = np.append(self.dates(), [self.expiry] if self.strike == "floating" else [])
         return self.observing(times, continuous=self.continuous, extremes=self.continuous)
+
+    def traits(self) -> Traits:
+        levels = [x for x in (self.fixed_strike(), self.running_extreme) if x is not None]
+        record = sorted(levels, reverse=self._side > 0)[:1] if self.continuous else []
+        return replace(super().traits(), gamma_jumps_at=tuple(record))
 
     def payoff(self, paths: Paths, strike: Var, smoothing: Smoothing) -> Var:
         seen = self.seen(self._side, self.expiry, paths)

@@ -144,6 +144,11 @@ class PricingProblem(DatedModel):
         paths = self.generator.paths(coefficients, normals)
         return self.instrument.payoff(paths, coefficients[STRIKE], smoothing)
 
+    def price_scale(self, asset: int | None = None) -> float:
+        scale = super().price_scale(asset)
+        gaps = [abs(self.model.spot_prices()[0] - level) for level in self.traits.gamma_jumps_at]
+        return float(np.clip(2 * min(filter(None, gaps), default=scale), 0.01 * scale, scale))
+
     def _shaping_time(self) -> float:
         """Return the time that sets the price scale: the first date if the payoff jumps."""
         if self.traits.shaping_time:

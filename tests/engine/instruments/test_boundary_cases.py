@@ -150,3 +150,12 @@ def test_an_asian_call_at_great_variance_obeys_parity():
     )
     call, put = (price(asian | {"option": kind}, model, []).price for kind in ("call", "put"))
     assert_near(call, put, precision=0.05)
+
+
+@pytest.mark.parametrize("estimator", ["smoothed", "finite_difference"])
+@pytest.mark.parametrize("terms", [{"strike": 101}, {"strike": "floating", "running_extreme": 99}])
+def test_a_lookbacks_gamma_is_not_blurred_across_its_record(terms, estimator):
+    trade = option("lookback", **terms)
+    found = price(trade, MARKET, ["gamma"], estimator=estimator).greeks["gamma"]
+    truth = price(trade, MARKET, ["gamma"]).greeks["gamma"].value
+    assert_near(found, truth, precision=0.05 * truth, slack=0.01 * truth)
