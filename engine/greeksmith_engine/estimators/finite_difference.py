@@ -137,7 +137,7 @@ class FiniteDifference(Estimator):
         if order == 2 and self.difference == "central":
             # A second difference has less bias than a first, and a cross difference has more.
             crossed = differenced[0] != differenced[1]
-            step = step * (0.8 if crossed else 1.5)
+            step = step * (0.8 if crossed else 2 if problem.is_spot(differenced[0]) else 1.5)
         if self.difference == "forward" and problem.traits.smoothness == Smoothness.JUMPING:
             step = min(_FORWARD_WIDENING * step, 0.3)
         step *= budget.shrinkage.get(figure.key, 1.0)
@@ -220,7 +220,7 @@ class FiniteDifference(Estimator):
 
 
 def _payoff_and_sides(problem: PricingProblem, inputs: Inputs, normals: Var) -> tuple[Var, Var]:
-    sides = SideCount(problem.traits.smoothness)
+    sides = SideCount(Smoothness.KINKED if problem.traits.hides_jump else problem.traits.smoothness)
     return problem.payoff(inputs, normals, sides), Var(sides.counts)
 
 

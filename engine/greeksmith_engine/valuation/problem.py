@@ -144,12 +144,17 @@ class PricingProblem(DatedModel):
         paths = self.generator.paths(coefficients, normals)
         return self.instrument.payoff(paths, coefficients[STRIKE], smoothing)
 
+    def price_scale(self, asset: int | None = None) -> float:
+        scale = super().price_scale(asset)
+        gaps = [abs(self.model.spot_prices()[0] - level) for level in self.traits.gamma_jumps_at]
+        return float(np.clip(2 * min(filter(None, gaps), default=scale), 0.01 * scale, scale))
+
     def _shaping_time(self) -> float:
         """Return the time that sets the price scale: the first date if the payoff jumps."""
-        if self.traits.smoothness > Smoothness.JUMPING:
-            return self.horizon
         if self.traits.shaping_time:
             return self.traits.shaping_time
+        if self.traits.smoothness > Smoothness.JUMPING:
+            return self.horizon
         observed = self.timeline.observed
         return float(observed[observed > 0].min(initial=self.horizon))
 
@@ -211,7 +216,7 @@ class PricingProblem(DatedModel):
     def with_instrument(self, control: Instrument) -> "PricingProblem":
         """Return another instrument's problem on these paths, with the same conditioning."""
         other = self._with(self.values | {STRIKE: np.array(control.fixed_strike() or 0.0)})
-        other.contract = control
+        other.contract, other._resolved = control, remainder(control, self.model.spot_prices())[0]
         other._set_instrument(control)
         other._conditioning = [self.conditioning]
         return other
