@@ -6,6 +6,7 @@ from greeksmith_engine.calibration.implied_volatility import (
     ImpliedVolatilityRequest,
     ImpliedVolatilityResult,
 )
+from greeksmith_engine.chains.request import SurfaceRequest, SurfaceResult
 from greeksmith_engine.pricing.batch import BatchRequest, BatchResult
 from greeksmith_engine.pricing.compare import CompareRequest, CompareResult
 from greeksmith_engine.pricing.hedge import HedgeRequest, HedgeResult
@@ -31,6 +32,7 @@ from greeksmith_service.library import (
     price,
     ruin,
     scenarios,
+    surface,
     tail,
     var,
 )
@@ -60,6 +62,8 @@ __all__ = [
     "RuinResult",
     "ScenariosRequest",
     "ScenariosResult",
+    "SurfaceRequest",
+    "SurfaceResult",
     "TailRequest",
     "TailResult",
     "VarRequest",
@@ -76,6 +80,7 @@ __all__ = [
     "price",
     "ruin",
     "scenarios",
+    "surface",
     "tail",
     "var",
 ]

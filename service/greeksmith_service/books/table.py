@@ -5,7 +5,8 @@ import csv
 import io
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from greeksmith_engine.pricing.batch import MOST_REQUESTS
 from greeksmith_engine.schema.refusals import LimitExceeded
@@ -33,6 +34,8 @@ class Table:
     rows: list[tuple[int, list[str]]]
     """Each with the line on which it starts, from 1. A row with an unclosed quote has no cells."""
     delimiter: str
+    title: tuple[str, ...] = ()
+    """The lines above the header."""
 
 
 def decode(body: bytes, charset: str | None = None) -> tuple[str, list[Notice]]:
@@ -53,10 +56,20 @@ def decode(body: bytes, charset: str | None = None) -> tuple[str, list[Notice]]:
 
 
 def read_table(text: str) -> Table:
-    """Return the header and rows of a CSV text.
+    """Return the header and rows of a book's CSV text.
 
     The header is the first line with `instrument` and another field; above it is a title.
     """
+    if (table := find_table(text, _heads_a_book)) is None:
+        raise MalformedBody(
+            "The body is neither JSON nor CSV with a header that names the column instrument and "
+            "its fields."
+        )
+    return table
+
+
+def find_table(text: str, is_header: Callable[[list[str]], bool]) -> Table | None:
+    """Return the table under the first line whose cells pass for a header, or None."""
     breaks = text.count("\n") or text.count("\r")
     if breaks > MOST_REQUESTS + 1 or text.count("\r") > 4 * MOST_REQUESTS:
         raise _too_long()
@@ -65,19 +78,21 @@ def read_table(text: str) -> Table:
         for start, line in enumerate(lines[:_TITLE_LINES]):
             for delimiter in ",;\t|":
                 header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                if "instrument" in (names := set(map(spelt, header))) and names & _OTHER_COLUMNS:
-                    return _rows(header, lines[start + 1 :], start + 2, delimiter)
+                if is_header(header):
+                    table = _rows(header, lines[start + 1 :], start + 2, delimiter)
+                    return replace(table, title=tuple(lines[:start]))
     except csv.Error as fault:
         raise MalformedBody(f"The body is not CSV: {fault}.") from None
-    raise MalformedBody(
-        "The body is neither JSON nor CSV with a header that names the column instrument and "
-        "its fields."
-    )
+    return None
+
+
+def _heads_a_book(header: list[str]) -> bool:
+    return "instrument" in (names := set(map(spelt, header))) and bool(names & _OTHER_COLUMNS)
 
 
 def _rows(header: list[str], lines: list[str], first_line: int, delimiter: str) -> Table:
     if len(header) > MOST_COLUMNS:
-        raise LimitExceeded(f"The book has more than the limit of {MOST_COLUMNS} columns.")
+        raise LimitExceeded(f"The file has more than the limit of {MOST_COLUMNS} columns.")
     rows, taken = [], 0
     while taken < len(lines):
         reader = csv.reader(
@@ -108,4 +123,4 @@ def _rows(header: list[str], lines: list[str], first_line: int, delimiter: str) 
 
 
 def _too_long() -> LimitExceeded:
-    return LimitExceeded(f"The book has more than the limit of {MOST_REQUESTS:,} lines.")
+    return LimitExceeded(f"The file has more than the limit of {MOST_REQUESTS:,} lines.")

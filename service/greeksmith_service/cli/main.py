@@ -9,8 +9,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlencode
 
 from greeksmith_engine import VERSION
+from greeksmith_service.chains import PARAMETERS
 
 
 class Failure(Exception):
@@ -45,6 +47,16 @@ def _parser() -> argparse.ArgumentParser:
         "--valuation-date", metavar="DATE", help="for the rows of a book that have none"
     )
     price.set_defaults(command=_price)
+    surface = commands.add_parser("surface", help="fit a smile model to the option chain in a file")
+    surface.add_argument(
+        "file", metavar="FILE", help="a chain's CSV or a JSON request; - reads standard input"
+    )
+    surface.add_argument("--url", help="a server to ask, such as http://127.0.0.1:8000")
+    surface.add_argument("--json", action="store_true", help="print the whole result as JSON")
+    surface.add_argument("-o", "--output", metavar="FILE", help="save the whole result as JSON")
+    for name, meaning in PARAMETERS.items():
+        surface.add_argument(f"--{name.replace('_', '-')}", help=meaning.replace("%", "%%"))
+    surface.set_defaults(command=_surface)
     return parser
 
 
@@ -95,22 +107,15 @@ def _price(options: argparse.Namespace) -> int:
     from greeksmith_service.books.sniffing import looks_like_json
     from greeksmith_service.cli import tables
 
-    try:
-        body = sys.stdin.buffer.read() if options.file == "-" else Path(options.file).read_bytes()
-    except OSError as fault:
-        raise Failure(f"cannot read {options.file}: {fault.strerror}") from None
+    body = _contents(options.file)
     is_book = not looks_like_json(body)
     if options.valuation_date and not is_book:
         raise Failure(
             "--valuation-date is for CSV books; a JSON request has the field valuation_date"
         )
     path, kind = ("/v1/batch", "text/csv") if is_book else ("/v1/price", "application/json")
-    with tables.progress_bar(console := Console(stderr=True)) as advance:
-        if options.url:
-            shown = advance if console.is_terminal else None
-            result = _ask_server(options.url, path, body, kind, options.valuation_date, shown)
-        else:
-            result = _compute(path, body, kind, options.valuation_date, advance)
+    query = {"valuation_date": options.valuation_date} if options.valuation_date else {}
+    result = _answer(options.url, path, body, kind, query)
     if options.json:
         print(json.dumps(result, indent=2))
     else:
@@ -119,15 +124,54 @@ def _price(options: argparse.Namespace) -> int:
     return int(any("problem" in entry for entry in result.get("results", ())))
 
 
+def _surface(options: argparse.Namespace) -> int:
+    from rich.console import Console
+
+    from greeksmith_service.cli import tables
+
+    query = {name: value for name in PARAMETERS if (value := getattr(options, name))}
+    result = _answer(options.url, "/v1/surface", _contents(options.file), "text/csv", query)
+    if options.output:
+        try:
+            Path(options.output).write_text(json.dumps(result, indent=2) + "\n", "utf-8")
+        except OSError as fault:
+            raise Failure(f"cannot write {options.output}: {fault.strerror}") from None
+    if options.json:
+        print(json.dumps(result, indent=2))
+    else:
+        tables.print_surface(result, Console(width=None if sys.stdout.isatty() else 200))
+    return 0
+
+
+def _contents(file: str) -> bytes:
+    try:
+        return sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
+    except OSError as fault:
+        raise Failure(f"cannot read {file}: {fault.strerror}") from None
+
+
+def _answer(url: str | None, path: str, body: bytes, kind: str, query: dict[str, str]) -> Any:
+    from rich.console import Console
+
+    from greeksmith_service.cli import tables
+
+    with tables.progress_bar(console := Console(stderr=True)) as advance:
+        if url:
+            shown = advance if console.is_terminal else None
+            return _ask_server(url, path, body, kind, query, shown)
+        return _compute(path, body, kind, query, advance)
+
+
 def _compute(
-    path: str, body: bytes, kind: str, today: str | None, advance: Callable[[float], None]
+    path: str, body: bytes, kind: str, query: dict[str, str], advance: Callable[[float], None]
 ) -> Any:
     from greeksmith_engine.schema.refusals import Refusal
     from greeksmith_service.core.submission import Submission
 
     runtime = replace(_settings().runtime(), watcher=lambda progress, _estimates: advance(progress))
     try:
-        result = Submission(path, body, kind, today).answer(runtime)
+        today = query.get("valuation_date")
+        result = Submission(path, body, kind, today, query=urlencode(query)).answer(runtime)
     except Refusal as refusal:
         raise Failure(
             refusal.problem.detail, refusal.problem.model_dump(exclude_none=True)
@@ -140,15 +184,14 @@ def _ask_server(
     path: str,
     body: bytes,
     kind: str,
-    today: str | None,
+    query: dict[str, str],
     advance: Callable[[float], None] | None,
 ) -> Any:
     from greeksmith_service.cli import client
 
-    dates = {"valuation_date": today} if today else None
     try:
         answer = client.ask(
-            url, path, advance, content=body, params=dates, headers={"Content-Type": kind}
+            url, path, advance, content=body, params=query, headers={"Content-Type": kind}
         )
     except client.NoAnswer as fault:
         raise Failure(str(fault)) from None

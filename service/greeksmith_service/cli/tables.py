@@ -68,6 +68,30 @@ def print_book(result: dict[str, Any], console: Console) -> None:
     print_warnings(result, console)
 
 
+def print_surface(result: dict[str, Any], console: Console) -> None:
+    """Print a row for each expiry of a chain, what was dropped, and any warnings."""
+    formats = {
+        "time": ".4f",
+        "forward": ".6g",
+        "discount": ".5f",
+        "atm_volatility": ".2%",
+        "quotes": ",",
+        "rmse": ".2%",
+        "inside_spread": ".0%",
+    }
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for name in formats:
+        table.add_column(name.replace("_", " "), justify="right", overflow="fold")
+    for row in result["expiries"]:
+        table.add_row(
+            *(format(row[key], how) if key in row else "" for key, how in formats.items())
+        )
+    console.print(table)
+    dropped = ", ".join(f"{count:,} {why}" for why, count in result["dropped"].items() if count)
+    console.print(Text(f"spot {result['model']['spot']:.8g}; dropped: {dropped or 'nothing'}"))
+    print_warnings(result, console)
+
+
 def _cell(estimate: dict[str, Any] | None) -> str:
     if estimate is None:
         return ""

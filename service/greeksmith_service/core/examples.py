@@ -136,6 +136,33 @@ IMPLIED_VOLATILITY: Examples = {
     }
 }
 
+SURFACE: Examples = {
+    "Bids and asks of one expiry": {
+        "spot": 100,
+        "quotes": [
+            {"option": option, "strike": strike, "expiry": 0.5, "bid": bid, "ask": ask}
+            for strike, *sides in [
+                (80, (22.02, 22.22), (0.92, 0.98)),
+                (90, (13.73, 13.89), (2.41, 2.49)),
+                (100, (7.02, 7.14), (5.50, 5.60)),
+                (110, (2.71, 2.79), (10.95, 11.09)),
+                (120, (0.77, 0.83), (18.78, 18.96)),
+            ]
+            for option, (bid, ask) in zip(("call", "put"), sides, strict=True)
+        ],
+    },
+    "Implied volatilities": {
+        "spot": 100,
+        "rate": 0.04,
+        "dividend_yield": 0.01,
+        "quotes": [
+            {"strike": strike, "expiry": expiry, "implied_volatility": volatility}
+            for expiry, smile in {"6M": (0.28, 0.225, 0.2), "1Y": (0.27, 0.23, 0.205)}.items()
+            for strike, volatility in zip((80, 100, 120), smile, strict=True)
+        ],
+    },
+}
+
 CALIBRATE: Examples = {
     "NIG to a smile": {
         "model": {"type": "nig", "spot": 100, "alpha": 12, "beta": -4, "delta": 0.5, "rate": 0.04},

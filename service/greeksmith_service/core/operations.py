@@ -13,6 +13,8 @@ from greeksmith_engine.calibration.implied_volatility import (
     ImpliedVolatilityResult,
     implied_volatility,
 )
+from greeksmith_engine.chains.request import SurfaceRequest, SurfaceResult
+from greeksmith_engine.chains.route import surface
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods import results
 from greeksmith_engine.pricing.batch import BatchRequest, BatchResult, batch
@@ -152,6 +154,15 @@ CALIBRATE = Operation(
     examples.CALIBRATE,
     "calibration",
 )
+SURFACE = Operation(
+    "/v1/surface",
+    "A smile model from an option chain",
+    SurfaceRequest,
+    SurfaceResult,
+    surface,
+    examples.SURFACE,
+    "calibration",
+)
 VAR = Operation(
     "/v1/risk/var", "Value at risk of a book", VarRequest, VarResult, var, examples.VAR, "risk"
 )
@@ -195,6 +206,7 @@ OPERATIONS: tuple[Operation[Any, Any], ...] = (
     HEDGE,
     IMPLIED_VOLATILITY,
     CALIBRATE,
+    SURFACE,
     VAR,
     CREDIT,
     TAIL,

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
+from urllib.parse import parse_qsl
 
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.results import Answer
@@ -13,7 +14,9 @@ from greeksmith_engine.schema.intake import Intake
 from greeksmith_service.books.reading import CsvBook
 from greeksmith_service.books.sniffing import looks_like_json
 from greeksmith_service.books.table import decode, read_table
-from greeksmith_service.core.operations import BATCH, OPERATIONS, PRICE, with_intake
+from greeksmith_service.chains.parameters import request_fields
+from greeksmith_service.core.chain_files import read_chain
+from greeksmith_service.core.operations import BATCH, OPERATIONS, PRICE, SURFACE, with_intake
 from greeksmith_service.json_io import parse_json
 
 Computation: TypeAlias = Callable[[Runtime], Answer]
@@ -33,15 +36,19 @@ class Submission:
     valuation_date: str | None = None
     """With `day_count`, the default for the rows of a CSV book."""
     day_count: str | None = None
+    query: str = ""
+    """For a chain, the fields that override its file's, as in a URL."""
 
     def read(self) -> Computation:
         """Parse and validate the body, and return the function that computes its result."""
         is_csv = "csv" in self.content_type or not looks_like_json(self.body)
+        charset = found[1] if (found := _CHARSET.search(self.content_type)) else None
+        if self.path == SURFACE.path:
+            return read_chain(self.body, request_fields(parse_qsl(self.query)), charset)
         if self.path != BATCH.path or not is_csv:
             operation = _BY_PATH[self.path]
             return functools.partial(operation.run, operation.read(parse_json(self.body)))
-        charset = _CHARSET.search(self.content_type)
-        text, notices = decode(self.body, charset and charset[1])
+        text, notices = decode(self.body, charset)
         book = CsvBook(read_table(text))
         dates: dict[str, Any] = {"valuation_date": self.valuation_date, "day_count": self.day_count}
         request = BATCH.read({"requests": book.requests, **dates})

@@ -9,7 +9,8 @@ from starlette.concurrency import run_in_threadpool
 
 from greeksmith_engine.numerics.cancellation import Cancelled
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded, NotApplicable
-from greeksmith_service.core.operations import BATCH, OPERATIONS, Operation
+from greeksmith_service.chains import PARAMETERS
+from greeksmith_service.core.operations import BATCH, OPERATIONS, SURFACE, Operation
 from greeksmith_service.core.submission import Submission
 from greeksmith_service.http.job_routes import accepted
 from greeksmith_service.http.middleware import OWNER, Handler
@@ -72,9 +73,11 @@ def _handler(operation: Operation[Any, Any], state: ServerState) -> Handler:
 
 
 def _submission(operation: Operation[Any, Any], request: Request, body: bytes) -> Submission:
-    if operation is not BATCH:
+    if operation is not BATCH and operation is not SURFACE:
         return Submission(operation.path, body)
     query, kind = request.query_params, request.headers.get("content-type", "")
+    if operation is SURFACE:
+        return Submission(SURFACE.path, body, kind, query=str(query))
     return Submission(BATCH.path, body, kind, query.get("valuation_date"), query.get("day_count"))
 
 
@@ -113,7 +116,8 @@ def _body(operation: Operation[Any, Any]) -> dict[str, Any]:
     content: dict[str, Any] = {
         "application/json": {"schema": _reference(operation.request), "examples": examples}
     }
-    return {"required": True, "content": content | CSV if operation is BATCH else content}
+    takes_files = operation is BATCH or operation is SURFACE
+    return {"required": True, "content": content | CSV if takes_files else content}
 
 
 def _parameters(operation: Operation[Any, Any]) -> list[dict[str, Any]]:
@@ -123,6 +127,8 @@ def _parameters(operation: Operation[Any, Any]) -> list[dict[str, Any]]:
         parameters += [
             (name, "query", f"For CSV: the {name} of rows that have none.") for name in names
         ]
+    if operation is SURFACE:
+        parameters += [(name, "query", meaning) for name, meaning in PARAMETERS.items()]
     return [
         {"name": name, "in": place, "schema": {"type": "string"}, "description": meaning}
         for name, place, meaning in parameters

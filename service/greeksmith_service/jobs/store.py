@@ -32,6 +32,7 @@ _MIGRATIONS = (
         id TEXT PRIMARY KEY REFERENCES jobs ON DELETE CASCADE, json TEXT NOT NULL
     );
     """,
+    "ALTER TABLE requests ADD COLUMN query TEXT NOT NULL DEFAULT '';",
 )
 VERSION = len(_MIGRATIONS)
 _COLUMNS = "id, owner, path, status, attempts, progress, created, finished"
@@ -96,10 +97,11 @@ class Store:
             submission.valuation_date,
             submission.day_count,
             submission.body,
+            submission.query,
         )
         with self._transaction() as db:
             db.execute("INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", astuple(job)[:-1])
-            db.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?)", (job.id, *request))
+            db.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?)", (job.id, *request))
 
     def update(self, job: Record) -> None:
         """Save a job's state and outcome. A finished job's request is deleted."""
@@ -128,7 +130,7 @@ class Store:
 
     def submission(self, name: str) -> Submission:
         """Return the request of an unfinished job."""
-        query = "SELECT path, body, content_type, valuation_date, day_count FROM requests"
+        query = "SELECT path, body, content_type, valuation_date, day_count, query FROM requests"
         with self._transaction() as db:
             cursor = db.execute(f"{query} JOIN jobs USING (id) WHERE id = ?", [name])
             return Submission(*cursor.fetchone())

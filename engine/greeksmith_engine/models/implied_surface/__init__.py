@@ -11,6 +11,7 @@ from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.market.dates import Time, increases
 from greeksmith_engine.models.diffusion import LocalFactor
 from greeksmith_engine.models.equity import Equity
+from greeksmith_engine.models.implied_surface.fit import Fit
 from greeksmith_engine.models.implied_surface.local_table import SURFACE, LocalTable
 from greeksmith_engine.models.implied_surface.smiles import ForwardCurve
 from greeksmith_engine.models.local_volatility import LocalModel
@@ -121,6 +122,10 @@ class ImpliedSurface(LocalModel):
 
     def local_values(self, inputs: Inputs) -> Var:
         return self._table().at(inputs)
+
+    def fit(self) -> Fit:
+        """Return the local volatility that was fitted to the quotes."""
+        return self._table().fit
 
     def _table(self) -> LocalTable:
         return _fitted(*(getattr(self, name) for name in _FITTED))

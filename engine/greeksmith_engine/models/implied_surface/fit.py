@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from greeksmith_engine.formulas.implied import implied_deviation
+from greeksmith_engine.models.implied_surface.black_inverse import black_deviations
 from greeksmith_engine.models.implied_surface.forward_equation import (
     ForwardEquation,
     State,
@@ -26,6 +26,8 @@ from greeksmith_engine.numerics.compiler import Array
 # Penalties, as misses in volatility: on the cube of log σ's second difference, and on the first and
 # fifth powers of log σ less the log of the implied volatility.
 _JAGGED, _ANCHOR, _EXTREME = 1e-4, 1e-6, 3e-5
+# Of a smile's smoothness. A smoothed fit must stay where an exact fit to it is not penalised.
+_EXTREME_SHARE = 0.1
 _LINEAR_BELOW = 0.2  # of a quote's price; above it, a miss is measured by the price's logarithm
 _MOST_ITERATIONS, _LONGEST_STEP, _SETTLED = 60, 0.7, 1e-7
 _SMALL_MOVE, _LINEAR_MOVE = 0.03, 1e-6  # of log σ
@@ -71,7 +73,8 @@ class _Expiry:
         """Return half the sum of the squared penalties, its gradient and its Hessian."""
         bends, d, u = self._bends, self._bends @ logs, logs - self.implied_logs
         smooth, jagged = self.smile.smoothness**2, _JAGGED**2 * d**4
-        anchor, extreme = _ANCHOR**2, _EXTREME**2 * u**8
+        anchor = _ANCHOR**2
+        extreme = max(_EXTREME, _EXTREME_SHARE * self.smile.smoothness) ** 2 * u**8
         return (
             0.5 * float((smooth + jagged) @ d**2 + (anchor + extreme) @ u**2),
             ((smooth + 3 * jagged) * d) @ bends + (anchor + 5 * extreme) * u,
@@ -111,9 +114,14 @@ class Fit:
     """log σ at each expiry's knots."""
 
     @classmethod
-    def of(cls, curve: ForwardCurve, smiles: Sequence[Smile]) -> "Fit":
-        """Return the fit to smiles of increasing, positive times and positive forwards."""
-        return cls(ForwardEquation(grids_for(curve, smiles), curve), smiles, ())._searched()
+    def of(cls, curve: ForwardCurve, smiles: Sequence[Smile], near: "Fit | None" = None) -> "Fit":
+        """Return the fit to smiles of increasing, positive times and positive forwards.
+
+        The search starts from `near`, a fit to other quotes of the same expiries, if there is one.
+        """
+        known = zip(smiles, near.smiles, near.logs, strict=True) if near else ()
+        starts = [np.interp(smile.knots, other.knots, logs) for smile, other, logs in known]
+        return cls(ForwardEquation(grids_for(curve, smiles), curve), smiles, starts)._searched()
 
     def _searched(self) -> "Fit":
         state, logs, earlier = self.equation.today(), [], None
@@ -159,9 +167,7 @@ class Fit:
         prices = self.equation.time_values(self._states[expiry], readers, strikes, forward)[0]
         most = np.minimum(strikes, forward)
         prices = prices.clip(1e-300, most * (1 - 1e-12))
-        deviations = implied_deviation(
-            np.full(len(strikes), forward), strikes, prices, most - prices
-        )
+        deviations = black_deviations(forward, strikes, prices)
         return np.asarray(deviations / self.smiles[expiry].time ** 0.5)
 
     @cached_property

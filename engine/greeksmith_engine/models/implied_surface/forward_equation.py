@@ -162,9 +162,8 @@ def _off_diagonal(size: int) -> Array:
 
 def _drop(nodes: Array, kept: float, paid: float) -> csr_array:
     """min((kept S - paid)⁺, K) is kept × (min(S, (K + paid)/kept) - min(S, paid/kept))."""
-    return kept * (
-        reader(nodes, (nodes + paid) / kept) - reader(nodes, np.full(len(nodes), paid / kept))
-    )
+    upper, lower = (nodes + paid) / kept, np.full(len(nodes), paid / kept)
+    return csr_array(kept * (reader(nodes, upper) - reader(nodes, lower)))
 
 
 def _hat_averages(nodes: Array, knots: Array) -> Array:
@@ -196,7 +195,8 @@ def _nodes(curve: ForwardCurve, smiles: Sequence[Smile]) -> Array:
             max(high, core[-1] + reach, knots[-1] + usual),
         )
     narrowest = min(width.min(initial=1.0) for width in widths)
-    logs = narrowest * np.sinh(np.linspace(*np.arcsinh([low / narrowest, high / narrowest]), 2001))
+    first, last = math.asinh(low / narrowest), math.asinh(high / narrowest)
+    logs = narrowest * np.sinh(np.linspace(first, last, 2001))
     cells = np.full(len(logs), _WIDEST_CELL)
     np.minimum.at(cells, logs.searchsorted(np.concatenate(places)), np.concatenate(widths))
     rise = _WIDENING * logs

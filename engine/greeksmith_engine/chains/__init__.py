@@ -1,0 +1,1 @@
+"""From an option chain to a smile model: cleaning, forwards and fitting."""

@@ -1,0 +1,128 @@
+"""From an option chain to a smile model."""
+
+import time
+
+import numpy as np
+
+from greeksmith_engine.chains.cleaning import Cleaner, intrinsic_values, volatility_errors
+from greeksmith_engine.chains.early_exercise import american_curves, as_european, near_the_money
+from greeksmith_engine.chains.fitting import smooth_surface
+from greeksmith_engine.chains.forwards import Curves, parity_curves, parity_mismatch, stated_curves
+from greeksmith_engine.chains.quotes import Quotes
+from greeksmith_engine.chains.request import FittedExpiry, SurfaceRequest, SurfaceResult
+from greeksmith_engine.execution.limits import Limits
+from greeksmith_engine.execution.runtime import Runtime
+from greeksmith_engine.market.curves import RateCurve
+from greeksmith_engine.market.dividends import Dividend
+from greeksmith_engine.methods.results import RunReport
+from greeksmith_engine.models.implied_surface import ImpliedSurface, QuotedSurface
+from greeksmith_engine.models.implied_surface.smiles import black_prices
+from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded
+from greeksmith_engine.schema.spec import Notice, listed
+
+MOST_EXPIRIES = 200
+_POOR_SHARE = 0.5
+_POOR_RMSE = 0.05  # of the volatility at the money
+
+
+def surface(request: SurfaceRequest, runtime: Runtime) -> SurfaceResult:
+    """Return an `implied_surface` fitted to a chain, with its forwards and what was dropped."""
+    start, cleaner = time.perf_counter(), Cleaner()
+    quotes = _some(cleaner.tradable(Quotes.of(request.quotes)), cleaner)
+    if len(quotes.expiries) > MOST_EXPIRIES:
+        message = f"The chain has {len(quotes.expiries):,} expiries; the limit is {MOST_EXPIRIES}."
+        raise LimitExceeded(message, field="quotes")
+    curves = _curves(request, quotes, runtime.limits)
+    quotes = _some(cleaner.out_of_the_money(quotes, *curves.at(quotes.times)), cleaner)
+    if request.exercise == "american":
+        quotes = as_european(quotes, curves, runtime.limits)
+    quotes = _some(cleaner.with_volatilities(quotes, *curves.at(quotes.times)), cleaner)
+    quotes = cleaner.in_line(quotes, volatility_errors(quotes, *curves.at(quotes.times)))
+    quoted, quotes = smooth_surface(quotes, curves, cleaner)
+    model = _model(curves, quoted)
+    expiries = _report(model, quotes, curves)
+    return SurfaceResult(
+        model=model,
+        expiries=expiries,
+        dropped=dict(cleaner.dropped),
+        warnings=curves.notices + model.notices() + _poor_fit(expiries),
+        run=RunReport.since(start),
+    )
+
+
+def _some(quotes: Quotes, cleaner: Cleaner) -> Quotes:
+    if not len(quotes):
+        counts = [f"{count:,} {reason}" for reason, count in cleaner.dropped.items() if count]
+        raise InvalidRequest.at("quotes", f"none is of use ({', '.join(counts)})")
+    return quotes
+
+
+def _curves(request: SurfaceRequest, quotes: Quotes, limits: Limits) -> Curves:
+    is_american = request.exercise == "american"
+    if (stated := stated_curves(request, quotes)) is None:
+        if is_american:
+            return american_curves(request, quotes, limits)
+        return parity_curves(request, quotes)
+    if is_american:
+        quotes = as_european(near_the_money(quotes), stated, limits)
+    return Curves(stated.model, stated.notices + parity_mismatch(stated, quotes))
+
+
+def _model(curves: Curves, quoted: QuotedSurface) -> ImpliedSurface:
+    """The model, with every time a plain number of years."""
+    market = curves.model
+    rate, payout = (
+        RateCurve(times=tuple(map(float, curve.times)), values=curve.values)
+        if isinstance(curve, RateCurve)
+        else curve
+        for curve in (market.rate, market.dividend_yield)
+    )
+    dividends = tuple(
+        Dividend(time=float(paid.time), amount=paid.amount, fraction=paid.fraction)
+        for paid in market.dividends
+        if paid.time > 0
+    )
+    return ImpliedSurface(
+        spot=market.spot, rate=rate, dividend_yield=payout, dividends=dividends, surface=quoted
+    )
+
+
+def _report(model: ImpliedSurface, quotes: Quotes, curves: Curves) -> list[FittedExpiry]:
+    """Each expiry's figures, by the returned model's own local volatility."""
+    fit, expiries = model.fit(), []
+    forwards, discounts = curves.at(quotes.times)
+    for n, rows in enumerate(quotes.expiries):
+        own, forward, discount = quotes[rows], forwards[rows.start], discounts[rows.start]
+        found = fit.volatilities(n, np.append(own.strikes, forward))
+        time_values = black_prices(forward, own.strikes, found[:-1] * np.sqrt(own.times))[0]
+        prices = discount * (time_values + intrinsic_values(own, forward))
+        is_inside = ((own.bids <= prices) & (prices <= own.asks))[own.has_spread]
+        expiries.append(
+            FittedExpiry(
+                time=own.times[0],
+                forward=forward,
+                discount=discount,
+                atm_volatility=found[-1],
+                quotes=len(own),
+                rmse=np.sqrt(np.mean((found[:-1] - own.volatilities) ** 2)),
+                inside_spread=is_inside.mean() if len(is_inside) else None,
+            )
+        )
+    return expiries
+
+
+def _poor_fit(expiries: list[FittedExpiry]) -> list[Notice]:
+    poor = [
+        f"{expiry.time:.4g}"
+        for expiry in expiries
+        if (
+            expiry.rmse > _POOR_RMSE * expiry.atm_volatility
+            if expiry.inside_spread is None
+            else expiry.inside_spread < _POOR_SHARE
+        )
+    ]
+    message = (
+        f"The model is far from the quotes at time {listed(poor)}. They may be stale, allow "
+        "arbitrage against an earlier expiry, or be American, which exercise should then say."
+    )
+    return [Notice(code="poor_fit", message=message)] if poor else []
