@@ -9,6 +9,7 @@ NAMES = (
     "auto",
     "models",
     "grids",
+    "smiles",
     "scripts",
     "notes",
     "books",

@@ -15,7 +15,7 @@ def cases():
     small = {"paths": 2048}
     for one in operations.OPERATIONS:
         body = next(iter(one.examples.values()))
-        if one.name not in ("compare", "implied_volatility"):
+        if one.name not in ("compare", "implied_volatility", "surface"):
             yield one, body | {"method": small}
     models = {type_name(model): example(model) for model in MODELS}
     for model in sorted(models.keys() - {"multi_black_scholes", "hull_white"}):

@@ -109,8 +109,8 @@ def volatility_errors(quotes: Quotes, forwards: Array, discounts: Array) -> Arra
         if has_spread.any():  # so that one locked market does not outweigh the rest
             own[:] = np.maximum(own, _LEAST_SHARE * np.quantile(own[has_spread], 0.25))
         if not has_spread.all():
-            scatter = _scatter(quotes.strikes[rows], quotes.volatilities[rows])
-            own[:] = np.where(has_spread, own, np.hypot(own, scatter))
+            noise = scatter(quotes.strikes[rows], quotes.volatilities[rows])
+            own[:] = np.where(has_spread, own, np.hypot(own, noise))
     return np.asarray(np.maximum(errors, _LEAST_ERROR))
 
 
@@ -123,8 +123,8 @@ def worst_nearby(scores: Array, least: float) -> Array:
     return np.asarray((scores > least) & (scores >= windows.max(1)))
 
 
-def _scatter(strikes: Array, volatilities: Array) -> float:
-    """The noise of a smile, from its fourth differences, which its own shape hardly reaches."""
+def scatter(strikes: Array, volatilities: Array) -> float:
+    """Return a smile's noise, from its fourth differences, which its shape hardly reaches."""
     distinct, first = np.unique(strikes, return_index=True)
     if len(distinct) < _NEIGHBOURS:
         return 0.0

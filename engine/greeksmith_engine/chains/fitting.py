@@ -6,9 +6,10 @@ The model's quotes are that fit's own volatilities at the knots, so its exact fi
 
 import numpy as np
 
-from greeksmith_engine.chains.cleaning import Cleaner, volatility_errors, worst_nearby
+from greeksmith_engine.chains.cleaning import Cleaner, scatter, volatility_errors, worst_nearby
 from greeksmith_engine.chains.forwards import Curves
 from greeksmith_engine.chains.quotes import Quotes
+from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.models.implied_surface import MOST_QUOTES, QuotedSurface
 from greeksmith_engine.models.implied_surface.fit import Fit
 from greeksmith_engine.models.implied_surface.smiles import Smile
@@ -25,6 +26,7 @@ _LEAST_OUT = 0.005  # in volatility, for a quote without a spread
 _SUSPECT_WEIGHT = 0.02
 _MOST_ROUNDS = 3
 _DECIMALS = 9
+_MOST_SCATTER, _MOST_MISS, _MOST_BEND = 1e-4, 1e-4, 1.0
 
 
 def smooth_surface(
@@ -32,13 +34,37 @@ def smooth_surface(
 ) -> tuple[QuotedSurface, Quotes]:
     """Return the surface, and the quotes that it was fitted to: those that are no outliers."""
     fit, quotes = _fit_without_outliers(quotes, curves, cleaner)
-    smiles, knots = fit.smiles, [smile.knots for smile in fit.smiles]
+    knots = [smile.knots for smile in fit.smiles]
+    volatilities = [fit.volatilities(n, own).round(_DECIMALS) for n, own in enumerate(knots)]
+    return _surface(quotes, knots, volatilities), quotes
+
+
+def as_quoted(quotes: Quotes) -> QuotedSurface | None:
+    """Return a small grid of volatilities without noise as it is; None for any other chain."""
+    smiles = [quotes[rows] for rows in quotes.expiries]
+    is_small = max(map(len, smiles)) <= min(_MOST_KNOTS, MOST_QUOTES // len(smiles))
+    if quotes.is_price.any() or not is_small or quotes.lines[-1] + 1 < len(quotes):
+        return None
+    if len(np.unique(quotes.strikes)) > MOST_KNOTS:
+        return None
+    if np.median([scatter(smile.strikes, smile.volatilities) for smile in smiles]) > _MOST_SCATTER:
+        return None
+    return _surface(quotes, [s.strikes for s in smiles], [s.volatilities for s in smiles])
+
+
+def is_smooth(fit: Fit) -> bool:
+    """Return whether a fit meets its quotes with a local volatility that is not jagged."""
+    bends = np.concatenate([np.diff(logs, 2) for logs in fit.logs])
+    return bool(np.abs(fit.misses).max() < _MOST_MISS and (np.abs(bends) < _MOST_BEND).all())
+
+
+def _surface(quotes: Quotes, knots: list[Array], volatilities: list[Array]) -> QuotedSurface:
     strikes = np.unique(np.concatenate(knots))
     values = np.full((len(knots), len(strikes)), None)
-    for n, own in enumerate(knots):
-        values[n, strikes.searchsorted(own)] = fit.volatilities(n, own).round(_DECIMALS).tolist()
-    grid = {"times": [smile.time for smile in smiles], "strikes": strikes.tolist()}
-    return QuotedSurface.model_validate(grid | {"values": values.tolist()}), quotes
+    for row, own, smile in zip(values, knots, volatilities, strict=True):
+        row[strikes.searchsorted(own)] = smile.tolist()
+    grid = {"times": np.unique(quotes.times).tolist(), "strikes": strikes.tolist()}
+    return QuotedSurface.model_validate(grid | {"values": values.tolist()})
 
 
 def _fit_without_outliers(quotes: Quotes, curves: Curves, cleaner: Cleaner) -> tuple[Fit, Quotes]:

@@ -156,6 +156,13 @@ def parity_curves(request: SurfaceRequest, quotes: Quotes, rate: Any = None) -> 
             f"of {yields[n]:.0%} a year from the spot of {spot:.6g}. Give the dividends that "
             "explain it, or check that the quotes are on one asset and the expiries in years."
         )
+    unsure = {} if "exercise" in request.model_fields_set else by_time
+    if bent := [f"{time:.4g}" for time, pairs in unsure.items() if pairs.looks_american()]:
+        message = (
+            f"Puts in the money are dearer than put-call parity allows at time {listed(bent)}, as "
+            "American ones are. They were taken as European; if not so, give exercise and rate."
+        )
+        notices.append(Notice(code="exercise_assumed", message=message))
     if lone := [f"{time:.4g}" for time in np.setdiff1d(quotes.times, times)]:
         message = (
             f"No strike has both a call and a put at time {listed(lone)}; the forward there comes "

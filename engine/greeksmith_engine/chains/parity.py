@@ -6,9 +6,11 @@ import numpy as np
 
 from greeksmith_engine.chains.quotes import Quotes
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.schema.refusals import InvalidRequest
 
 _MOST_PAIRS = 60
 _ITERATIONS = 8
+_PAIRS_FOR_A_BEND = 10
 _CUTOFF = 4.685  # Tukey's, in scales
 _LEAST_SCALE = 0.05  # of the spreads: mids that agree better do so by rounding
 
@@ -62,6 +64,18 @@ class Pairs:
             level = float(np.average(levels, weights=self._weights(levels - level)[0]))
         return level / discount, float(self.errors.min()) / discount
 
+    def looks_american(self) -> bool:
+        """Return whether puts gain on the line ever faster in the money, as early exercise does."""
+        if len(np.unique(self.strikes)) < _PAIRS_FOR_A_BEND:
+            return False
+        x = (self.strikes - self.strikes.mean()) / np.ptp(self.strikes)
+        line, bent = (np.polyfit(x, self.differences, n, w=1 / self.errors) for n in (1, 2))
+        by_line, by_bent = (
+            np.median(np.abs(np.polyval(curve, x) - self.differences) / self.errors)
+            for curve in (line, bent)
+        )
+        return bool(bent[0] < 0 and by_line > max(0.5, 2 * by_bent))
+
     def misfit(self, discount: float, forward: float) -> float:
         """Return how badly parity holds: a loss that is quadratic within the spreads."""
         misses = (self.differences - discount * (forward - self.strikes)) / self.errors
@@ -86,3 +100,12 @@ def nearest_pairs(quotes: Quotes, count: int) -> tuple[Array, Array]:
     money = np.median((strikes + differences)[closest])
     order = np.argsort(np.abs(strikes - money), kind="stable")[:count]
     return puts[order], calls[order]
+
+
+def check_sides(quotes: Quotes) -> None:
+    """Refuse a chain whose calls gain on its puts as the strike rises."""
+    puts, calls = quotes.pairs
+    steps = np.diff(quotes.mids[calls] - quotes.mids[puts])[np.diff(quotes.times[puts]) == 0]
+    if len(steps) > 1 and (steps > 0).mean() > 0.75:
+        message = "the calls gain on the puts as the strike rises; are the two mixed up?"
+        raise InvalidRequest.at("quotes", message)

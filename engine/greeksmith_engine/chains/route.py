@@ -6,8 +6,9 @@ import numpy as np
 
 from greeksmith_engine.chains.cleaning import Cleaner, intrinsic_values, volatility_errors
 from greeksmith_engine.chains.early_exercise import american_curves, as_european, near_the_money
-from greeksmith_engine.chains.fitting import smooth_surface
+from greeksmith_engine.chains.fitting import as_quoted, is_smooth, smooth_surface
 from greeksmith_engine.chains.forwards import Curves, parity_curves, parity_mismatch, stated_curves
+from greeksmith_engine.chains.parity import check_sides
 from greeksmith_engine.chains.quotes import Quotes
 from greeksmith_engine.chains.request import FittedExpiry, SurfaceRequest, SurfaceResult
 from greeksmith_engine.execution.limits import Limits
@@ -21,6 +22,12 @@ from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded
 from greeksmith_engine.schema.spec import Notice, listed
 
 MOST_EXPIRIES = 200
+_HINTS = {
+    "expired": "; check the valuation_date",
+    "no_bid": "; a chain that is downloaded out of hours may have no bids",
+    "no_volatility": "; prices must be per unit of the asset, as strikes are",
+    "far_from_the_money": "; strikes must be in the spot's unit, or written as 95%",
+}
 _POOR_SHARE = 0.5
 _POOR_RMSE = 0.05  # of the volatility at the money
 
@@ -37,9 +44,11 @@ def surface(request: SurfaceRequest, runtime: Runtime) -> SurfaceResult:
     if request.exercise == "american":
         quotes = as_european(quotes, curves, runtime.limits)
     quotes = _some(cleaner.with_volatilities(quotes, *curves.at(quotes.times)), cleaner)
-    quotes = cleaner.in_line(quotes, volatility_errors(quotes, *curves.at(quotes.times)))
-    quoted, quotes = smooth_surface(quotes, curves, cleaner)
-    model = _model(curves, quoted)
+    model = None if (quoted := as_quoted(quotes)) is None else _model(curves, quoted)
+    if model is None or model.notices() or not is_smooth(model.fit()):
+        quotes = cleaner.in_line(quotes, volatility_errors(quotes, *curves.at(quotes.times)))
+        quoted, quotes = smooth_surface(quotes, curves, cleaner)
+        model = _model(curves, quoted)
     expiries = _report(model, quotes, curves)
     return SurfaceResult(
         model=model,
@@ -53,11 +62,13 @@ def surface(request: SurfaceRequest, runtime: Runtime) -> SurfaceResult:
 def _some(quotes: Quotes, cleaner: Cleaner) -> Quotes:
     if not len(quotes):
         counts = [f"{count:,} {reason}" for reason, count in cleaner.dropped.items() if count]
-        raise InvalidRequest.at("quotes", f"none is of use ({', '.join(counts)})")
+        hints = "".join(hint for reason, hint in _HINTS.items() if cleaner.dropped[reason])
+        raise InvalidRequest.at("quotes", f"none is of use ({', '.join(counts)}){hints}")
     return quotes
 
 
 def _curves(request: SurfaceRequest, quotes: Quotes, limits: Limits) -> Curves:
+    check_sides(quotes)
     is_american = request.exercise == "american"
     if (stated := stated_curves(request, quotes)) is None:
         if is_american:

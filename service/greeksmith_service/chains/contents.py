@@ -47,16 +47,28 @@ class Unreadable(ValueError):
 class Cells:
     """Reads cells by the habits of their file. An ambiguous one raises a plain `ValueError`."""
 
-    def __init__(self, rows: Iterable[Iterable[str]], delimiter: str) -> None:
+    def __init__(
+        self, rows: Iterable[Iterable[str]], delimiter: str, axes: Iterable[list[str]] = ()
+    ) -> None:
+        """Where the file's habits are mixed, a cell of one of the `axes` follows that axis."""
+        self._axes = [(set(axis), NumberFormats([axis], delimiter)) for axis in axes]
         self._formats = NumberFormats(([_plain(cell) for cell in row] for row in rows), delimiter)
         self.number = functools.cache(self._number)
         self.time = functools.cache(self._time)
+
+    def _read(self, cell: str) -> str:
+        try:
+            return self._formats.read(cell)
+        except ValueError:
+            if len(owners := [formats for axis, formats in self._axes if cell in axis]) != 1:
+                raise
+            return owners[0].read(cell)
 
     def _number(self, cell: str) -> float | None:
         """A cell's number, or None if it is blank."""
         if is_blank(cell):
             return None
-        text = self._formats.read(cell.removeprefix("'"))
+        text = self._read(cell.removeprefix("'"))
         try:
             return number(text)
         except ValueError:
@@ -68,7 +80,7 @@ class Cells:
             return None
         if Tenor.of(cell) is not None:
             return cell
-        text = self._formats.read(_plain(cell))
+        text = self._read(_plain(cell))
         if _ISO.fullmatch(text) and (clock := _CLOCK.fullmatch(cell)):
             hour = int(clock[2]) % 12 + 12 * (clock[5].upper() == "PM") if clock[5] else clock[2]
             stamp = f"{text[:10]}T{hour:0>2}:{clock[3]}{clock[4] or ''}"

@@ -29,7 +29,7 @@ def heads_a_grid(header: list[str]) -> bool:
     cells = [cell.strip() for cell in header]
     while cells and not cells[-1]:
         cells.pop()
-    corner = max(next((n for n, cell in enumerate(cells) if cell), 0), 0)
+    corner = next((n for n, cell in enumerate(cells) if cell), 0)
     if len(cells) < 2 or any(mark in "".join(cells) for mark in ";\t|"):
         return False
     label = _words(cells[corner])
@@ -39,7 +39,9 @@ def heads_a_grid(header: list[str]) -> bool:
         corner = 1
     headings = [cell for cell in cells[corner:] if meaning(cell) not in _CURVES]
     enough = len(headings) >= (1 if is_labelled else 2) and corner > 0
-    return enough and all(len(cell) < 32 and _HEADING.fullmatch(cell) for cell in headings)
+    # Most is enough, so that a damaged heading is refused by name.
+    sound = sum(len(cell) < 32 and bool(_HEADING.fullmatch(cell)) for cell in headings)
+    return enough and sound > (0.6 if is_labelled else 0.99) * len(headings)
 
 
 def read_grid(table: Table, given: Mapping[str, Any]) -> Contents:
@@ -57,7 +59,8 @@ def read_grid(table: Table, given: Mapping[str, Any]) -> Contents:
         if row != matrix[0] and any(re.search(r"\d", cell) for cell in row[1:])
     ]
     matrix, lines = [matrix[n] for n in kept], [lines[n] for n in kept]
-    cells, contents = Cells(matrix, table.delimiter), Contents()
+    axes = matrix[0], [row[0] for row in matrix]
+    cells, contents = Cells(matrix, table.delimiter, axes), Contents()
     contents.fields = title_fields(table, cells) | {**given}
     corner = _words(matrix[0][0])
     if _NOT_STRIKES.search(corner):
@@ -119,7 +122,7 @@ def _fill(
     unit = next((f"{word}s" for word in ("day", "month", "year") if word in corner), None)
     headings = [cells.time(cell) for cell in matrix[0][1:]]
     if None in headings:
-        raise ValueError("a row or column of volatilities has no expiry")
+        raise ValueError(f"line {places[0][headings.index(None) + 1]} lacks an expiry")
     times = in_years(headings, "days" if "dte" in corner else unit, contents)
     labels, quoted = [], []
     for row, lines in zip(matrix[1:], places[1:], strict=True):

@@ -54,19 +54,17 @@ class Columns:
     def of(cls, header: list[str], *, puts_first: bool = False) -> "Columns":
         """Return the columns of a header.
 
-        A column is a call's or a put's by its name, as in `Call Bid`, or by the `Calls` or `Puts`
-        before it. Failing both, the first of two bids is the call's, unless `puts_first`.
+        A column is a call's or a put's by its name, as in `Call Bid`. Two of one name are in the
+        order of the columns `Calls` and `Puts`; or else the call's is first, unless `puts_first`.
         """
         named = [(n, *found) for n, title in enumerate(header) if (found := _parsed(title))]
         bare = [_key(header[n]) for n, name, side, _ in named if name in _OF_ONE_SIDE and not side]
         is_paired = any(bare.count(key) == 2 for key in bare) and not any(
             name == "option" for _, name, _, _ in named
         )
-        markers = [(n, side) for n, name, side, _ in named if side and name == "symbol"]
-        is_marked = len(markers) == 2 and all(
-            n > markers[0][0] for n, name, _, _ in named if name == "bid"
-        )
-        order = ("put", "call") if puts_first else ("call", "put")
+        order = [side for _, name, side, _ in named if side and name == "symbol"]
+        if sorted(order) != ["call", "put"]:
+            order = ["put", "call"] if puts_first else ["call", "put"]
         places: dict[str, dict[str, tuple[int, int]]] = {}
         seen, repeated = set[str](), []
         for n, name, side, rank in named:
@@ -74,7 +72,7 @@ class Columns:
             if name not in _OF_ONE_SIDE:
                 side = "shared"
             elif is_paired and not side and bare.count(key) == 2:
-                side = markers[n > markers[1][0]][1] if is_marked else order[key in seen]
+                side = order[key in seen]
             seen.add(key)
             known = places.setdefault(side, {})
             if known.get(name, (-1,))[0] == rank and name in ("bid", "ask", "option", "spot"):
@@ -106,7 +104,7 @@ def meaning(title: str) -> str | None:
 
 def side_named(text: str) -> str | None:
     """Return `call` or `put` for the likes of `C` and `Puts`, or else None."""
-    word = text.strip().lower()
+    word = text.strip(" .\0").lower()
     return _SIDES.get(word) or {"ce": "call", "pe": "put"}.get(word)
 
 

@@ -69,17 +69,19 @@ class _Listing:
         self.cells = Cells(rows, table.delimiter)
         self._rows: list[Row] = []
         self._roots: list[str] = []
-        faults = []
+        faults, symbol_places = [], [s["symbol"] for s in columns.sides.values() if "symbol" in s]
         for line, cells in table.rows:
             checkpoint()
             if _TOTAL.match(next(filter(None, cells), "")):
                 continue
+            symbols = (Symbol.of(cells[n]) for n in symbol_places if n < len(cells))
+            root = next((symbol.root for symbol in symbols if symbol), "")
             for side, own in columns.sides.items():
                 row = {k: cells[n] for k, n in (columns.shared | own).items() if n < len(cells)}
                 try:
                     if not cells or any(cells[len(table.header) :]):
                         raise Unreadable("its cells do not match the header's")
-                    self._add(line, row, side)
+                    self._add(line, row, side, root)
                 except Unreadable as fault:
                     faults.append(f"line {line}: {fault}")
                 except ValueError as fault:
@@ -93,7 +95,7 @@ class _Listing:
         self._keep_one_underlying()
         self._settle_units()
 
-    def _add(self, line: int, row: Row, side: str) -> None:
+    def _add(self, line: int, row: Row, side: str, root: str) -> None:
         symbol = Symbol.of(row.get("symbol", ""))
         if not symbol and not any(re.search(r"\d", row.get(name, "")) for name in self._kind):
             is_listed = re.fullmatch(r"[\d.,]+", row.get("strike", ""))
@@ -116,7 +118,7 @@ class _Listing:
         self.contents.quotes.append(quote)
         self.contents.lines.append(line)
         self._rows.append(row)
-        self._roots.append(symbol.root if symbol else row.get("root", "").upper())
+        self._roots.append(symbol.root if symbol else root or row.get("root", "").upper())
 
     def _expiry(self, row: Row, symbol: Symbol | None) -> str | float | None:
         try:
@@ -222,6 +224,11 @@ class _Listing:
     def place_in_time(self) -> None:
         """Give bare expiry dates the hour at which their roots settle, where that matters."""
         contents, now = self.contents, _timed(self.contents.fields.get("valuation_date"))
+        # A quote without a symbol is of the series above it, or else of the first on its day.
+        pairs = list(zip((quote["expiry"] for quote in contents.quotes), self._roots, strict=True))
+        latest = {day: root for day, root in reversed(pairs) if root}
+        for n, (day, root) in enumerate(pairs):
+            self._roots[n] = latest[day] = root or latest.get(day, "")
         roots_by_day = defaultdict(set)
         for quote, root in zip(contents.quotes, self._roots, strict=True):
             if is_date(quote["expiry"]) and len(quote["expiry"]) == 10:

@@ -1,5 +1,6 @@
 """From the bytes of a chain's file to its quotes, whatever its layout."""
 
+import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
@@ -24,7 +25,7 @@ def read_file(body: bytes, given: Mapping[str, Any], charset: str | None = None)
     """Return the quotes and fields in a chain's file. The `given` fields override its own."""
     if body.startswith(_WORKBOOKS):
         raise MalformedBody("The body is a workbook or an archive; save the chain as CSV.")
-    text, _ = decode(body, charset)
+    text = unicodedata.normalize("NFKC", decode(body, charset)[0])
     if table := find_table(text, lambda header: not missing_from(Columns.of(header))):
         contents = read_listing(table, given)
     elif table := find_table(text, lambda header: _named_columns(header) >= 3):

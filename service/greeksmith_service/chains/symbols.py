@@ -1,5 +1,6 @@
 """What a US option's symbol says: its root, expiry, side and strike, and when it settles."""
 
+import functools
 import re
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -28,6 +29,7 @@ class Symbol:
     strike: float
 
     @classmethod
+    @functools.lru_cache(maxsize=8)
     def of(cls, text: str) -> "Symbol | None":
         """Return the option that a symbol such as `SPXW270319C05000000` names, or None."""
         if parts := _OCC.fullmatch(text := text[:80].upper()):

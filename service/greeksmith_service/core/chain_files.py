@@ -44,10 +44,18 @@ def read_chain(
         raise InvalidRequest(detail, errors=refusal.problem.errors) from None
 
     def compute(runtime: Runtime) -> SurfaceResult:
-        result = SURFACE.run(request, runtime)
+        try:
+            result = SURFACE.run(request, runtime)
+        except InvalidRequest as refusal:
+            if not file.dropped["unreadable"]:
+                raise
+            detail = f"{refusal.problem.detail.rstrip('.')}. {file.notices[0].message}"
+            raise InvalidRequest(detail, errors=refusal.problem.errors) from None
         dropped = Counter(result.dropped)
         dropped.update(file.dropped)
-        more = {"dropped": dict(dropped), "warnings": file.notices + result.warnings}
+        said = {notice.code for notice in file.notices} & {"exercise_assumed"}
+        warnings = file.notices + [notice for notice in result.warnings if notice.code not in said]
+        more = {"dropped": dict(dropped), "warnings": warnings}
         return result.model_copy(update=more)
 
     return compute

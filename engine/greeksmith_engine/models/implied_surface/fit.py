@@ -30,6 +30,7 @@ _JAGGED, _ANCHOR, _EXTREME = 1e-4, 1e-6, 3e-5
 _EXTREME_SHARE = 0.1
 _LINEAR_BELOW = 0.2  # of a quote's price; above it, a miss is measured by the price's logarithm
 _MOST_ITERATIONS, _LONGEST_STEP, _SETTLED = 60, 0.7, 1e-7
+_SETTLED_SHARE = 10.0  # of the squared smoothness: noisy quotes need no more digits
 _SMALL_MOVE, _LINEAR_MOVE = 0.03, 1e-6  # of log σ
 
 
@@ -44,16 +45,25 @@ class _Expiry:
 
     def misses(self, state: State, volatilities: Array | None = None) -> tuple[Array, Array]:
         """Return roughly the state's volatilities less the quotes', and [quote, lane] slopes."""
-        smile, root = self.smile, self.smile.time**0.5
-        quoted = smile.volatilities if volatilities is None else volatilities
-        targets, vegas = black_prices(self.forward, smile.strikes, quoted * root)
+        smile = self.smile
+        bend, unit, aims = self._quoted if volatilities is None else self._scales(volatilities)
         prices, slopes = self.equation.time_values(
             state, self._readers, smile.strikes, self.forward
         )
+        misses = unit * (np.arcsinh(prices / bend) - aims)
+        return misses, (unit / np.hypot(prices, bend))[:, None] * slopes
+
+    def _scales(self, volatilities: Array) -> tuple[Array, Array, Array]:
+        """For a miss of unit × (arcsinh(price / bend) - aim): the bends, units and aims."""
+        root = self.smile.time**0.5
+        targets, vegas = black_prices(self.forward, self.smile.strikes, volatilities * root)
         bend = _LINEAR_BELOW * targets + 1e-13 * self.forward
         unit = np.hypot(targets, bend) / (vegas * root + 1e-13 * self.forward)
-        misses = unit * (np.arcsinh(prices / bend) - np.arcsinh(targets / bend))
-        return misses, (unit / np.hypot(prices, bend))[:, None] * slopes
+        return bend, unit, np.arcsinh(targets / bend)
+
+    @cached_property
+    def _quoted(self) -> tuple[Array, Array, Array]:
+        return self._scales(self.smile.volatilities)
 
     @cached_property
     def _bends(self) -> Array:
@@ -96,7 +106,7 @@ class _Expiry:
                 step *= min(_LONGEST_STEP / max(np.abs(step).max(), 1e-300), 1)
             else:
                 step *= 0.3
-            if np.abs(step).max() < _SETTLED:
+            if np.abs(step).max() < max(_SETTLED, _SETTLED_SHARE * self.smile.smoothness**2):
                 break
         return best[1], without_lanes(best[2])
 
@@ -124,13 +134,16 @@ class Fit:
         return cls(ForwardEquation(grids_for(curve, smiles), curve), smiles, starts)._searched()
 
     def _searched(self) -> "Fit":
-        state, logs, earlier = self.equation.today(), [], None
+        state, logs, states, earlier = self.equation.today(), [], [], None
         for expiry in self._expiries:
             start = self.logs[expiry.number] if self.logs else _guess(expiry, earlier)
             found, state = expiry.fitted(state, start)
             logs.append(found)
+            states.append(state)
             earlier = expiry
-        return replace(self, logs=logs)
+        fit = replace(self, logs=logs)
+        vars(fit).update(_expiries=self._expiries, _states=states)  # as they would be cached
+        return fit
 
     @cached_property
     def forwards(self) -> Array:

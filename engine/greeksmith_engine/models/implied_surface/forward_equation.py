@@ -168,7 +168,8 @@ def _drop(nodes: Array, kept: float, paid: float) -> csr_array:
 
 def _hat_averages(nodes: Array, knots: Array) -> Array:
     """The mean under a node's hat is a second difference of the function integrated twice."""
-    cubes = np.maximum(nodes[:, None] - knots, 0) ** 3 / 6
+    rises = np.maximum(nodes[:, None] - knots, 0)
+    cubes = rises * rises * rises / 6
     slopes = np.diff(cubes, axis=0) / np.diff(nodes)[:, None]
     ramps = 2 * np.diff(slopes, axis=0) / (nodes[2:] - nodes[:-2])[:, None]
     rises = np.where(nodes[:-2, None] >= knots[1:], 1.0, -np.diff(ramps) / np.diff(knots))
