@@ -12,8 +12,9 @@ from greeksmith_engine.numerics.compiler import Array
 
 REASONS = ("expired", "no_bid", "crossed", "in_the_money", "outlier")
 """Those that an answer always counts."""
+VOLATILITIES = (1e-3, 5.0)
+"""The least and the most that a quote may have."""
 
-_VOLATILITIES = (1e-3, 5.0)
 _FARTHEST = 0.9 * FARTHEST  # leaves room for the fit to move a quote
 _FEWEST_ON_A_SIDE, _CLEAR_OF_SPREAD = 2, 4
 _NEIGHBOURS = 6
@@ -51,7 +52,7 @@ class Cleaner:
     def with_volatilities(self, quotes: Quotes, forwards: Array, discounts: Array) -> Quotes:
         """Return the quotes that have an implied volatility within reach of a fit, with it."""
         found = mid_volatilities(quotes, forwards, discounts)
-        is_valid = (found >= _VOLATILITIES[0]) & (found <= _VOLATILITIES[1])
+        is_valid = (found >= VOLATILITIES[0]) & (found <= VOLATILITIES[1])
         q = self.without(replace(quotes, volatilities=found), "no_volatility", ~is_valid)
         away = distances(forwards[is_valid], q.strikes, q.volatilities * np.sqrt(q.times))
         return self.without(q, "far_from_the_money", away > _FARTHEST)

@@ -6,14 +6,21 @@ The model's quotes are that fit's own volatilities at the knots, so its exact fi
 
 import numpy as np
 
-from greeksmith_engine.chains.cleaning import Cleaner, scatter, volatility_errors, worst_nearby
+from greeksmith_engine.chains.cleaning import (
+    VOLATILITIES,
+    Cleaner,
+    scatter,
+    volatility_errors,
+    worst_nearby,
+)
 from greeksmith_engine.chains.forwards import Curves
 from greeksmith_engine.chains.quotes import Quotes
 from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.models.implied_surface import MOST_QUOTES, QuotedSurface
 from greeksmith_engine.models.implied_surface.fit import Fit
-from greeksmith_engine.models.implied_surface.smiles import Smile
+from greeksmith_engine.models.implied_surface.smiles import FARTHEST, Smile, distances
 from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.schema.refusals import InvalidRequest
 
 _KNOT_SPACING = 0.25  # in standard deviations
 _MOST_KNOTS = 32
@@ -34,9 +41,22 @@ def smooth_surface(
 ) -> tuple[QuotedSurface, Quotes]:
     """Return the surface, and the quotes that it was fitted to: those that are no outliers."""
     fit, quotes = _fit_without_outliers(quotes, curves, cleaner)
-    knots = [smile.knots for smile in fit.smiles]
-    volatilities = [fit.volatilities(n, own).round(_DECIMALS) for n, own in enumerate(knots)]
-    return _surface(quotes, knots, volatilities), quotes
+    return surface_of(fit), quotes
+
+
+def surface_of(fit: Fit) -> QuotedSurface:
+    """Return a fit's own volatilities at its knots, but for those that a model would not take."""
+    knots, volatilities = [], []
+    for n, smile in enumerate(fit.smiles):
+        found = fit.volatilities(n, smile.knots).round(_DECIMALS)
+        away = distances(fit.forwards[n], smile.knots, found * smile.time**0.5)
+        is_usable = (found >= VOLATILITIES[0] / 2) & (found <= VOLATILITIES[1]) & (away < FARTHEST)
+        if not is_usable.any():
+            message = f"no local volatility comes near those at time {smile.time:.4g}; check them"
+            raise InvalidRequest.at("quotes", message)
+        knots.append(smile.knots[is_usable])
+        volatilities.append(found[is_usable])
+    return _surface([smile.time for smile in fit.smiles], knots, volatilities)
 
 
 def as_quoted(quotes: Quotes) -> QuotedSurface | None:
@@ -49,7 +69,8 @@ def as_quoted(quotes: Quotes) -> QuotedSurface | None:
         return None
     if np.median([scatter(smile.strikes, smile.volatilities) for smile in smiles]) > _MOST_SCATTER:
         return None
-    return _surface(quotes, [s.strikes for s in smiles], [s.volatilities for s in smiles])
+    times = [float(smile.times[0]) for smile in smiles]
+    return _surface(times, [s.strikes for s in smiles], [s.volatilities for s in smiles])
 
 
 def is_smooth(fit: Fit) -> bool:
@@ -58,12 +79,12 @@ def is_smooth(fit: Fit) -> bool:
     return bool(np.abs(fit.misses).max() < _MOST_MISS and (np.abs(bends) < _MOST_BEND).all())
 
 
-def _surface(quotes: Quotes, knots: list[Array], volatilities: list[Array]) -> QuotedSurface:
+def _surface(times: list[float], knots: list[Array], volatilities: list[Array]) -> QuotedSurface:
     strikes = np.unique(np.concatenate(knots))
     values = np.full((len(knots), len(strikes)), None)
     for row, own, smile in zip(values, knots, volatilities, strict=True):
         row[strikes.searchsorted(own)] = smile.tolist()
-    grid = {"times": np.unique(quotes.times).tolist(), "strikes": strikes.tolist()}
+    grid = {"times": times, "strikes": strikes.tolist()}
     return QuotedSurface.model_validate(grid | {"values": values.tolist()})
 
 

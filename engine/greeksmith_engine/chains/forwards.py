@@ -25,6 +25,7 @@ MARKET_FIELDS = ("spot", "rate", "dividend_yield", "dividends")
 _RATE_SIZE, _RATE_WALK = 0.1, 0.004
 _VAGUE_RATE = 0.02
 _STEEPEST = 0.49  # of a rate or yield; a model doubts one of 50%
+_SUDDEN, _LARGEST_DIVIDEND = 0.35, 0.15  # as a yield from today; and of the price
 _SPOT_SLACK = 0.0025  # for a spot that was read a moment before or after the options
 # The yields up to the nearest expiry that need no stale spot: alone, and around later ones.
 _ANY_YIELD, _NEAR_LATER_YIELDS = (-0.03, 0.10), (-0.015, 0.03)
@@ -147,7 +148,9 @@ def parity_curves(request: SurfaceRequest, quotes: Quotes, rate: Any = None) -> 
         raise InvalidRequest(
             "Put-call parity gives a forward below 0; are calls and puts mixed up?"
         )
-    spot = _spot(request, Curves.of(1.0, rate, 0.0, dividends), times, forwards, errors, notices)
+    dividends += _implied_dividends(times, _spots(rate, dividends, times, forwards), notices)
+    spots = _spots(rate, dividends, times, forwards)
+    spot = _spot(request, times, spots, forwards[0], errors[0], notices)
     yields = _yields(spot, rate, dividends, times, forwards)
     if (steep := np.abs(yields) > _STEEPEST).any():
         n = int(steep.argmax())
@@ -205,21 +208,40 @@ def _smooth_rates(times: Array, pairs: list[Pairs], notices: list[Notice]) -> Ar
     return np.asarray(rates)
 
 
+def _spots(rate: Any, dividends: tuple[Dividend, ...], times: Array, forwards: Array) -> Array:
+    """What the spot would have to be for each forward, if there were no yield."""
+    none, one = (Curves.of(spot, rate, 0.0, dividends).forwards(times) for spot in (0.0, 1.0))
+    return np.asarray((forwards - none) / (one - none))
+
+
+def _implied_dividends(times: Array, spots: Array, notices: list[Notice]) -> tuple[Dividend, ...]:
+    """Drops of the forward between near expiries that are too sudden for any yield."""
+    found, gap = [], 0.0
+    for n, drop in enumerate(-np.diff(np.log(spots)), 1):
+        if gap + drop > _SUDDEN * times[n] and 0 < drop < _LARGEST_DIVIDEND:
+            found.append(Dividend(time=times[n - 1 : n + 1].mean(), fraction=-np.expm1(-drop)))
+        else:
+            gap += drop
+    if found:
+        drops = listed([f"{paid.size:.2%} at time {paid.time:.4g}" for paid in found])
+        message = (
+            f"The forwards drop suddenly between expiries, so the model has a dividend of {drops}. "
+            "Give the dividends, if you know their dates."
+        )
+        notices.append(Notice(code="dividend_implied", message=message))
+    return tuple(found)
+
+
 def _spot(
     request: SurfaceRequest,
-    bare: Curves,
     times: Array,
-    forwards: Array,
-    errors: Array,
+    spots: Array,
+    forward: float,
+    error: float,
     notices: list[Notice],
 ) -> float:
-    """The request's spot if the nearest forward bears it out; else the one that forwards imply.
-
-    `bare` has the rates and dividends, a spot of 1 and no yield.
-    """
-    nothing = Curves.of(0.0, bare.model.rate, 0.0, bare.model.dividends).forwards(times)
-    # What the spot would have to be for each forward, if there were no yield.
-    spots, time = (forwards - nothing) / (bare.forwards(times) - nothing), times[0]
+    """The request's spot if the nearest forward bears it out; else the one that forwards imply."""
+    time = times[0]
     later = min(int(times.searchsorted(2 * time + 0.25)), len(times) - 1)
     usual, (low, high) = 0.0, _ANY_YIELD
     if (span := times[later] - time) >= _SHORTEST_SPAN:
@@ -231,12 +253,12 @@ def _spot(
     implied = float(spots[0] * np.exp(usual * time))
     if request.spot is None:
         return implied
-    gaps, slack = np.log(request.spot / spots), _SPOT_SLACK + errors[0] / forwards[0]
+    gaps, slack = np.log(request.spot / spots), _SPOT_SLACK + error / forward
     is_borne_out = low * time - slack <= gaps[0] <= high * time + slack
     if is_borne_out and (np.abs(gaps) < 0.9 * _STEEPEST * times).all():
         return float(request.spot)
     message = (
-        f"The nearest forward, {forwards[0]:.7g} at time {time:.4g}, contradicts the spot of "
+        f"The nearest forward, {forward:.7g} at time {time:.4g}, contradicts the spot of "
         f"{request.spot:.7g}, so the model has the spot that the forwards imply, {implied:.7g}."
     )
     advice = " If a dividend falls before that expiry, give it in dividends." * bool(gaps[0] > 0)

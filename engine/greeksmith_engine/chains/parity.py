@@ -10,7 +10,7 @@ from greeksmith_engine.schema.refusals import InvalidRequest
 
 _MOST_PAIRS = 60
 _ITERATIONS = 8
-_PAIRS_FOR_A_BEND = 10
+_PAIRS_FOR_A_BEND, _BENT_MISS = 10, 0.5  # the latter in half spreads
 _CUTOFF = 4.685  # Tukey's, in scales
 _LEAST_SCALE = 0.05  # of the spreads: mids that agree better do so by rounding
 
@@ -69,12 +69,19 @@ class Pairs:
         if len(np.unique(self.strikes)) < _PAIRS_FOR_A_BEND:
             return False
         x = (self.strikes - self.strikes.mean()) / np.ptp(self.strikes)
-        line, bent = (np.polyfit(x, self.differences, n, w=1 / self.errors) for n in (1, 2))
-        by_line, by_bent = (
-            np.median(np.abs(np.polyval(curve, x) - self.differences) / self.errors)
-            for curve in (line, bent)
-        )
-        return bool(bent[0] < 0 and by_line > max(0.5, 2 * by_bent))
+
+        def fitted(degree: int) -> tuple[Array, float]:
+            misses = np.zeros(len(x))
+            for _ in range(_ITERATIONS):  # stale quotes must not pass for a bend
+                weights = 1 / (self.errors * np.hypot(1, misses))
+                curve = np.polyfit(x, self.differences, degree, w=weights)
+                misses = (np.polyval(curve, x) - self.differences) / self.errors
+            return curve, float(np.median(np.abs(misses)))
+
+        if (by_line := fitted(1)[1]) <= _BENT_MISS:
+            return False
+        bent, by_bent = fitted(2)
+        return bool(bent[0] < 0 and by_line > 2 * by_bent)
 
     def misfit(self, discount: float, forward: float) -> float:
         """Return how badly parity holds: a loss that is quadratic within the spreads."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from greeksmith_engine.chains.cleaning import Cleaner, intrinsic_values, volatility_errors
 from greeksmith_engine.chains.early_exercise import american_curves, as_european, near_the_money
-from greeksmith_engine.chains.fitting import as_quoted, is_smooth, smooth_surface
+from greeksmith_engine.chains.fitting import as_quoted, is_smooth, smooth_surface, surface_of
 from greeksmith_engine.chains.forwards import Curves, parity_curves, parity_mismatch, stated_curves
 from greeksmith_engine.chains.parity import check_sides
 from greeksmith_engine.chains.quotes import Quotes
@@ -22,6 +22,7 @@ from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded
 from greeksmith_engine.schema.spec import Notice, listed
 
 MOST_EXPIRIES = 200
+_MOST_REFITS = 6
 _HINTS = {
     "expired": "; check the valuation_date",
     "no_bid": "; a chain that is downloaded out of hours may have no bids",
@@ -49,6 +50,9 @@ def surface(request: SurfaceRequest, runtime: Runtime) -> SurfaceResult:
         quotes = cleaner.in_line(quotes, volatility_errors(quotes, *curves.at(quotes.times)))
         quoted, quotes = smooth_surface(quotes, curves, cleaner)
         model = _model(curves, quoted)
+    for _ in range(_MOST_REFITS):  # at the edge of arbitrage, the exact fit may miss a little
+        if model.notices():
+            model = _model(curves, surface_of(model.fit()))
     expiries = _report(model, quotes, curves)
     return SurfaceResult(
         model=model,

@@ -107,6 +107,7 @@ def test_stale_quotes_side_by_side_move_neither_forward_nor_smile():
     result = fitted(quotes)
     assert_recovers(result, volatility=5e-4)
     assert result.dropped["outlier"] >= 2
+    assert codes(result) == []
     assert result.expiries[0].inside_spread == 1
 
 
@@ -120,6 +121,16 @@ def test_a_stale_spot_gives_way(spot):
 def test_a_high_yield_is_no_stale_spot():
     market = Market(dividend_yield=0.15)
     assert codes(fitted(market.quotes([0.5, 1]), spot=market.spot)) == []
+
+
+def test_a_dividend_between_daily_expiries_is_found():
+    after = Market(spot=0.99 * MARKET.spot)
+    result = fitted(MARKET.quotes([2 / 365]) + after.quotes([3 / 365, 0.5]), spot=MARKET.spot)
+    assert (codes(result), result.model.spot) == (["dividend_implied"], MARKET.spot)
+    (paid,) = result.model.dividends
+    assert (365 * paid.time, paid.fraction) == pytest.approx((2.5, 0.01), rel=0.02)
+    assert result.expiries[1].forward == pytest.approx(after.forward(3 / 365), abs=0.02)
+    assert min(expiry.inside_spread for expiry in result.expiries) == 1
 
 
 def test_a_short_expiry_borrows_its_rate():
