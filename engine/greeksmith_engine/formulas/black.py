@@ -7,6 +7,7 @@ shared or given by path. Values are in the unit of S, and nothing here is discou
 import numpy as np
 
 from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import cdf, exp, log, log_cdf, maximum, minimum, where
 
 FAR = lift(1e60)
@@ -42,16 +43,16 @@ def asset_digital(sign: int, level: Var, slope: Var, strike: Var) -> Var:
     return mean(level, slope) * cdf(sign * (slope - crossing(level, slope, strike)))
 
 
-def option(sign: int, level: Var, slope: Var, strike: Var) -> Var:
+def option(sign: int | Array, level: Var, slope: Var, strike: Var) -> Var:
     """Return E[(sign (S - K))⁺], by Black's (1976) formula.
 
     Its derivative by the crossing point is 0, so the reverse sweep skips that.
     """
     y = crossing(level.detached(), slope.detached(), strike.detached())
-    return sign * (mean(level, slope) * cdf(sign * (slope - y)) - strike * cdf(-sign * y))
+    return (mean(level, slope) * cdf((slope - y) * sign) - strike * cdf(y * -sign)) * sign
 
 
-def exchange(sign: int, received: Var, given: Var, deviation: Var) -> Var:
+def exchange(sign: int | Array, received: Var, given: Var, deviation: Var) -> Var:
     """Return E[(sign (A - B))⁺], by Margrabe's (1978) formula.
 
     `received` and `given` are the forwards of A and B; `deviation` is the standard deviation of

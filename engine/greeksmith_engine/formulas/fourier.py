@@ -4,13 +4,14 @@
 """
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import exp, log, maximum, sqrt
-from greeksmith_engine.numerics.pairs import Pair, cos, sin
+from greeksmith_engine.numerics.pairs import Complex, Pair, cos, sin
 from greeksmith_engine.numerics.panels import panels
 
 Exponent = Callable[[Array], Pair]
@@ -19,6 +20,16 @@ Exponent = Callable[[Array], Pair]
 _CUTS = np.append(0.0, 0.5 * 2 ** np.arange(0, 28, 0.5))
 _NEGLIGIBLE = -34.0
 _MOST_PANELS = 4000
+
+
+class CharacteristicFunction(Protocol):
+    """The law of X, the log of price over forward, at any expiry."""
+
+    def exponent(self, expiry: float | Array, z: Complex) -> Complex:
+        """Return log E[exp(zX)]. Several expiries match the last axis of z."""
+
+    def has_moment(self, expiry: Array, power: Array) -> Array:
+        """Return where E[exp(power × X)] is finite, for real powers outside [0, 1]."""
 
 
 class Undamped(Exception):

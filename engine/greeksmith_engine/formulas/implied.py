@@ -35,3 +35,28 @@ def implied_deviation(forward: Array, strike: Array, time_value: Array, room: Ar
         too_high = np.where(time_value < room, above, within)
         low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
     return np.asarray(np.exp((low + high) / 2))
+
+
+def deviation_near(guess: Array, forward: Array, strike: Array, time_value: Array) -> Array:
+    """Return `implied_deviation` some ten times sooner, from a guess, to about twelve digits.
+
+    It is Halley's method on the log of the price. Bisection takes over wherever that is not settled
+    after a few steps. The time value must be below the lesser of forward and strike.
+    """
+    x = -np.abs(np.log(forward / strike))
+    target, deviation = np.log(time_value / np.sqrt(forward * strike)), guess
+    with np.errstate(all="ignore"):
+        for _ in range(8):
+            h, t = x / deviation, deviation / 2
+            gap = (erfcx(-(h + t) / np.sqrt(2)) - erfcx(-(h - t) / np.sqrt(2))) / 2
+            # The slope and the curvature are by the log of the deviation.
+            slope = deviation / (gap * np.sqrt(2 * np.pi))
+            newton = (target - np.log(gap) + (h * h + t * t) / 2) / slope
+            bend = 1 + h * h - t * t - slope
+            step = (newton / np.maximum(1 + newton * bend / 2, 0.5)).clip(-2, 2)
+            deviation = deviation * np.exp(step)
+            if not (left := ~(np.abs(step) < 1e-5) | (deviation < 1e-5)).any():
+                return deviation
+    room = np.minimum(forward, strike) - time_value
+    deviation[left] = implied_deviation(*(a[left] for a in (forward, strike, time_value, room)))
+    return deviation

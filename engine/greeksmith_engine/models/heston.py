@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Annotated, ClassVar, Literal, Self, cast
 
 import numpy as np
 from pydantic import Field
 
-from greeksmith_engine.models.base import PathGenerator, Stepping, elapsed
+from greeksmith_engine.models.base import PathGenerator, Stepping
 from greeksmith_engine.models.diffusion import Diffusion, VarianceFactor
 from greeksmith_engine.models.equity import Equity, equity_diffusion
 from greeksmith_engine.models.heston_schemes import (
@@ -17,18 +17,16 @@ from greeksmith_engine.models.heston_schemes import (
     QuadraticExponential,
     start_variance,
 )
-from greeksmith_engine.models.parameters import Direction, Inputs, Values
+from greeksmith_engine.models.parameters import Direction, Inputs, Values, years_to
 from greeksmith_engine.models.stepped import Joinable
-from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.numerics.pairs import Pair
+from greeksmith_engine.numerics.pairs import Complex
 from greeksmith_engine.paths.market import FourierMarket
 from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.schema.doubts import HIGH_VARIANCE
 from greeksmith_engine.schema.numbers import Correlation, Numeric, Speed, VolOfVol
 
 _Variance = Annotated[float, Field(ge=0, le=25), Numeric, HIGH_VARIANCE]
-_ONE = Pair(lift(1.0), lift(0.0))
 
 
 class Heston(Equity):
@@ -122,11 +120,7 @@ class Heston(Equity):
 
     def market(self, inputs: Inputs) -> FourierMarket:
         """Return the curves, and option prices from the characteristic function (Heston, 1993)."""
-
-        def exponent(expiry: float, u: Array) -> Pair:
-            return _exponent(inputs, elapsed(np.array([expiry]), inputs)[0], u)
-
-        return FourierMarket(**vars(super().market(inputs)), exponent=exponent)
+        return FourierMarket(**vars(super().market(inputs)), law=_Law(inputs))
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         horizon = float(timeline.observed.max())
@@ -155,32 +149,50 @@ class Heston(Equity):
         return replace(equity_diffusion(self, inputs), stochastic=factor)
 
 
-def _exponent(inputs: Inputs, time: Var, u: Array) -> Pair:
-    """Return the log characteristic function, in a form that also holds as ξ goes to 0.
+@dataclass(frozen=True)
+class _Law:
+    """The law of the log price, as a `CharacteristicFunction`."""
 
-    It stays on one branch of the logarithm (Albrecher, Mayer, Schoutens and Tistaert, 2007).
-    """
-    kappa, xi = inputs["mean_reversion"] + 1e-12, inputs["vol_of_vol"]
-    skew, s = inputs["correlation"] * xi, u * u + 0.25
-    b = Pair(kappa - 0.5 * skew, -skew * u)
-    d = (b * b + xi * xi * s).sqrt()
-    decay = (d * -time).exp()
-    h = _or_series(d * -time, lambda x: (x.exp() + -1.0) / x, _EXPREL) * time
-    weight = _ONE / (b + d) * -s
-    y = weight * h * (0.5 * xi * xi)
-    level = weight * (-h * _or_series(y, lambda x: (x + 1.0).log() / x, _LOG_RATIO) + time)
-    slope = h * -s / (b * h + decay + 1.0)
-    total: Pair = level * (kappa * inputs["long_run_variance"]) + slope * start_variance(inputs)
-    return total
+    inputs: Inputs
+
+    def exponent(self, expiry: float | Array, z: Complex) -> Complex:
+        """Return log E[exp(zX)], in a form that also holds as ξ goes to 0.
+
+        It stays on one branch of the logarithm (Albrecher, Mayer, Schoutens and Tistaert, 2007).
+        """
+        inputs, time = self.inputs, years_to(expiry, self.inputs)
+        kappa, xi = inputs["mean_reversion"] + 1e-12, inputs["vol_of_vol"]
+        b, s = z * -(inputs["correlation"] * xi) + kappa, z * (z + -1.0)
+        d = (b * b + s * -(xi * xi)).sqrt()
+        x = d * -time
+        decay = x.exp()
+        h = _or_series(x, lambda safe: (decay + -1.0) / safe, _EXPREL) * time
+        weight = s / (b + d)
+        y = weight * h * (0.5 * xi * xi)
+        ratio = _or_series(y, lambda safe: (safe + 1.0).log() / safe, _LOG_RATIO)
+        level, slope = weight * (-h * ratio + time), h * s / (b * h + decay + 1.0)
+        return level * (kappa * inputs["long_run_variance"]) + slope * start_variance(inputs)
+
+    def has_moment(self, expiry: Array, power: Array) -> Array:
+        """Return where E[exp(power × X)] is finite (Andersen and Piterbarg, 2007)."""
+        kappa, xi, rho = (
+            self.inputs[name].real for name in ("mean_reversion", "vol_of_vol", "correlation")
+        )
+        growth = rho * xi * power - kappa
+        square = growth**2 - xi**2 * power * (power - 1)
+        root = np.sqrt(np.abs(square))
+        with np.errstate(all="ignore"):
+            angle = np.where(square >= 0, np.arctanh(root / growth), np.arctan2(root, growth))
+            return np.asarray(((square >= 0) & (growth <= 0)) | (2 * angle > expiry * root))
 
 
 _EXPREL = [1 / math.factorial(n + 1) for n in range(6)]
 _LOG_RATIO = [(-1) ** n / (n + 1) for n in range(6)]
 
 
-def _or_series(x: Pair, formula: Callable[[Pair], Pair], taylor: list[float]) -> Pair:
+def _or_series(x: Complex, formula: Callable[[Complex], Complex], taylor: list[float]) -> Complex:
     """Return `formula(x)`, or its Taylor series where x is small."""
-    small = x.square_size().real < 1e-5
+    small = x.is_within(3e-3)
     if not small.any():
         return formula(x)
-    return (x * small).series(taylor).where(small, formula(_ONE.where(small, x)))
+    return (x * small).series(taylor).where(small, formula(x + small))

@@ -1,20 +1,21 @@
 """The normal inverse Gaussian process: Brownian motion on an inverse Gaussian clock."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from greeksmith_engine.models.base import PathGenerator, Stepping, durations, elapsed
+from greeksmith_engine.models.base import PathGenerator, Stepping, durations
 from greeksmith_engine.models.equity import Equity
 from greeksmith_engine.models.jumps import JumpGenerator
-from greeksmith_engine.models.parameters import Direction, Inputs, Values
+from greeksmith_engine.models.parameters import Direction, Inputs, Values, years_to
 from greeksmith_engine.numerics import quantiles
 from greeksmith_engine.numerics.adjoint import Var
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.numerics.functions import sqrt
-from greeksmith_engine.numerics.pairs import Pair
+from greeksmith_engine.numerics.pairs import Complex
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import FourierMarket
 from greeksmith_engine.paths.timeline import Timeline
@@ -64,16 +65,7 @@ class Nig(Equity):
 
         The process is that of Barndorff-Nielsen (1997).
         """
-        alpha, beta = inputs["alpha"], inputs["beta"]
-
-        def exponent(expiry: float, u: Array) -> Pair:
-            gamma, drift = _gamma_and_drift(inputs)
-            power = Pair(Var(np.full(u.shape, 0.5)), Var(u))
-            root = (-(power + beta) * (power + beta) + alpha * alpha).sqrt()
-            yearly = power * ((power + 2 * beta) / (root + gamma) * inputs["delta"] + drift)
-            return yearly * elapsed(np.array([expiry]), inputs)[0]
-
-        return FourierMarket(**vars(super().market(inputs)), exponent=exponent)
+        return FourierMarket(**vars(super().market(inputs)), law=_Law(inputs))
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         return _Generator(self, timeline, smooth_clock=True)
@@ -83,6 +75,22 @@ def _gamma_and_drift(inputs: Inputs) -> tuple[Var, Var]:
     alpha, beta = inputs["alpha"], inputs["beta"]
     gamma, tilted = (sqrt((alpha - b) * (alpha + b)) for b in (beta, beta + 1))
     return gamma, -inputs["delta"] * (2 * beta + 1) / (gamma + tilted)
+
+
+@dataclass(frozen=True)
+class _Law:
+    """The law of the log price, as a `CharacteristicFunction`."""
+
+    inputs: Inputs
+
+    def exponent(self, expiry: float | Array, z: Complex) -> Complex:
+        alpha, beta, delta = (self.inputs[name] for name in ("alpha", "beta", "delta"))
+        gamma, drift = _gamma_and_drift(self.inputs)
+        root = (-(z + beta) * (z + beta) + alpha * alpha).sqrt()
+        return z * ((z + 2 * beta) / (root + gamma) * delta + drift) * years_to(expiry, self.inputs)
+
+    def has_moment(self, expiry: Array, power: Array) -> Array:
+        return np.asarray(np.abs(self.inputs["beta"].real + power) < self.inputs["alpha"].real)
 
 
 class _Generator(JumpGenerator):

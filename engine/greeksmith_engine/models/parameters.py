@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from greeksmith_engine.numerics.adjoint import Var
+from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
 
 Values: TypeAlias = dict[str, Array]
@@ -68,6 +68,11 @@ class Direction:
 def as_inputs(values: Values) -> Inputs:
     """Return the values as constant `Var`s, each with a last axis of length 1 for paths."""
     return {name: Var(value[..., None]) for name, value in values.items()}
+
+
+def years_to(expiry: float | Array, inputs: Inputs) -> Var:
+    """Return the years from now to one expiry, as [1], or to each of several on the last axis."""
+    return lift(expiry) - inputs[NOW] * np.atleast_1d(np.greater(expiry, 0))
 
 
 def moves(by: Sequence[Direction], *fields: str) -> bool:

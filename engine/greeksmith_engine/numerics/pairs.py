@@ -1,9 +1,14 @@
-"""Complex numbers as pairs of `Var`s, whose own imaginary parts are taken by the complex step."""
+"""Differentiable complex numbers, in two forms with one interface.
+
+A `Pair` is two `Var`s, whose own imaginary parts are free for the complex step. A `Holomorphic` is
+one complex `Var`: several times quicker, but good for first derivatives only.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -53,6 +58,10 @@ class Pair:
     def __truediv__(self, other: Pair) -> Pair:
         return self * Pair(other.re, -other.im) * (1 / other.square_size())
 
+    def is_within(self, radius: float) -> Array:
+        """Return where the modulus is below `radius`."""
+        return np.asarray(np.hypot(self.re.real, self.im.real) < radius)
+
     def square_size(self) -> Var:
         """Return the squared modulus, re² + im²."""
         return self.re * self.re + self.im * self.im
@@ -80,3 +89,59 @@ class Pair:
         """Return this number where the condition holds, and `other` elsewhere."""
         parts = ((self.re, other.re), (self.im, other.im))
         return Pair(*(functions.where(condition, a, b) for a, b in parts))
+
+
+class Holomorphic:
+    """A complex array whose adjoints are complex derivatives. Its methods are those of `Pair`."""
+
+    __slots__ = ("var",)
+
+    def __init__(self, var: Var) -> None:
+        self.var = var
+
+    def __add__(self, other: Holomorphic | Operand) -> Holomorphic:
+        return Holomorphic(self.var + (other.var if isinstance(other, Holomorphic) else other))
+
+    def __mul__(self, other: Holomorphic | Operand) -> Holomorphic:
+        return Holomorphic(self.var * (other.var if isinstance(other, Holomorphic) else other))
+
+    def __neg__(self) -> Holomorphic:
+        return Holomorphic(-self.var)
+
+    def __truediv__(self, other: Holomorphic) -> Holomorphic:
+        return Holomorphic(self.var / other.var)
+
+    def is_within(self, radius: float) -> Array:
+        """Return where the modulus is below `radius`."""
+        return np.asarray(np.abs(self.var.value) < radius)
+
+    def exp(self) -> Holomorphic:
+        """Return the complex exponential."""
+        value = np.exp(self.var.value)
+        return Holomorphic(derive(value, (self.var,), lambda bar, _: (bar * value,)))
+
+    def log(self) -> Holomorphic:
+        """Return the principal logarithm."""
+        z = self.var.value
+        value = np.log(np.abs(z)) + 1j * np.angle(z)  # NumPy's own is slow near the unit circle
+        return Holomorphic(derive(value, (self.var,), lambda bar, _: (bar / z,)))
+
+    def sqrt(self) -> Holomorphic:
+        """Return the principal square root."""
+        value = np.sqrt(self.var.value)
+        return Holomorphic(derive(value, (self.var,), lambda bar, _: (0.5 * bar / value,)))
+
+    def series(self, coefficients: Sequence[float]) -> Holomorphic:
+        """Return the polynomial Σ coefficients[k] × selfᵏ, by Horner's rule."""
+        z = self.var.value
+        value, slope = np.full_like(z, coefficients[-1]), np.zeros_like(z)
+        for coefficient in coefficients[-2::-1]:
+            value, slope = value * z + coefficient, slope * z + value
+        return Holomorphic(functions.with_slopes(value, (self.var, slope)))
+
+    def where(self, condition: Array, other: Holomorphic) -> Holomorphic:
+        """Return this number where the condition holds, and `other` elsewhere."""
+        return Holomorphic(functions.where(condition, self.var, other.var))
+
+
+Complex = TypeVar("Complex", Pair, Holomorphic)

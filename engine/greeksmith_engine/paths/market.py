@@ -6,16 +6,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from greeksmith_engine.formulas import black, fourier
+from greeksmith_engine.formulas import black, fourier, fourier_strip
 from greeksmith_engine.market.schedules import future_grid
-from greeksmith_engine.numerics.adjoint import Var, lift
+from greeksmith_engine.numerics.adjoint import Var, lift, sweep
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.numerics.functions import differences, exp, positive, sqrt
+from greeksmith_engine.numerics.functions import differences, exp, pick, positive, sqrt, with_slopes
 from greeksmith_engine.numerics.pairs import Pair
 from greeksmith_engine.paths.drops import Drops
 from greeksmith_engine.paths.ex_dividend import ex_dividend
 from greeksmith_engine.paths.observations import Assets, PathContext, Paths
 from greeksmith_engine.paths.timeline import Timeline
+
+_UNDAMPED = "its Fourier integral converges too slowly at these parameters"
 
 
 class NoFormula(Exception):
@@ -67,6 +69,10 @@ class Market:
     def forwards(self, time: float) -> Var:
         """Return the mean prices at `time`, as [asset, 1 or path], or raise `NoFormula`."""
         return self.spots * exp(self.log_growth(np.array([time]))[0])
+
+    def forward_curve(self, times: Array) -> Var:
+        """Return the first asset's forwards with times on the last axis, or raise `NoFormula`."""
+        return self.spots[0] * at_each(times, lambda some: exp(self.log_growth(some)[:, 0]))
 
     def log_growth(self, times: Array) -> Var:
         """Return `carry`, or raise `NoFormula` if a cash dividend falls by any of the times.
@@ -123,6 +129,22 @@ class Market:
         """Return the undiscounted value of a call (+1) or put (-1), or raise `NoFormula`."""
         raise NoFormula
 
+    def options(self, signs: Array, strikes: Array, expiries: Array) -> Var:
+        """Return the undiscounted [option] values of many calls and puts, or raise `NoFormula`.
+
+        Strikes are above the floor, and expiries after today. Only first derivatives hold: a sweep
+        with a batch for each option gives their Jacobian.
+        """
+        values, slopes = np.empty(len(signs)), dict[Var, Array]()
+        for sign, expiry in dict.fromkeys(zip(signs.tolist(), expiries.tolist(), strict=True)):
+            rows = np.flatnonzero((signs == sign) & (expiries == expiry))
+            part = self.option(sign, Var(strikes[rows]), expiry)
+            values[rows] = part.value
+            for source, slope in sweep(part, np.ones(len(rows)), len(rows)).items():
+                whole = slopes.setdefault(source, np.zeros((*source.shape[:-1], len(signs))))
+                whole[..., rows] = slope
+        return with_slopes(values, *slopes.items())
+
     def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
         """Return the probability of ending above (+1) or below (-1) the strike.
 
@@ -142,6 +164,12 @@ class Market:
     def lognormal(self) -> "LognormalMarket":
         """Return this market if its prices are lognormal, or raise `NoFormula`."""
         raise NoFormula
+
+
+def at_each(times: Array, curve: Callable[[Array], Var]) -> Var:
+    """Return a curve that gives [time, 1] at times that may repeat, with those on the last axis."""
+    distinct, places = np.unique(times, return_inverse=True)
+    return pick(curve(distinct), places)
 
 
 class _Memoised:
@@ -199,6 +227,10 @@ class LognormalMarket(Market):
     def option(self, sign: int, strike: Var, expiry: float) -> Var:
         return black.option(sign, *self.terminal(expiry), strike)
 
+    def options(self, signs: Array, strikes: Array, expiries: Array) -> Var:
+        deviations = at_each(expiries, lambda times: sqrt(self.covariance(times)[:, 0, 0]))
+        return black.exchange(signs, self.forward_curve(expiries), Var(strikes), deviations)
+
     def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
         return black.cash_digital(sign, *self.terminal(expiry), strike)
 
@@ -224,21 +256,26 @@ class LognormalMarket(Market):
 class FourierMarket(Market):
     """A market that prices options by inverting the characteristic function of the log price."""
 
-    exponent: Callable[[float, Array], Pair]
-    """At an expiry, the `fourier.Exponent` of the price."""
+    law: fourier.CharacteristicFunction
 
     def option(self, sign: int, strike: Var, expiry: float) -> Var:
         return self._integral(fourier.option, sign, strike, expiry)
+
+    def options(self, signs: Array, strikes: Array, expiries: Array) -> Var:
+        forwards = self.forward_curve(expiries)
+        try:
+            return fourier_strip.options(signs, forwards, strikes, expiries, self.law)
+        except fourier.Undamped:
+            raise NoFormula(_UNDAMPED) from None
 
     def cash_digital(self, sign: int, strike: Var, expiry: float) -> Var:
         return self._integral(fourier.cash_digital, sign, strike, expiry)
 
     def _integral(self, formula: Callable[..., Var], sign: int, strike: Var, expiry: float) -> Var:
+        def exponent(u: Array) -> Pair:
+            return self.law.exponent(expiry, Pair(Var(np.full(u.shape, 0.5)), Var(u)))
+
         try:
-            return formula(
-                sign, self.forwards(expiry)[0], strike, lambda u: self.exponent(expiry, u)
-            )
+            return formula(sign, self.forwards(expiry)[0], strike, exponent)
         except fourier.Undamped:
-            raise NoFormula(
-                "its Fourier integral converges too slowly at these parameters"
-            ) from None
+            raise NoFormula(_UNDAMPED) from None

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from greeksmith_engine.formulas import black
-from greeksmith_engine.models.base import elapsed
-from greeksmith_engine.models.parameters import Inputs
+from greeksmith_engine.models.parameters import Inputs, years_to
 from greeksmith_engine.numerics.adjoint import Var, lift
-from greeksmith_engine.numerics.functions import exp, log, sqrt
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.numerics.functions import exp, log, sqrt, where
 from greeksmith_engine.paths.market import Market, NoFormula
 
 
@@ -24,7 +24,13 @@ class HaganMarket(Market):
             if strike.tracked:
                 raise NoFormula("Hagan's expansion has no slope at the lowest strike")
             return (forward - strike) * float(sign > 0)
-        time = elapsed(np.array([expiry]), self.inputs)[0]
+        return self._black(sign, strike, expiry)
+
+    def options(self, signs: Array, strikes: Array, expiries: Array) -> Var:
+        return self._black(signs, Var(strikes) - self.floor, expiries)
+
+    def _black(self, sign: int | Array, strike: Var, expiry: float | Array) -> Var:
+        forward, time = self.spots[0] - self.floor, years_to(expiry, self.inputs)
         volatility = _volatility(self.inputs, forward, strike, time)
         if not volatility.real.min() > 0:
             raise NoFormula("Hagan's expansion gives a volatility that is not positive here")
@@ -43,16 +49,23 @@ def _volatility(inputs: Inputs, forward: Var, strike: Var, time: Var) -> Var:
 
 
 def _smile(z: Var, rho: Var) -> Var:
-    """Return z / x(z). Near the money, x(z) = Σ Pₙ(ρ) zⁿ⁺¹ / (n + 1), in Legendre polynomials."""
-    if abs(z.real[0]) < 0.05:
-        before, legendre, power, total = lift(0.0), lift(1.0), lift(1.0), lift(0.0)
-        for n in range(14):
-            total, power = total + legendre * power / (n + 1), power * z
-            before, legendre = legendre, ((2 * n + 1) * rho * legendre - n * before) / (n + 1)
-        return 1 / total
-    root = sqrt(1 - 2 * rho * z + z * z)
+    """Return z / x(z)."""
+    near = np.abs(z.real) < 0.05
+    if near.all():
+        return _near_the_money(z, rho)
+    far = where(near, 0.5, z)
+    root = sqrt(1 - 2 * rho * far + far * far)
     # Each form is 0/0 at one end of the correlation's range.
-    ratio = (
-        (root + z - rho) / (1 - rho) if z.real[0] > rho.real[0] else (1 + rho) / (root - z + rho)
-    )
-    return z / log(ratio)
+    above = far.real > rho.real
+    ratio = where(above, root + far - rho, 1 + rho) / where(above, 1 - rho, root - far + rho)
+    smile = far / log(ratio)
+    return where(near, _near_the_money(z * near, rho), smile) if near.any() else smile
+
+
+def _near_the_money(z: Var, rho: Var) -> Var:
+    """Return z / x(z) from x(z) = Σ Pₙ(ρ) zⁿ⁺¹ / (n + 1), in Legendre polynomials."""
+    before, legendre, power, total = lift(0.0), lift(1.0), lift(1.0), lift(0.0)
+    for n in range(14):
+        total, power = total + legendre * power / (n + 1), power * z
+        before, legendre = legendre, ((2 * n + 1) * rho * legendre - n * before) / (n + 1)
+    return 1 / total
