@@ -11,6 +11,7 @@ NAMES = (
     "grids",
     "scripts",
     "notes",
+    "calibration",
     "books",
     "risk",
     "load",

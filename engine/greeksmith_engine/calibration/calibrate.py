@@ -1,5 +1,6 @@
 """Fitting a model to quotes."""
 
+import functools
 import time
 from typing import Annotated, Literal, Self
 
@@ -9,7 +10,10 @@ from pydantic import Field, model_validator
 from greeksmith_engine.calibration import optimizers, plateau
 from greeksmith_engine.calibration.errors import parameter_estimates
 from greeksmith_engine.calibration.kernel_descent import kernel_descent
-from greeksmith_engine.calibration.objective import Evaluation, Objective, Quote
+from greeksmith_engine.calibration.objective import Evaluation, Objective
+from greeksmith_engine.calibration.quotes import Quote
+from greeksmith_engine.calibration.ranges import Parameters
+from greeksmith_engine.calibration.search import guided_search, search
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.instruments.settlement import refuse_ended
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
@@ -17,6 +21,7 @@ from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.models import AnyModel
 from greeksmith_engine.models.changes import named
 from greeksmith_engine.models.parameters import Direction
+from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded
 from greeksmith_engine.schema.spec import Notice, Spelt, listed, reject
 from greeksmith_engine.statistics.estimate import Estimate
@@ -25,7 +30,6 @@ from greeksmith_engine.valuation.greeks import GreekName
 MOST_QUOTES = 2_000
 MOST_PARAMETERS = 200
 _FLAT_BELOW = 1e-7
-_MOST_PLATEAUS = 4
 
 
 class CalibrateRequest(Computation):
@@ -36,7 +40,9 @@ class CalibrateRequest(Computation):
     parameters: tuple[GreekName, ...] = Field(min_length=1, max_length=MOST_PARAMETERS)
     """Fields of the model, or elements such as `rate[2]`. A curve or list is fitted by element."""
     quotes: tuple[Quote, ...] = Field(min_length=1, max_length=MOST_QUOTES)
-    """The fit minimises Σ weight × (price error)²."""
+    """The fit minimises Σ weight × error²."""
+    objective: Annotated[Literal["price", "implied_volatility"], Spelt] = "price"
+    """What the errors are in. Implied volatilities need every quote to be a European."""
     optimizer: Annotated[Literal["gauss_newton", "kernel_descent"], Spelt] = "gauss_newton"
     """Bounded least squares, or descent on kernel-weighted estimates."""
     kernel: Annotated[Literal["gaussian", "cauchy"], Spelt] | None = None
@@ -64,6 +70,11 @@ class CalibrateResult(Answer):
     """The model's price less each quote."""
     rmse: float
     """The root of the residuals' unweighted mean square."""
+    volatility_residuals: list[float | None] | None = None
+    """If every quote is a European: the model's implied volatility less each quote's, or null where
+    either price has none."""
+    volatility_rmse: float | None = None
+    """The root of their unweighted mean square."""
     iterations: int
     """How often the quotes were valued."""
     converged: bool
@@ -73,7 +84,7 @@ class CalibrateResult(Answer):
 
 
 def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
-    """Return the model that minimises Σ weight × (price error)² over the named parameters.
+    """Return the model that minimises Σ weight × error² over the named parameters.
 
     Every valuation uses the same random numbers. The parameters' standard errors carry the
     simulation's error through the fit, by the delta method.
@@ -84,13 +95,21 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
     for number, quote in enumerate(request.quotes):
         refuse_ended(quote.instrument, f"quotes[{number}].instrument")
     with np.errstate(all="ignore"):
-        objective = Objective(request.model, directions, request.quotes, request, runtime)
+        objective = Objective(
+            Parameters(request.model, directions),
+            request.quotes,
+            request,
+            runtime,
+            in_volatility=request.objective == "implied_volatility",
+        )
         best, converged = _fit(objective, request)
         names = [direction.name for direction in directions]
         parameters = parameter_estimates(objective, best, names, request.optimizer)
         at_bound = [names[n] for n in optimizers.on_bounds(objective, best)]
         is_flat = plateau.flat_parameters(objective, best).all()
-    root_weights, valued = objective.root_weights[:, None], best.valued
+        residuals, gaps = objective.price_residuals(best), objective.volatility_residuals(best)
+        has_moved_quotes = objective.has_moved_quotes(best)
+    root_weights, valued = objective.root_weights[:, None], best.valuation.valued
     if at_bound:
         message = (
             f"The fit ended with {listed(at_bound)} on a bound, so the model may be unable to "
@@ -98,7 +117,7 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
         )
         valued.notices.append(Notice(code="at_bound", message=message))
     _, singular_values, singular_vectors = np.linalg.svd(
-        root_weights * best.jacobian * objective.scales
+        np.linalg.qr(root_weights * best.jacobian * objective.scales, mode="r")
     )
     rank = np.count_nonzero(singular_values > _FLAT_BELOW * singular_values[0])
     flat = singular_vectors[rank:]
@@ -110,7 +129,7 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
             "quotes or fit fewer parameters."
         )
         valued.notices.append(Notice(code="under_determined", message=message))
-    if objective.has_moved_quotes(best.model):
+    if has_moved_quotes:
         message = (
             "The fit moved the forward so far that the implied volatilities now stand for quite "
             "other prices, so small residuals mean little. Quote prices, or hold the forward."
@@ -127,11 +146,14 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
                 "off. Check the quotes and the parameters, or try another start."
             )
         valued.notices.append(Notice(code="not_converged", message=message))
+    volatility_residuals, volatility_rmse = _in_volatility(gaps, valued.notices)
     return CalibrateResult(
         model=best.model,
         parameters=parameters,
-        residuals=best.residuals.tolist(),
-        rmse=float(np.sqrt(np.mean(best.residuals**2))),
+        residuals=residuals.tolist(),
+        rmse=float(np.sqrt(np.mean(residuals**2))),
+        volatility_residuals=volatility_residuals,
+        volatility_rmse=volatility_rmse,
         iterations=objective.evaluations,
         converged=converged,
         method=valued.method,
@@ -142,26 +164,28 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
 
 def _fit(objective: Objective, request: CalibrateRequest) -> tuple[Evaluation, bool]:
     """Return the fit as pricing reports it, and whether it is a minimum."""
+    if request.optimizer == "gauss_newton":
+        return guided_search(objective, request)
+    kernel, form = request.kernel or "gaussian", request.descent or "regression"
+    return search(objective, functools.partial(kernel_descent, kernel=kernel, form=form))
 
-    def minimise(start: Evaluation) -> Evaluation:
-        if plateau.flat_parameters(objective, start).all():
-            return start
-        if request.optimizer == "gauss_newton":
-            return optimizers.gauss_newton(objective, start)
-        kernel, form = request.kernel or "gaussian", request.descent or "regression"
-        return kernel_descent(objective, start, kernel, form)
 
-    best = minimise(objective.start)
-    for _ in range(_MOST_PLATEAUS):
-        if (better := plateau.leave(objective, best)) is None:
-            break
-        objective.restart(better.model)
-        best = minimise(objective.start)
-    reported = objective.reported(best)
-    if aligned := objective.aligned(best, reported):
-        best = minimise(aligned)
-        reported = objective.reported(best)
-    return reported, optimizers.is_minimum(objective, best)
+def _in_volatility(
+    residuals: Array | None, notices: list[Notice]
+) -> tuple[list[float | None] | None, float | None]:
+    """Return the residuals as the result has them and their RMSE, and warn of any that lack."""
+    if residuals is None:
+        return None, None
+    if (lacking := np.isnan(residuals)).any():
+        names = listed([f"quotes[{n}]" for n in np.flatnonzero(lacking)])
+        message = (
+            f"The quoted or the fitted price of {names} is too near a bound, or beyond it, to have "
+            "an implied volatility. Such a quote has no volatility residual, and volatility_rmse "
+            "leaves it out."
+        )
+        notices.append(Notice(code="no_implied_volatility", message=message))
+    rmse = None if lacking.all() else float(np.sqrt(np.nanmean(residuals**2)))
+    return [None if np.isnan(gap) else gap for gap in residuals.tolist()], rmse
 
 
 def _directions(request: CalibrateRequest) -> list[Direction]:

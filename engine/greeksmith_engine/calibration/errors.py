@@ -16,26 +16,23 @@ def parameter_estimates(
     objective: Objective, best: Evaluation, names: Sequence[str], estimator: str
 ) -> dict[str, Estimate]:
     """Return each parameter with the sampling error and the bias that the prices pass on to it."""
-    root_weights = objective.root_weights[:, None]
-    moves = solution_by_batch(
-        root_weights[..., None] * best.slopes, -root_weights * best.errors, best.shares
-    )
-    by_batch = best.point[:, None] + moves - (moves @ best.shares)[:, None]
+    root_weights, prices = objective.root_weights[:, None], best.valuation.prices
+    by_batch = best.point[:, None] + sampling_moves(objective, best)
     inverse = np.linalg.pinv(root_weights * best.jacobian * objective.scales, rcond=1e-10)
-    by_price = -objective.scales[:, None] * inverse * root_weights.T
-    bias = tuple(dict.fromkeys(kind for price in best.prices for kind in price.bias))
+    by_price = -objective.scales[:, None] * inverse * root_weights.T * best.per_price
+    bias = tuple(dict.fromkeys(kind for price in prices for kind in price.bias))
     bounds = {
         kind: _carried(
-            [price.bounds.get(kind, BiasBound()) for price in best.prices], by_price, best.shares
+            [price.bounds.get(kind, BiasBound()) for price in prices], by_price, best.shares
         )
         for kind in bias
-        if not any(kind in price.unbounded for price in best.prices)
+        if not any(kind in price.unbounded for price in prices)
     }
     outputs = {
         name: BatchMeans(by_batch[n], estimator, bias, {k: row[n] for k, row in bounds.items()})
         for n, name in enumerate(names)
     }
-    estimates = best.valued.estimates(outputs)
+    estimates = best.valuation.valued.estimates(outputs)
     # The mean over batches is the fitted value only up to rounding.
     return {
         name: estimates[name].model_copy(
@@ -47,6 +44,15 @@ def parameter_estimates(
         )
         for name, value in zip(names, best.point.tolist(), strict=True)
     }
+
+
+def sampling_moves(objective: Objective, at: Evaluation) -> Array:
+    """Return how far each batch alone would move the fit, as [parameter, batch]."""
+    root_weights = objective.root_weights[:, None]
+    moves = solution_by_batch(
+        root_weights[..., None] * at.slopes, -root_weights * at.errors, at.shares
+    )
+    return np.asarray(moves - (moves @ at.shares)[:, None])
 
 
 def _carried(bounds: Sequence[BiasBound], by_price: Array, shares: Array) -> list[BiasBound]:

@@ -92,7 +92,9 @@ def _integrals(
     exponent = law.exponent(np.repeat(contours.real, counts), Holomorphic(Var(z))).var
     terms = np.exp(exponent.value - np.repeat(peaks, counts)) * weights / (np.pi * z * (z - 1))
     slopes = sweep(exponent, terms, len(z))
-    stacked = np.vstack([terms, terms, terms * z, *(s.reshape(-1, len(z)) for s in slopes.values())])
+    stacked = np.vstack(
+        [terms, terms, terms * z, *(s.reshape(-1, len(z)) for s in slopes.values())]
+    )
     real, imaginary = stacked.real.copy(), stacked.imag.copy()
     table, ends = np.empty((len(stacked), len(moneyness))), np.cumsum(counts)
     for rows, count, end in zip(members, counts.tolist(), ends.tolist(), strict=True):

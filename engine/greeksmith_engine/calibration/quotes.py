@@ -1,0 +1,31 @@
+"""What the market says an instrument is worth."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from greeksmith_engine.instruments.european import European
+from greeksmith_engine.pricing.positions import Hedge
+from greeksmith_engine.schema.levels import Amount
+from greeksmith_engine.schema.numbers import NonNegative, Volatility
+from greeksmith_engine.schema.spec import reject
+
+
+class Quote(Hedge):
+    """An instrument with its market price, or with its implied volatility."""
+
+    price: Amount | None = None
+    """Today's price."""
+    implied_volatility: Volatility | None = None
+    """Black's, on the model's forward, per year; for a European only. Under a shifted SABR it is
+    shifted Black's, with the model's `shift`."""
+    weight: NonNegative = 1.0
+    """Of its squared error, in price or in volatility."""
+
+    @model_validator(mode="after")
+    def _check_quote(self) -> Self:
+        if (self.price is None) == (self.implied_volatility is None):
+            reject("price", "give either a price or an implied_volatility")
+        if self.price is None and not isinstance(self.instrument, European):
+            reject("implied_volatility", "is for a european only; give a price")
+        return self

@@ -1,0 +1,69 @@
+"""The fitted parameters: their values in a model, their typical sizes and their ranges."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from greeksmith_engine.models.base import Model
+from greeksmith_engine.models.parameters import Direction
+from greeksmith_engine.numerics.compiler import Array
+
+_FURTHEST = 1e5
+
+
+class Parameters:
+    """The numbers of a model that a fit may move. A point has one value for each."""
+
+    def __init__(self, model: Model, directions: Sequence[Direction]) -> None:
+        self.model, self.directions, self._values = model, directions, model.values()
+
+    def point_of(self, model: Model) -> Array:
+        """Return the values that they have in a model."""
+        values = model.values()
+        return np.array([values[d.field][d.index or ()] for d in self.directions])
+
+    def scales_of(self, model: Model) -> Array:
+        """Return each one's typical size in a model."""
+        values = model.values()
+        return np.array([max(model.scale(d, values), d.size(values)) for d in self.directions])
+
+    def model_at(self, point: Array) -> Model:
+        """Return the model with these values. Raises `ValidationError` if it is invalid."""
+        values = {d.field: self._values[d.field] for d in self.directions}
+        for direction, number in zip(self.directions, point, strict=True):
+            old = values[direction.field]
+            values[direction.field] = np.where(direction.unit(old.shape) > 0, number, old)
+        return self.model.with_values(values)
+
+    @cached_property
+    def ends(self) -> Array:
+        """The [2, parameter] lower and upper bounds, less any that involve other fields."""
+        start = self.point_of(self.model)
+        return np.array(
+            [[self._end(start, n, side) for n in range(len(start))] for side in (-1, 1)]
+        )
+
+    def _end(self, start: Array, parameter: int, side: int) -> float:
+        def faults(number: float) -> list[ErrorDetails]:
+            point = start.copy()
+            point[parameter] = number
+            try:
+                self.model_at(point)
+            except ValidationError as failure:
+                return [error for error in failure.errors() if error["type"] != "invalid"]
+            return []
+
+        inside, outside = float(start[parameter]), side * _FURTHEST
+        if side * inside >= _FURTHEST or not (far := faults(outside)):
+            return side * np.inf
+        # A closed range names its end, which saves the search.
+        for stated in (fault.get("ctx", {}).get("le" if side > 0 else "ge") for fault in far):
+            if stated is not None and not faults(stated):
+                return float(stated)
+        for _ in range(60):
+            middle = (inside + outside) / 2
+            inside, outside = (inside, middle) if faults(middle) else (middle, outside)
+        return inside
