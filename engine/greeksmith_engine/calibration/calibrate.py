@@ -135,6 +135,12 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
             "other prices, so small residuals mean little. Quote prices, or hold the forward."
         )
         valued.notices.append(Notice(code="forward_moved", message=message))
+    if left_out := [f"quotes[{number}]" for number in objective.left_out()]:
+        message = (
+            f"The fit leaves out {listed(left_out)}, whose time value is lost in this method's "
+            "own error. Quote the side that is out of the money, or use more paths or a formula."
+        )
+        valued.notices.append(Notice(code="quotes_left_out", message=message))
     if not converged:
         message = (
             f"After {objective.evaluations} valuations this is the best fit found, but not a "

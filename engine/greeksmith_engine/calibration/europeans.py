@@ -43,7 +43,7 @@ class Europeans:
         self._years = np.maximum(self._expiries, 0.0)
         by_asset: dict[Hashable, list[int]] = {}
         for place, row in enumerate(options):
-            by_asset.setdefault(quotes[row].asset, []).append(place)
+            by_asset.setdefault(quotes[row].placement(), []).append(place)
         # The longest option on each asset stands for all, in finding that asset's model.
         self._assets = [
             (quotes[self.rows[max(places, key=self._expiries.__getitem__)]], np.array(places))

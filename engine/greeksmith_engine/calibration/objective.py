@@ -1,5 +1,6 @@
 """The errors of a model's quotes, in price or in volatility, and their slopes, on one stream."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +10,7 @@ from pydantic import ValidationError
 
 from greeksmith_engine.calibration.black_terms import Volatilities
 from greeksmith_engine.calibration.europeans import Europeans
-from greeksmith_engine.calibration.quotes import Quote
+from greeksmith_engine.calibration.quotes import Quote, check_quotes
 from greeksmith_engine.calibration.ranges import Parameters
 from greeksmith_engine.calibration.targets import Targets
 from greeksmith_engine.calibration.valuation import Valuation, Valuer
@@ -17,11 +18,11 @@ from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.results import Computation
 from greeksmith_engine.models.base import Model
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.pricing.positions import Book
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.valuation.greeks import RequestedOutput
 
 _PRICED_EVALUATIONS = 25  # what a fit usually takes, for the limit on work
+_RAREST = 1e-6  # a time value, as a share of its upper bound, that paths may never reach
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,15 @@ class Evaluation:
         return np.asarray(self.slopes @ self.shares)
 
 
+@dataclass(frozen=True)
+class _Correction:
+    """A linear function of the parameters, to be added to the errors."""
+
+    point: Array
+    errors: Array
+    slopes: Array
+
+
 class Objective:
     """The weighted squared errors, as a function of the fitted parameters.
 
@@ -76,15 +86,13 @@ class Objective:
         self._runtime = replace(runtime, limits=runtime.limits.repeated(_PRICED_EVALUATIONS))
         self._figures = [RequestedOutput(f"d_{d.name}", (d,)) for d in parameters.directions]
         model = parameters.model
-        # Placing every quote once refuses any that does not suit the model, by its own number.
-        Book.of(quotes, model, self._figures, request.method.stepping(model), "quotes")
+        check_quotes(quotes, model, request.method.stepping(model))
         self._europeans = Europeans(quotes, self._figures)
         self.has_only_europeans = len(self._europeans.rows) == len(quotes)
         self._given = Targets(quotes, self._europeans.rows, self._europeans.terms(model))
         if in_volatility:
             self._given.check_volatilities()
-        self.root_weights = np.sqrt([quote.weight for quote in quotes])
-        """[quote]: the square roots of the quotes' weights."""
+        self._given_weights = np.sqrt([quote.weight for quote in quotes])
         self.evaluations = 0
         self.restart(model, request)
 
@@ -93,7 +101,9 @@ class Objective:
         self._request = request or self._request
         self._valuer = Valuer(self._quotes, self._europeans, self._figures, self._request, model)
         self._model, self.scales = model, self.parameters.scales_of(model)
-        self._offsets: Array | float = 0.0
+        self.root_weights = self._given_weights
+        """[quote]: the square roots of the weights; 0 for a quote that the method cannot see."""
+        self._correction: _Correction | None = None
         self._first: Evaluation | None = None
         self._last: Evaluation | None = None
 
@@ -112,7 +122,26 @@ class Objective:
         if self._first is None:
             point = self.parameters.point_of(self._model)
             self._first = self._evaluate(point, self._model, with_biases=True)
+            if self._in_volatility and not self.is_one_strip:
+                self.root_weights = self._given_weights * ~self._unseen(self._first.valuation)
+            if not self.root_weights.any():
+                raise NotApplicable(
+                    "Every quote is too far from the money for this method to find its volatility.",
+                    alternatives=["analytic", "more paths", "the objective price"],
+                )
         return self._first
+
+    def _unseen(self, valuation: Valuation) -> Array:
+        """Return a mask of the quotes whose time values are lost in the method's own noise."""
+        targets, terms = self._targets(valuation), valuation.terms
+        found, quoted = self._volatilities(valuation, targets)
+        resolution = valuation.time_values(self._europeans.rows)[1]
+        no_hits = _RAREST * terms.ceilings * ~found.exist * (len(valuation.shares) > 1)
+        return np.asarray(terms.black(quoted.table[:, 0, 0])[0][:, 0, 0] < 3 * resolution + no_hits)
+
+    def left_out(self) -> list[int]:
+        """Return the numbers of the quotes that have a weight, but no part in the fit."""
+        return np.flatnonzero(self.root_weights != self._given_weights).tolist()
 
     def start(self) -> Evaluation:
         """Return the start as an optimizer sees it."""
@@ -136,9 +165,21 @@ class Objective:
         gaps = reported.residuals - at.residuals
         if np.abs(gaps).max() <= 1e-9 * np.abs(at.quoted).max():
             return None
-        self._offsets = self._offsets + gaps[:, None]
+        self._correction = _Correction(at.point, gaps, np.zeros_like(at.jacobian))
         self._last = replace(at, errors=at.errors + gaps[:, None])
         return self._last
+
+    def imitating(self, at: Evaluation, request: Computation) -> "Objective":
+        """Return the objective by another method, corrected to match `at` in errors and slopes."""
+        other = copy.copy(self)
+        other.restart(at.model, request)
+        own = other.first()
+        other._correction = _Correction(
+            at.point, at.residuals - own.residuals, at.jacobian - own.jacobian
+        )
+        other._first = other._evaluate(at.point, at.model)
+        other.root_weights = self.root_weights
+        return other
 
     def at(self, point: Array, *, with_biases: bool = False) -> Evaluation | None:
         """Return the evaluation at a point, or None if the model is invalid or has no price."""
@@ -213,5 +254,8 @@ class Objective:
             raise NotApplicable(
                 "The quotes overflow at this start.", alternatives=["another start"]
             )
-        errors = table[:, 0] + (0.0 if with_biases else self._offsets)
-        return Evaluation(point, model, valuation, errors, table[:, 1:], quoted[:, 0, 0], per_price)
+        errors, slopes = table[:, 0], table[:, 1:]
+        if (correction := self._correction) and not with_biases:
+            errors += (correction.errors + correction.slopes @ (point - correction.point))[:, None]
+            slopes += correction.slopes[..., None]
+        return Evaluation(point, model, valuation, errors, slopes, quoted[:, 0, 0], per_price)

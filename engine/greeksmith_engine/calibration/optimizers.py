@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from greeksmith_engine.calibration.errors import sampling_moves
 from greeksmith_engine.calibration.objective import Evaluation, Objective
 from greeksmith_engine.calibration.plateau import flat_parameters
 from greeksmith_engine.numerics.compiler import Array
@@ -14,7 +13,6 @@ from greeksmith_engine.numerics.compiler import Array
 MOST_EVALUATIONS = 200
 _RESTARTS = 5
 _AT_END, _SETTLED = 1e-4, 1e-3  # shares of a parameter's scale
-_MOST_NEWTON_STEPS, _WITHIN_NOISE = 4, 0.2  # the latter is a share of a standard error
 
 
 def gauss_newton(objective: Objective, start: Evaluation) -> Evaluation:
@@ -55,31 +53,6 @@ def gauss_newton(objective: Objective, start: Evaluation) -> Evaluation:
     return best[0]
 
 
-def newton_steps(objective: Objective, start: Evaluation) -> tuple[Evaluation, bool]:
-    """Return where Gauss-Newton steps lead from near a minimum, and whether they have reached it.
-
-    They have once the next is lost in each parameter's standard error. Each valuation has its
-    biases, so that the last one need not be repeated.
-    """
-    at = start
-    for taken in range(_MOST_NEWTON_STEPS + 1):
-        if flat_parameters(objective, at).any():
-            break
-        step = objective.scales * _step_and_gain(objective, at, objective.ends)[0]
-        noise = sampling_moves(objective, at).std(1) / np.sqrt(len(at.shares))
-        is_small = np.abs(step) <= np.maximum(_WITHIN_NOISE * noise, 1e-5 * objective.scales)
-        if is_small.all() and is_minimum(objective, at):
-            return at, True
-        if taken == _MOST_NEWTON_STEPS:
-            break
-        trial = objective.at(np.clip(at.point + step, *objective.ends), with_biases=True)
-        if trial is None or objective.cost(trial) > objective.cost(at):
-            # Near the floor of a simulated objective, its own roughness can undo a step.
-            return at, bool((np.abs(step) <= noise).all()) and is_minimum(objective, at)
-        at = trial
-    return at, False
-
-
 def is_minimum(objective: Objective, at: Evaluation) -> bool:
     """Return whether the quotes move with the parameters here, and no step would gain much."""
     is_flat = flat_parameters(objective, at).all()
@@ -110,12 +83,6 @@ def _newton_step(objective: Objective, at: Evaluation, ends: Array) -> Array | N
 
     At a minimum the step is tiny, or would gain next to nothing.
     """
-    step, gain = _step_and_gain(objective, at, ends)
-    return None if np.abs(step).max() < _SETTLED or gain < 1e-2 * objective.cost(at) else step
-
-
-def _step_and_gain(objective: Objective, at: Evaluation, ends: Array) -> tuple[Array, float]:
-    """Return the step of the parameters that are free to move, and the fall that it promises."""
     slopes, left = (
         objective.root_weights[:, None] * at.jacobian * objective.scales,
         objective.root_weights * at.residuals,
@@ -125,4 +92,5 @@ def _step_and_gain(objective: Objective, at: Evaluation, ends: Array) -> tuple[A
     slopes = slopes * (room > _AT_END)
     size = np.abs(slopes).max() or 1.0
     step = -np.linalg.lstsq(slopes / size, left, rcond=1e-8)[0] / size
-    return np.nan_to_num(step), float(((slopes @ step) ** 2).sum())
+    settled = np.abs(step).max() < _SETTLED or ((slopes @ step) ** 2).sum() < 1e-2 * (left @ left)
+    return None if settled else np.nan_to_num(step)

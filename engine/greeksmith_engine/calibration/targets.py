@@ -46,7 +46,7 @@ class Targets:
         """Refuse quotes that cannot be fitted in volatility."""
         if len(others := np.setdiff1d(np.arange(len(self._quotes)), self._rows)):
             message = (
-                f"a {self._quotes[others[0]].instrument.type} has no implied volatility; "
+                f"this {self._quotes[others[0]].instrument.type} has no implied volatility; "
                 "give europeans only, or use the objective price"
             )
             raise InvalidRequest.at(f"quotes[{others[0]}].instrument.type", message)

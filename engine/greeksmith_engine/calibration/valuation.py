@@ -10,7 +10,7 @@ from greeksmith_engine.calibration.black_terms import BlackTerms
 from greeksmith_engine.calibration.europeans import Europeans, Strip
 from greeksmith_engine.calibration.quotes import Quote
 from greeksmith_engine.execution.runtime import Runtime
-from greeksmith_engine.methods.outputs import UNTOUCHED, BatchMeans, as_table
+from greeksmith_engine.methods.outputs import UNTOUCHED, BatchMeans, Outputs, as_table
 from greeksmith_engine.methods.results import Computation, RunReport
 from greeksmith_engine.methods.spec import ANALYTIC
 from greeksmith_engine.methods.trades import ValuedTrades
@@ -20,6 +20,7 @@ from greeksmith_engine.pricing.dispatch import value
 from greeksmith_engine.pricing.positions import Book
 from greeksmith_engine.schema.refusals import NotApplicable
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
+from greeksmith_engine.valuation.problem import PricingProblem
 
 _ROUNDING = 1e-13  # of a price that was found by itself, as a share of the strike
 
@@ -66,6 +67,7 @@ class Valuer:
         self._quotes, self._europeans, self._figures = quotes, europeans, figures
         self._request, method = request, request.method
         self._steppings: Stepping | list[Stepping] = method.stepping(model)
+        self._problems: list[PricingProblem] = []
         self._is_held, self._is_exact = False, method.type != "analytic"
         allowed = method.type in ("analytic", "best") or (
             method.type == "auto" and not method.given
@@ -133,11 +135,12 @@ class Valuer:
                 [],
             )
         quotes = [self._quotes[row] for row in self._rest]
-        self._book = book = Book.of(quotes, model, self._figures, self._steppings, "quotes")
+        book = Book.of(quotes, model, self._figures, self._steppings, "quotes")
+        self._problems = [trade.problem for trade in book.trades]
         if self._is_held and not with_biases and request.method.type == "monte_carlo":
             plain = request.method.model_copy(update={"estimate_bias": False, "bounded": None})
             request = request.model_copy(update={"method": plain})
-        valued = value(book.trades, request, runtime)
+        valued = value(book.trades, request, runtime, _prices)
         units = book.units(valued.trade_outputs)
         if any(len(unit) < len(keys) for unit in units):
             raise NotApplicable(
@@ -150,7 +153,7 @@ class Valuer:
         """What `auto` chose at the start stays, or the objective would jump as the choices do."""
         if self._is_held or self.is_one_strip:
             return
-        problems = [trade.problem for trade in self._book.trades]
+        problems = self._problems
         if not self._covered.any() and all(problem.is_deterministic for problem in problems):
             return  # where nothing is random, `auto` has had nothing to choose
         method = valued.method.model_copy(update={"estimators": self._request.method.estimators})
@@ -160,3 +163,8 @@ class Valuer:
         steps = method.steps if isinstance(method.steps, int) else None
         self._steppings = [replace(used, steps=steps or used.steps) for used in steppings]
         self._is_held = True
+
+
+def _prices(trade_outputs: list[Outputs]) -> list[Outputs]:
+    """Return what a tolerance applies to. A slope only steers, and may well be near 0."""
+    return [{PRICE.key: outputs[PRICE.key]} for outputs in trade_outputs]
