@@ -89,7 +89,8 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
     Every valuation uses the same random numbers. The parameters' standard errors carry the
     simulation's error through the fit, by the delta method.
     """
-    start, directions = time.perf_counter(), _directions(request)
+    start, labels = time.perf_counter(), _directions(request)
+    directions, names = list(labels), list(labels.values())
     if not any(quote.weight for quote in request.quotes):
         raise InvalidRequest.at("quotes", "at least one weight must be above 0")
     for number, quote in enumerate(request.quotes):
@@ -103,7 +104,6 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
             in_volatility=request.objective == "implied_volatility",
         )
         best, converged = _fit(objective, request)
-        names = [direction.name for direction in directions]
         parameters = parameter_estimates(objective, best, names, request.optimizer)
         at_bound = [names[n] for n in optimizers.on_bounds(objective, best)]
         is_flat = plateau.flat_parameters(objective, best).all()
@@ -122,7 +122,7 @@ def calibrate(request: CalibrateRequest, runtime: Runtime) -> CalibrateResult:
     rank = np.count_nonzero(singular_values > _FLAT_BELOW * singular_values[0])
     flat = singular_vectors[rank:]
     if undetermined := [
-        d.name for d, part in zip(directions, flat.T, strict=True) if np.abs(part).sum() > 0.01
+        name for name, part in zip(names, flat.T, strict=True) if np.abs(part).sum() > 0.01
     ]:
         message = (
             f"The quotes do not pin down {listed(undetermined)}: other values fit as well. Add "
@@ -194,13 +194,21 @@ def _in_volatility(
     return [None if np.isnan(gap) else gap for gap in residuals.tolist()], rmse
 
 
-def _directions(request: CalibrateRequest) -> list[Direction]:
-    directions: dict[Direction, None] = {}
+def _directions(request: CalibrateRequest) -> dict[Direction, str]:
+    """Return what is fitted, with each one's key in the result."""
+    directions: dict[Direction, str] = {}
+    fields, has_alias = request.model.numeric_fields(), False
     for number, name in enumerate(request.parameters):
         try:
-            directions |= dict.fromkeys(named(request.model, name))
+            found = named(request.model, name)
         except ValueError as fault:
             raise InvalidRequest.at(f"parameters[{number}]", str(fault)) from None
+        for direction in found:
+            # A name may stand for a function of a field, as a volatility for a variance's root.
+            field, bracket, place = direction.name.partition("[")
+            has_alias |= field not in fields
+            key = (field if field in fields else name.partition("[")[0]) + bracket + place
+            directions[direction] = key
     if not directions:
         raise InvalidRequest.at("parameters", "names nothing that can move")
     if len(directions) > MOST_PARAMETERS:
@@ -208,4 +216,7 @@ def _directions(request: CalibrateRequest) -> list[Direction]:
             f"{len(directions):,} parameters are more than the limit of {MOST_PARAMETERS}.",
             field="parameters",
         )
-    return list(directions)
+    if has_alias and (tied := Parameters(request.model, list(directions)).tied()):
+        keys = listed([list(directions.values())[n] for n in tied])
+        raise InvalidRequest.at("parameters", f"{keys} name the same number; fit only one of them")
+    return directions

@@ -26,7 +26,9 @@ class Strip:
     table: Array
     """[European, 1 + parameter, 1]; 0 in the rows that are not `covered`."""
     covered: Array
-    bias: tuple[str, ...]
+    bias: tuple[str, ...] = ()
+    lacks_formula: bool = False
+    """Whether some model has no formula, whatever its parameters."""
 
 
 class Europeans:
@@ -76,22 +78,24 @@ class Europeans:
         """Return the time values of those `wanted` options that have a formula, or an exact one."""
         table = np.zeros((len(self.rows), 1 + len(self._figures), 1))
         covered, bias = wanted & (terms.ceilings > 0), dict[str, None]()
+        lacks_formula = False
         for quote, all_places in self._assets:
             if not len(places := all_places[covered[all_places]]):
                 continue
             trade, inputs, market = self._market(quote, model)
+            if trade.problem.is_deterministic or (exact and trade.problem.formula_bias):
+                covered[places] = False
+                continue
             try:
-                if trade.problem.is_deterministic or (exact and trade.problem.formula_bias):
-                    raise NoFormula
                 values = market.options(
                     terms.outward[places], self._strikes[places], self._expiries[places]
                 )
-            except NoFormula:
-                covered[places] = False
+            except NoFormula as gap:  # one that merely fails here says why
+                covered[places], lacks_formula = False, lacks_formula or not gap.args
                 continue
             table[places] = self._table(values, trade, inputs)
             bias |= dict.fromkeys(trade.problem.formula_bias)
-        return Strip(table, covered & np.isfinite(table).all((1, 2)), tuple(bias))
+        return Strip(table, covered & np.isfinite(table).all((1, 2)), tuple(bias), lacks_formula)
 
     def _market(self, quote: Quote, model: Model) -> tuple[Trade, Inputs, Market]:
         """Return the quote's trade, and its own asset's market with the parameters tracked."""

@@ -99,18 +99,13 @@ class Objective:
     def restart(self, model: Model, request: Computation | None = None) -> None:
         """Start from this model, and choose the route for it; by another method, if given."""
         self._request = request or self._request
-        self._valuer = Valuer(self._quotes, self._europeans, self._figures, self._request, model)
+        self.valuer = Valuer(self._quotes, self._europeans, self._figures, self._request, model)
         self._model, self.scales = model, self.parameters.scales_of(model)
         self.root_weights = self._given_weights
         """[quote]: the square roots of the weights; 0 for a quote that the method cannot see."""
         self._correction: _Correction | None = None
         self._first: Evaluation | None = None
         self._last: Evaluation | None = None
-
-    @property
-    def is_one_strip(self) -> bool:
-        """Whether formulas value all the quotes together, which takes about a millisecond."""
-        return self._valuer.is_one_strip
 
     @property
     def ends(self) -> Array:
@@ -122,7 +117,7 @@ class Objective:
         if self._first is None:
             point = self.parameters.point_of(self._model)
             self._first = self._evaluate(point, self._model, with_biases=True)
-            if self._in_volatility and not self.is_one_strip:
+            if self._in_volatility and not self.valuer.is_one_strip:
                 self.root_weights = self._given_weights * ~self._unseen(self._first.valuation)
             if not self.root_weights.any():
                 raise NotApplicable(
@@ -152,7 +147,7 @@ class Objective:
 
     def reported(self, at: Evaluation) -> Evaluation:
         """Return an evaluation as pricing gives it: with its biases bounded or extrapolated."""
-        if not self._valuer.measures_biases:
+        if not self.valuer.measures_biases:
             return at
         return self._evaluate(at.point, at.model, with_biases=True)
 
@@ -243,7 +238,7 @@ class Objective:
         # The number of evaluations is not known beforehand, so progress nears 1 and never gets
         # there.
         runtime = self._runtime.part(self.evaluations, self.evaluations + 10)
-        valuation = self._valuer.value(model, runtime, with_biases=with_biases)
+        valuation = self.valuer.value(model, runtime, with_biases=with_biases)
         self.evaluations += 1
         targets = self._targets(valuation)
         table, quoted, per_price = valuation.table, targets.prices, np.ones(len(self._quotes))

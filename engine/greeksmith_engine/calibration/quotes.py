@@ -34,7 +34,7 @@ class Quote(Hedge):
 
     def placement(self) -> Hashable:
         """Return what quotes on the same asset have in common."""
-        return self.asset
+        return self.asset, self.assets
 
 
 def check_quotes(quotes: Sequence[Quote], model: Model, stepping: Stepping) -> None:

@@ -1,5 +1,6 @@
 """The fitted parameters: their values in a model, their typical sizes and their ranges."""
 
+import contextlib
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -23,7 +24,9 @@ class Parameters:
     def point_of(self, model: Model) -> Array:
         """Return the values that they have in a model."""
         values = model.values()
-        return np.array([values[d.field][d.index or ()] for d in self.directions])
+        return np.array(
+            [values[d.field][d.index or ()] + model.origin(d.field) for d in self.directions]
+        )
 
     def scales_of(self, model: Model) -> Array:
         """Return each one's typical size in a model."""
@@ -34,9 +37,19 @@ class Parameters:
         """Return the model with these values. Raises `ValidationError` if it is invalid."""
         values = {d.field: self._values[d.field] for d in self.directions}
         for direction, number in zip(self.directions, point, strict=True):
-            old = values[direction.field]
-            values[direction.field] = np.where(direction.unit(old.shape) > 0, number, old)
+            old, new = values[direction.field], number - self.model.origin(direction.field)
+            values[direction.field] = np.where(direction.unit(old.shape) > 0, new, old)
         return self.model.with_values(values)
+
+    def tied(self) -> list[int]:
+        """Return those that cannot be set apart from another."""
+        start, scales, tied = self.point_of(self.model), self.scales_of(self.model), set[int]()
+        for n, move in enumerate(np.diag(1e-6 * scales)):
+            with contextlib.suppress(ValidationError):
+                moves = np.abs(self.point_of(self.model_at(start + move)) - start) / scales
+                if len(moved := np.flatnonzero(moves > 1e-12)) > 1:
+                    tied |= {n, *moved.tolist()}
+        return sorted(tied)
 
     @cached_property
     def ends(self) -> Array:

@@ -50,7 +50,7 @@ def guided_search(objective: Objective, request: Computation) -> tuple[Evaluatio
     That formula may be an approximation. A few valuations by the method then usually finish.
     """
     given = objective.parameters.model
-    is_slow = objective.has_only_europeans and not objective.is_one_strip
+    is_slow = objective.has_only_europeans and not objective.valuer.is_one_strip
     by_formula = request.model_copy(update={"method": ANALYTIC})
     if not is_slow:
         return search(objective, optimizers.gauss_newton)
@@ -59,7 +59,7 @@ def guided_search(objective: Objective, request: Computation) -> tuple[Evaluatio
         return search(objective, optimizers.gauss_newton)
     try:
         objective.restart(guide, request)
-        if not objective.is_one_strip:
+        if not objective.valuer.is_one_strip:
             near, is_finished = _finish(objective, by_formula)
             if is_finished:
                 return near, True
@@ -82,7 +82,9 @@ def _formula_fit(objective: Objective, by_formula: Computation) -> Model | None:
     for model in _starts(objective.parameters):
         try:
             objective.restart(model, by_formula)
-            if objective.is_one_strip:
+            if objective.valuer.lacks_formula:
+                break
+            if objective.valuer.is_one_strip:
                 return search(objective, optimizers.gauss_newton)[0].model
         except (InvalidRequest, NotApplicable):
             continue
@@ -93,7 +95,8 @@ def _finish(objective: Objective, by_formula: Computation) -> tuple[Evaluation, 
     """Return where the method leads from the formula's fit, and whether that is a minimum.
 
     Each step goes to the minimum of the formula, corrected to first order by the last valuation.
-    That follows a curved valley, as a Newton step cannot. It ends once a step is lost in the parameters' standard errors.
+    That follows a curved valley, as a Newton step cannot. It ends once a step is lost in the
+    parameters' standard errors.
     """
     at = objective.first()
     for steps_left in reversed(range(_MOST_STEPS + 1)):

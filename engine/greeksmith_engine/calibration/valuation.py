@@ -86,6 +86,11 @@ class Valuer:
         return not len(self._rest)
 
     @property
+    def lacks_formula(self) -> bool:
+        """Return whether the method would take a formula that no parameters can give the model."""
+        return self._first[1].lacks_formula
+
+    @property
     def measures_biases(self) -> bool:
         """Return whether a valuation with its biases differs from one without."""
         method = self._request.method
@@ -105,7 +110,7 @@ class Valuer:
         if was_auto and valued.run.paths and self._covered.any():
             # Formulas serve all the quotes or none, so that the returned method repeats them.
             self._cover(np.zeros_like(self._covered))
-            strip = Strip(strip.table, self._covered, ())
+            strip = Strip(strip.table, self._covered)
             self._first = model, strip
             valued, rest, prices = self._value_rest(model, runtime, with_biases=with_biases)
         self._hold_choices(valued)

@@ -64,7 +64,7 @@ def books(monkeypatch):
     [
         (HESTON, {"variance": 0.2, "vol_of_vol": 1.5, "correlation": 0.5}),
         (NIG, {"alpha": 3, "beta": 1.5, "delta": 0.1}),
-        (MERTON, {"volatility": 0.4, "jump_intensity": 0.2, "jump_mean": -0.3}),
+        (MERTON, {"volatility": 0.4, "jump_intensity": 2, "jump_mean": -0.05}),
         (SABR, {"alpha": 0.1, "vol_of_vol": 1, "correlation": 0.5}),
         (MARKET, {"volatility": 0.02, "spot": 101}),
     ],
@@ -239,6 +239,7 @@ def test_a_fit_on_paths_follows_a_curved_valley(books):
     assert len(books) <= 5
 
 
+@pytest.mark.slow
 def test_a_simulated_fit_in_volatility_has_honest_errors():
     start = HESTON | {"variance": 0.2}
     truth = fit(start, ["variance"], SMILE[1:4]).model.variance
@@ -277,3 +278,35 @@ def test_a_tolerance_is_on_the_prices_and_not_their_slopes():
     result = fit(SABR, SABR_FIELDS, SMILE, method={"tolerance": {"relative": 0.02}})
     assert (result.converged, result.warnings) == (True, [])
     assert result.run.paths <= 2**17
+
+
+JOINT = {"type": "multi_asset", "rate": 0.02, "correlation": 0.3}
+JOINT["assets"] = [{"name": "SPX", "model": MARKET}, {"name": "SX5E", "model": HESTON}]
+
+
+def test_named_assets_are_fitted_as_they_would_be_alone(books):
+    alone = fit(HESTON, ["variance", "vol_of_vol", "correlation"], SMILE).model
+    quotes = [quote | {"asset": name} for quote in SMILE for name in ("SX5E", "SPX")]
+    result = fit(JOINT, ["volatility", "vol_of_vol[SX5E]", "correlation[SX5E]"], quotes)
+    assert {name: found.value for name, found in result.parameters.items()} == pytest.approx(
+        {
+            "volatility[SPX]": 0.258,
+            "volatility[SX5E]": alone.variance**0.5,
+            "vol_of_vol[SX5E]": alone.vol_of_vol,
+            "correlation[SX5E]": alone.correlation,
+        },
+        rel=1e-4,
+    )
+    assert result.model.assets[1].model.variance == pytest.approx(alone.variance, rel=1e-4)
+    assert books == []
+    twice = problem_of(fit, JOINT, ["volatility[SX5E]", "variance[SX5E]"], quotes)
+    assert "same number" in twice.detail
+
+
+def test_the_correlation_of_named_assets_is_fitted_on_paths():
+    spread = CALL | {"type": "spread", "strike": 0}
+    quoted = price(spread, JOINT | {"correlation": 0.6}, [], seed=5).price.value
+    quotes = [{"instrument": spread, "price": quoted}]
+    result = fit(JOINT, ["correlation"], quotes, "price", method={"paths": 8192})
+    found = result.parameters["correlation"]
+    assert abs(found.value - 0.6) < 4 * found.std_error + found.bias_bound < 0.03

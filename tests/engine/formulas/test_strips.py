@@ -55,7 +55,8 @@ def test_a_strip_has_the_prices_and_slopes_of_its_options(model):
         alone = exact(option | {"expiry": expiry}, model, [f"d_{name}" for name in slopes])
         assert prices[n] == pytest.approx(alone.price.value, abs=1e-11)
         for name, slope in slopes.items():
-            assert slope[n] == pytest.approx(alone.greeks[f"d_{name}"].value, abs=1e-8), name
+            parts = [g.value for key, g in alone.greeks.items() if key.split("[")[0] == f"d_{name}"]
+            assert slope[n] == pytest.approx(sum(parts), abs=1e-8), name
 
 
 @given(
