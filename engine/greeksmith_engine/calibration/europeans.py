@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Europeans:
         tables, is_fixed = np.zeros((3, len(self.rows), 1 + len(self._figures), 1)), True
         for quote, places in self._assets:
             trade, inputs, market = self._market(quote, model)
-            forwards = at_each(self._years[places], lambda t, m=market: _quoted_forwards(m, t))
+            forwards = at_each(self._years[places], partial(_quoted_forwards, market))
             discounts = exp(-at_each(self._pay_times[places], market.interest))
             strikes = maximum(Var(self._strikes[places]) - market.floor, 0.0)
             for table, part in zip(

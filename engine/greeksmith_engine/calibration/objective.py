@@ -94,7 +94,8 @@ class Objective:
             self._given.check_volatilities()
         self._given_weights = np.sqrt([quote.weight for quote in quotes])
         self.evaluations = 0
-        self.restart(model, request)
+        self._request = request
+        self.restart(model)
 
     def restart(self, model: Model, request: Computation | None = None) -> None:
         """Start from this model, and choose the route for it; by another method, if given."""

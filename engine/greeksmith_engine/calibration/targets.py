@@ -51,7 +51,7 @@ class Targets:
             )
             raise InvalidRequest.at(f"quotes[{others[0]}].instrument.type", message)
         remedy = "drop the quote, give it a weight of 0, or use the objective price"
-        for row in np.flatnonzero(~self.volatilities.exist):
+        for row in np.flatnonzero(~self.volatilities.exist).tolist():
             if not (quote := self._quotes[row]).weight:
                 continue
             terms = self.terms

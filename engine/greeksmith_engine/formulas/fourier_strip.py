@@ -22,7 +22,7 @@ _WIDENING = np.append(1.0, np.full(len(_PROBES) - 2, 0.29))  # a panel ends by 3
 _RADIANS = 15.0  # that a panel resolves to the last digit
 _NEGLIGIBLE = -35.0
 _MOST_PANELS = 2000
-_MOST_CELLS = 2**18
+_MOST_CONTOURS, _MOST_NODES, _MOST_CELLS = 64, 2**15, 2**18  # at a time, to bound the memory
 _FAR = 1e-8  # as a share of √(FK): at p = 1/2, a value below it has under eight digits
 _NOISE = 1e-12  # as a share of the integral of the integrand's size
 _OFFSETS = np.concatenate([side * 2 ** np.arange(0, 16, 0.25) for side in (-1, 1)])
@@ -73,7 +73,11 @@ def _saddles(moneyness: Array, expiries: Array, law: CharacteristicFunction) -> 
 
 
 def _exponent(law: CharacteristicFunction, expiries: Array, z: Array) -> Array:
-    return law.exponent(expiries, Holomorphic(Var(z))).var.value
+    """Return ψ(z) without derivatives, for z as [row, expiry]."""
+    columns = (slice(n, n + _MOST_CONTOURS) for n in range(0, len(expiries), _MOST_CONTOURS))
+    return np.hstack(
+        [law.exponent(expiries[some], Holomorphic(Var(z[:, some]))).var.value for some in columns]
+    )
 
 
 def _integrals(
@@ -85,13 +89,17 @@ def _integrals(
     element of the inputs.
     """
     contours, places = np.unique(expiries + 1j * powers, return_inverse=True)
+    if len(contours) > _MOST_CONTOURS:
+        return _in_two(places < len(contours) // 2, moneyness, expiries, powers, law)
     members = [np.flatnonzero(places == n) for n in range(len(contours))]
     reach = np.array([(moneyness[rows].min(), moneyness[rows].max()) for rows in members]).T
     u, weights, counts, peaks = _rule(contours.real, contours.imag, reach, law)
+    if len(u) > _MOST_NODES and len(contours) > 1:
+        return _in_two(places < len(contours) // 2, moneyness, expiries, powers, law)
     z = np.repeat(contours.imag, counts) + 1j * u
     exponent = law.exponent(np.repeat(contours.real, counts), Holomorphic(Var(z))).var
     terms = np.exp(exponent.value - np.repeat(peaks, counts)) * weights / (np.pi * z * (z - 1))
-    slopes = sweep(exponent, terms, len(z))
+    slopes = dict(sorted(sweep(exponent, terms, len(z)).items(), key=lambda s: s[0].sequence))
     stacked = np.vstack(
         [terms, terms, terms * z, *(s.reshape(-1, len(z)) for s in slopes.values())]
     )
@@ -106,6 +114,19 @@ def _integrals(
             table[:, some] = real[:, nodes] @ np.cos(angles) - imaginary[:, nodes] @ np.sin(angles)
     table[1] = np.add.reduceat(np.abs(terms), ends - counts)[places]
     return table * np.exp(peaks[places] + powers * moneyness), list(slopes)
+
+
+def _in_two(
+    is_first: Array, moneyness: Array, expiries: Array, powers: Array, law: CharacteristicFunction
+) -> tuple[Array, list[Var]]:
+    """Return `_integrals`, from those of two parts of the options."""
+    (first, sources), (second, _) = (
+        _integrals(moneyness[part], expiries[part], powers[part], law)
+        for part in (is_first, ~is_first)
+    )
+    table = np.empty((len(first), len(moneyness)))
+    table[:, is_first], table[:, ~is_first] = first, second
+    return table, sources
 
 
 def _rule(

@@ -56,7 +56,7 @@ def deviation_near(guess: Array, forward: Array, strike: Array, time_value: Arra
             step = (newton / np.maximum(1 + newton * bend / 2, 0.5)).clip(-2, 2)
             deviation = deviation * np.exp(step)
             if not (left := ~(np.abs(step) < 1e-5) | (deviation < 1e-5)).any():
-                return deviation
+                return np.asarray(deviation)
     room = np.minimum(forward, strike) - time_value
     deviation[left] = implied_deviation(*(a[left] for a in (forward, strike, time_value, room)))
-    return deviation
+    return np.asarray(deviation)

@@ -76,6 +76,18 @@ def test_any_heston_strip_agrees_with_one_option(variance, kappa, xi, rho, log_e
     assert prices[0] == pytest.approx(alone, abs=1e-10)
 
 
+def test_many_expiries_and_slow_decay_go_in_parts():
+    model = WILD_HESTON | {"variance": 0.002, "correlation": -0.97}
+    expiries, strikes = np.geomspace(0.003, 3, 150), 100 * np.exp(0.4 * np.sin(np.arange(150)))
+    signs = np.where(strikes > 100, 1, -1)
+    prices, slopes = strip(model, signs, strikes, expiries)
+    for rows in np.arange(150).reshape(3, 50).T[::7]:
+        few, their_slopes = strip(model, signs[rows], strikes[rows], expiries[rows])
+        assert prices[rows] == pytest.approx(few, rel=1e-6, abs=0)
+        for name, slope in their_slopes.items():
+            assert slopes[name][rows] == pytest.approx(slope, rel=1e-5, abs=1e-11)
+
+
 def test_far_wings_keep_their_digits_under_heston():
     """Lewis's integral of the textbook's characteristic function, with digits to spare."""
     model, expiry = HESTON | {"rate": 0, "dividend_yield": 0}, 0.02
