@@ -37,7 +37,7 @@ def gauss_newton(objective: Objective, start: Evaluation) -> Evaluation:
         return np.asarray(root_weights[:, None] * (objective.at(point) or start).jacobian / unit)
 
     tolerance = 1e-7 if len(start.shares) > 1 else 1e-12
-    options: dict[str, Any] = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14}
+    options: dict[str, Any] = {"ftol": max(tolerance, 1e-10), "xtol": tolerance, "gtol": 1e-14}
     ends, point, most = objective.ends, start.point, objective.evaluations + MOST_EVALUATIONS
     for _ in range(_RESTARTS):
         with contextlib.suppress(ValueError):  # a start that cannot be valued

@@ -12,7 +12,7 @@ from greeksmith_engine.models.base import Model
 from greeksmith_engine.models.parameters import Direction
 from greeksmith_engine.numerics.compiler import Array
 
-_FURTHEST = 1e5
+_FURTHEST, _TO_WHOLE_NUMBERS = 1e5, 19
 
 
 class Parameters:
@@ -76,7 +76,11 @@ class Parameters:
         for stated in (fault.get("ctx", {}).get("le" if side > 0 else "ge") for fault in far):
             if stated is not None and not faults(stated):
                 return float(stated)
-        for _ in range(60):
+        for halvings in range(60):
             middle = (inside + outside) / 2
+            if halvings == _TO_WHOLE_NUMBERS:  # which most ends are
+                whole = float(round(middle))
+                if not faults(whole) and faults(np.nextafter(whole, side * np.inf)):
+                    return whole
             inside, outside = (inside, middle) if faults(middle) else (middle, outside)
         return inside
