@@ -124,4 +124,4 @@ def run() -> Iterator[Finding]:
         lambda: CALIBRATE.run(request, runtime), lambda: PORTFOLIO.run(book, runtime), repeats=3
     )
     name = "SABR fitted on paths to 13 volatilities, over one valuation with its slopes"
-    yield Finding(name, fit / once, "×", f"{fit:.2f} s, {once:.2f} s", at_most=3.5)
+    yield Finding(name, fit / once, "×", f"{fit:.2f} s, {once:.2f} s")

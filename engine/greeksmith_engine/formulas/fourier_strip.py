@@ -110,8 +110,11 @@ def _integrals(
         for first in range(0, len(rows), most):
             checkpoint()
             some = rows[first : first + most]
-            angles = u[nodes, None] * moneyness[some]
-            table[:, some] = real[:, nodes] @ np.cos(angles) - imaginary[:, nodes] @ np.sin(angles)
+            # One tangent of the half angle is cheaper than a cosine and a sine.
+            tangents = np.tan(u[nodes, None] * (moneyness[some] / 2))
+            doubled = 2 / (1 + tangents * tangents)
+            cosines, sines = doubled - 1, doubled * tangents
+            table[:, some] = real[:, nodes] @ cosines - imaginary[:, nodes] @ sines
     table[1] = np.add.reduceat(np.abs(terms), ends - counts)[places]
     return table * np.exp(peaks[places] + powers * moneyness), list(slopes)
 
