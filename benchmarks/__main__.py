@@ -12,6 +12,7 @@ NAMES = (
     "smiles",
     "scripts",
     "notes",
+    "calibration",
     "books",
     "risk",
     "load",

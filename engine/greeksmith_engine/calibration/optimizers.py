@@ -37,7 +37,7 @@ def gauss_newton(objective: Objective, start: Evaluation) -> Evaluation:
         return np.asarray(root_weights[:, None] * (objective.at(point) or start).jacobian / unit)
 
     tolerance = 1e-7 if len(start.shares) > 1 else 1e-12
-    options: dict[str, Any] = {"ftol": tolerance, "xtol": tolerance, "gtol": 1e-14}
+    options: dict[str, Any] = {"ftol": max(tolerance, 1e-10), "xtol": tolerance, "gtol": 1e-14}
     ends, point, most = objective.ends, start.point, objective.evaluations + MOST_EVALUATIONS
     for _ in range(_RESTARTS):
         with contextlib.suppress(ValueError):  # a start that cannot be valued
@@ -66,13 +66,13 @@ def on_bounds(objective: Objective, at: Evaluation) -> list[int]:
     """
     slopes = objective.root_weights[:, None] * at.jacobian * objective.scales
     pushes = np.nan_to_num(-(objective.root_weights * at.residuals) @ slopes / (slopes**2).sum(0))
-    sizes = np.minimum(objective.scales, objective.scales_of(at.model))
+    sizes = np.minimum(objective.scales, objective.parameters.scales_of(at.model))
     ending = []
     for n, unit in enumerate(np.diag(objective.scales)):
         margin = max(_AT_END * sizes[n] / objective.scales[n], 1e-7)
         try:
             for move in (-margin, margin, np.clip(pushes[n], -2 * _SETTLED, 2 * _SETTLED)):
-                objective.model_at(at.point + move * unit)
+                objective.parameters.model_at(at.point + move * unit)
         except ValidationError:
             ending.append(n)
     return ending
