@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from greeksmith_engine.market.dates import spoken
 from greeksmith_engine.market.schedules import past_times
 from greeksmith_engine.numerics.adjoint import Var, lift
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.numerics.functions import concatenate, exp, stack
+from greeksmith_engine.numerics.functions import concatenate, exp, maximum, minimum
 from greeksmith_engine.paths.directions import Conditioning, single_step
 from greeksmith_engine.paths.lognormal import Lognormal
 from greeksmith_engine.paths.market import Market, NoFormula
@@ -182,4 +183,4 @@ class Lookback(Monitored):
             *([] if self.running_extreme is None else [lift(self.running_extreme)]),
             *([] if spot is None else [spot]),
         ]
-        return extreme_of(self._side, stack(levels)) if levels else None
+        return reduce(maximum if self._side > 0 else minimum, levels) if levels else None

@@ -159,3 +159,9 @@ def test_a_lookbacks_gamma_is_not_blurred_across_its_record(terms, estimator):
     found = price(trade, MARKET, ["gamma"], estimator=estimator).greeks["gamma"]
     truth = price(trade, MARKET, ["gamma"]).greeks["gamma"].value
     assert_near(found, truth, precision=0.05 * truth, slack=0.01 * truth)
+
+
+@pytest.mark.parametrize(("kind", "unreached"), [("call", 100.0001), ("put", 99.9999)])
+def test_a_lookback_at_its_strike_has_the_gamma_from_before_it(kind, unreached):
+    at, before = (price(option("lookback", option=kind, strike=k)) for k in (100, unreached))
+    assert values(at) == pytest.approx(values(before), rel=1e-4)
