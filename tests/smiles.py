@@ -1,69 +1,77 @@
-"""Markets with smiles whose true local volatility is known."""
+"""The smile models that the tests share, and QuantLib's like market."""
 
-import numpy as np
+import QuantLib as ql  # noqa: N813
 
-from greeksmith_engine.formulas.implied import implied_deviation
-from greeksmith_engine.models.implied_surface.smiles import black_prices
+from tests.support import (
+    price,
+)
 
-TIMES, SHARES = [0.25, 0.5, 1, 2], np.arange(0.55, 1.61, 0.075)
-SHIFT, SHIFTED_VOLATILITY = 60, 0.15
-HESTON = {
+EQUITY = {"spot": 100, "rate": 0.03, "dividend_yield": 0.01}
+HESTON = EQUITY | {
     "type": "heston",
-    "spot": 96,
-    "rate": 0.02,
     "variance": 0.05,
     "mean_reversion": 2,
-    "long_run_variance": 0.06,
-    "vol_of_vol": 0.45,
-    "correlation": -0.7,
+    "long_run_variance": 0.08,
+    "vol_of_vol": 0.4,
+    "correlation": -0.6,
 }
+WILD_HESTON = HESTON | {
+    "variance": 0.04,
+    "mean_reversion": 0.5,
+    "long_run_variance": 0.04,
+    "vol_of_vol": 1,
+    "correlation": -0.9,
+}
+SABR = {
+    "type": "sabr",
+    "forward": 100,
+    "alpha": 0.6,
+    "beta": 0.8,
+    "vol_of_vol": 0.5,
+    "correlation": -0.3,
+    "rate": 0.03,
+}
+NIG = EQUITY | {"type": "nig", "alpha": 12, "beta": -5, "delta": 0.4}
+MERTON = EQUITY | {
+    "type": "merton",
+    "volatility": 0.18,
+    "jump_intensity": 0.8,
+    "jump_mean": -0.12,
+    "jump_volatility": 0.15,
+}
+ROOT = {
+    "type": "square_root",
+    "spot": 0.05,
+    "mean_reversion": 0.8,
+    "long_run_mean": 0.04,
+    "volatility": 0.2,
+    "rate": 0.02,
+}
+SURFACE = {
+    "times": [0.1, 0.7],
+    "spots": [70, 95, 110, 140],
+    "values": [[0.4, 0.25, 0.2, 0.22], [0.33, 0.26, 0.23, 0.2]],
+}
+LOCAL = EQUITY | {"type": "local_volatility", "surface": SURFACE}
+TODAY = ql.Date(4, 1, 2027)
 
 
-def displaced(spot=100, times=TIMES, shares=SHARES, **fields):
-    """The quotes of dS = 0.15 (S + 60) dW, with no carry."""
-    strikes, rows = spot * np.asarray(shares), []
-    for time in times:
-        values = black_prices(spot + SHIFT, strikes + SHIFT, SHIFTED_VOLATILITY * time**0.5)[0]
-        room = np.minimum(strikes, spot) - values
-        rows.append(
-            implied_deviation(np.full(len(strikes), spot), strikes, values, room) / time**0.5
-        )
-    surface = {
-        "times": list(times),
-        "strikes": strikes.round(9).tolist(),
-        "values": np.array(rows).tolist(),
-    }
-    return {
-        "type": "implied_surface",
-        "spot": spot,
-        "rate": 0.02,
-        "dividend_yield": 0.02,
-        "surface": surface,
-    } | fields
+def exact(instrument, model, greeks=("all",)):
+    return price(instrument, model, greeks, type="analytic")
 
 
-def flat(market, times=(0.5, 1.5), shares=(0.7, 1, 1.3)):
-    """A Black-Scholes market as a surface of quotes."""
-    fields = {name: value for name, value in market.items() if name != "volatility"}
-    values = [[market["volatility"]] * len(shares) for _ in times]
-    surface = {
-        "times": list(times),
-        "strikes": [market["spot"] * s for s in shares],
-        "values": values,
-    }
-    return fields | {"type": "implied_surface", "surface": surface}
+def peer_market():
+    ql.Settings.instance().evaluationDate = TODAY
+    rate, dividends = (
+        ql.YieldTermStructureHandle(ql.FlatForward(TODAY, x, ql.Actual365Fixed()))
+        for x in (0.03, 0.01)
+    )
+    return rate, dividends, ql.QuoteHandle(ql.SimpleQuote(100))
 
 
-def requoted(model, changes):
-    """The model with some quotes replaced, by row and column."""
-    values = [list(row) for row in model["surface"]["values"]]
-    for (row, column), value in changes.items():
-        values[row][column] = value
-    return model | {"surface": model["surface"] | {"values": values}}
-
-
-def joined(*models, quanto=None, **fields):
-    """Assets named A, B and so on. The last may be a quanto."""
-    assets = [{"name": "ABCD"[n], "model": model} for n, model in enumerate(models)]
-    assets[-1]["quanto"] = quanto
-    return {"type": "multi_asset", "assets": assets, "rate": 0.03, "correlation": 0.5} | fields
+def peer_price(engine, strike=100, days=365):
+    call = ql.VanillaOption(
+        ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(TODAY + days)
+    )
+    call.setPricingEngine(engine)
+    return call.NPV()

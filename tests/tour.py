@@ -4,7 +4,7 @@ from greeksmith_engine.instruments import INSTRUMENTS
 from greeksmith_engine.models import MODELS
 from greeksmith_engine.schema.choices import type_name
 from greeksmith_service.core import operations
-from tests.support import ASIAN, MARKET, request
+from tests.support import ASIAN, MARKET, option, request
 
 
 def example(kind):
@@ -18,9 +18,10 @@ def cases():
         if one.name not in ("compare", "implied_volatility", "surface"):
             yield one, body | {"method": small}
     models = {type_name(model): example(model) for model in MODELS}
-    for model in sorted(models.keys() - {"multi_black_scholes", "hull_white"}):
+    for model in sorted(models.keys() - {"multi_black_scholes", "multi_asset", "hull_white"}):
         strike = models[model].get("spot") or models[model]["forward"]
         yield operations.PRICE, request(ASIAN | {"strike": strike}, models[model], **small)
+    yield operations.PRICE, request(option("spread", strike=5), models["multi_asset"], **small)
     for kind in INSTRUMENTS:
         several = type_name(kind) in ("basket", "spread", "rainbow")
         model = models["multi_black_scholes"] if several else MARKET

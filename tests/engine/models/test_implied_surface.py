@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 import greeksmith
 from greeksmith_engine.schema.refusals import InvalidRequest
-from tests.smiles import SHIFT, SHIFTED_VOLATILITY, displaced, flat, requoted
 from tests.support import KNOCK_OUT, MARKET, assert_near, figures, option, price, values
+from tests.surfaces import SHIFT, SHIFTED_VOLATILITY, displaced, flat, requoted
 
 CURVES = {"rate": {"times": [0.4, 1.5], "values": [0.02, 0.05]}, "dividend_yield": 0.01}
 CASH = {"dividends": [{"time": 0.3, "amount": 2}, {"time": 0.7, "fraction": 0.02}]}

@@ -5,7 +5,6 @@ import pytest
 
 import greeksmith
 from greeksmith_engine.schema.refusals import InvalidRequest
-from tests.smiles import HESTON, displaced, flat, joined
 from tests.support import (
     CALL,
     CURVES,
@@ -17,6 +16,7 @@ from tests.support import (
     price,
     values,
 )
+from tests.surfaces import HESTON, displaced, flat, joined
 
 OTHER = MARKET | {"spot": 90, "volatility": 0.35, "dividend_yield": 0}
 PAIR = THREE_ASSETS | {

@@ -4,8 +4,8 @@ import pytest
 from scipy.stats import norm
 
 import greeksmith
-from tests.smiles import HESTON, displaced, flat, joined
 from tests.support import ASIAN, CALL, KNOCK_OUT, MARKET, THREE_ASSETS, assert_near, option, price
+from tests.surfaces import HESTON, displaced, flat, joined
 
 OTHER = MARKET | {"spot": 90, "volatility": 0.35, "dividend_yield": 0}
 PAIR = THREE_ASSETS | {
