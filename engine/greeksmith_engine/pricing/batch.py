@@ -11,11 +11,11 @@ from pydantic import Field
 from greeksmith_engine.execution.limits import Limits
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.results import Answer, Computation, RunReport
-from greeksmith_engine.methods.spec import ANALYTIC, DEFAULT_PATHS, Method
+from greeksmith_engine.methods.spec import DEFAULT_PATHS, Method
 from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.pricing.cash_flows import CashFlow
 from greeksmith_engine.pricing.columns import COLUMNS, by_column, goes_by_column
-from greeksmith_engine.pricing.price import PriceRequest, price_or_zero, split
+from greeksmith_engine.pricing.price import Figures, PriceRequest, price_or_zero, split
 from greeksmith_engine.schema.choices import OrProblem
 from greeksmith_engine.schema.intake import Intake, settle
 from greeksmith_engine.schema.refusals import Problem, Refusal
@@ -60,6 +60,17 @@ class BatchEntry(Result):
     """If they were asked for: a row for each coming date."""
     problem: Problem | None = None
     """Why this trade has no price."""
+    position: Figures | None = None
+    """For a row of a book with a `quantity`, the figures times it."""
+
+
+class Totals(Result):
+    """The sums of a book's positions. Their errors are added in full, since rows share paths."""
+
+    price: Estimate
+    """The value of the whole book."""
+    underlyings: dict[str, Figures]
+    """By the values of the column `underlying`, with the Greeks that all of their rows have."""
 
 
 class BatchResult(Answer):
@@ -67,6 +78,8 @@ class BatchResult(Answer):
 
     results: list[BatchEntry]
     """In the order given."""
+    totals: Totals | None = None
+    """For a book with a `quantity`."""
 
 
 def batch(request: BatchRequest, runtime: Runtime) -> BatchResult:
@@ -161,8 +174,7 @@ def _together(members: dict[int, PriceRequest]) -> Iterator[tuple[int, BatchEntr
     tolerance = first.method.tolerance
     if (table := by_column(first.instrument, first.model, figures, columns, tolerance)) is None:
         return
-    is_best = table.bounds is not None or first.method.type == "best"
-    method = Method(type="best", tolerance=tolerance) if is_best else ANALYTIC
+    method = table.method(first.method)
     run = RunReport.since(start)
     run = run.model_copy(update={"seconds": run.seconds / len(members)})
     for n, (place, is_valued) in enumerate(

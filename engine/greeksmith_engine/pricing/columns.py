@@ -8,13 +8,15 @@ import numpy as np
 
 from greeksmith_engine.instruments.american import American
 from greeksmith_engine.instruments.base import Expiring, Instrument
+from greeksmith_engine.instruments.european import European
 from greeksmith_engine.instruments.protocols import TerminalPayoff
 from greeksmith_engine.instruments.values import formula_value
 from greeksmith_engine.methods.analytic import differentiate
 from greeksmith_engine.methods.integral_equation import pricer as integral_equation
 from greeksmith_engine.methods.integral_equation.schemes import bounded_figures
-from greeksmith_engine.methods.spec import Method, Tolerance
+from greeksmith_engine.methods.spec import ANALYTIC, Method, Tolerance
 from greeksmith_engine.methods.tolerance import DEFAULT_TOLERANCE
+from greeksmith_engine.methods.vanilla import vanilla_columns
 from greeksmith_engine.models.base import Model
 from greeksmith_engine.models.parameters import NOW, STRIKE, Inputs
 from greeksmith_engine.numerics.adjoint import Var
@@ -58,6 +60,11 @@ class ColumnFigures:
             )
         }
 
+    def method(self, asked: Method) -> Method:
+        """Return the method that repeats a trade's figures."""
+        is_best = self.bounds is not None or asked.type == "best"
+        return Method(type="best", tolerance=asked.tolerance) if is_best else ANALYTIC
+
 
 def goes_by_column(instrument: Instrument, model: Model, method: Method) -> bool:
     """Return whether `by_column` values trades like this one as the method would."""
@@ -95,6 +102,13 @@ def by_column(
         terms = np.array([np.full(count, instrument.sign), *(columns[name] for name in COLUMNS)])
         values, bounds = bounded_figures(terms.T, names, tolerance or DEFAULT_TOLERANCE)
         return ColumnFigures(keys, values.T + 0.0, bounds.T)
+    with np.errstate(all="ignore"):
+        terms_by_column = [columns[name] for name in COLUMNS]
+        if (
+            type(instrument) is European
+            and (table := vanilla_columns(instrument.sign, terms_by_column, keys)) is not None
+        ):
+            return ColumnFigures(keys, table + 0.0)
     # They share one expiry, and each gets its own time to it by a shift of its valuation time.
     instrument = instrument.model_copy(update={"expiry": _INSTANT})
     inputs = {name: columns[name] for name in (*model.values(), STRIKE)}

@@ -1,23 +1,33 @@
 """Numbers and dates in a file whose habits have to be inferred from the file itself."""
 
+import calendar
 import functools
 import re
 from collections import Counter
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, datetime, timedelta
 
 from greeksmith_engine.schema.spec import shown
 
-_GROUPING = re.compile(r"[$€£¥]\s*|\s*(?=[%$€£¥])|(?<=\d)[\s'’](?=\d{3}(?!\d))")
+_CODES = (
+    "AED|ARS|AUD|BRL|CAD|CHF|CLP|CNH|CNY|COP|CZK|DKK|EUR|GBP|HKD|HUF|IDR|ILS|INR|ISK|JPY|KRW|MXN|"
+    "MYR|NOK|NZD|PEN|PHP|PLN|RMB|RON|RUB|SAR|SEK|SGD|THB|TRY|TWD|USD|VND|ZAR"
+)
+_CURRENCY = (
+    rf"(?:(?<![A-Za-z])(?:{_CODES})(?![A-Za-z])|(?:\b(?:US|CA|AU|HK|NZ|[CARS]))?\$|[€£¥￥₹₩₽₪₺₫฿])"
+)
+_GROUPING = re.compile(rf"\s*{_CURRENCY}\s*|\s+(?=%)|(?<=\d)[\s'’](?=\d{{3}}(?!\d))")
 _NUMBER = re.compile(r"([-+−]?)([\d.,]+)((?:[eE][-+]?\d+)?%?)")
 _GROUPED = {
     mark: re.compile(rf"[1-9]\d{{0,2}}(?:\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"
 }
 _DAY, _MONTH = "day first", "month first"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MIDNIGHT = r"(?:[T ]+(?:0?0:00(?::00)?(?:\.0+)?Z?|12:00(?::00)? ?AM))?"
-_YEAR_FIRST = re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?){_MIDNIGHT}")
-_YEAR_LAST = re.compile(rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d){_MIDNIGHT}")
+_TIME = re.compile(r"(.+?)(?:T|,? +)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([AaPp][Mm])?(Z?)")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
+_YEAR_LAST = re.compile(r"(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)")
+_ENDS_WITH_YEAR = "a year of two digits last"
+_SERIALS, _SERIAL_ZERO = (20_000, 110_000), datetime(1899, 12, 30)
 _TIMESTAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:[\d:.]+(?:Z|[-+][\d:]+)?")
 _DAY_MONTH = re.compile(
     r"(?P<day>\d\d?)[-/. ]*(?P<month>[A-Za-z]{3,9})[-/., ]*(?P<year>\d{4}|\d\d)"
@@ -31,28 +41,41 @@ class NumberFormats:
     """The decimal mark and the order of day and month, where the file's cells settle them."""
 
     def __init__(self, rows: Iterable[Iterable[str]], delimiter: str) -> None:
-        clues = functools.cache(_clue)
-        clues_by_row = [{clues(cell) for cell in row} for row in rows]
-        votes = Counter(clue for row in clues_by_row for clue in row)
+        clues = functools.cache(clues_in)
+        clues_by_row = [{clue for cell in row for clue in clues(cell)} for row in rows]
+        self._settle(
+            Counter(clue for row in clues_by_row for clue in row), len(clues_by_row), delimiter
+        )
+
+    @classmethod
+    def by_votes(cls, votes: Counter[str], rows: int, delimiter: str) -> "NumberFormats":
+        """Return the formats, given how many of a file's rows hold each of `clues_in`."""
+        formats = cls((), delimiter)
+        formats._settle(votes, rows, delimiter)
+        return formats
+
+    def _settle(self, votes: Counter[str], rows: int, delimiter: str) -> None:
         marks, orders = ({c for c in kind if votes[c]} for kind in (".,", (_DAY, _MONTH)))
-        self._mark = (
+        self.mark = (
             marks.pop() if len(marks) == 1 else "." if not marks and delimiter == "," else None
         )
+        """The decimal mark; None if the file leaves it open."""
         # Between commas a decimal comma is unusual, so a stray one does not speak for the file.
-        if self._mark == delimiter == "," and 2 * votes[","] <= len(clues_by_row):
-            self._mark = None
+        if self.mark == delimiter == "," and 2 * votes[","] <= rows:
+            self.mark = None
         self._day_first = orders.pop() == _DAY if len(orders) == 1 else None
+        self._year_may_lead = not votes[_ENDS_WITH_YEAR]
 
     def read_list(self, cell: str) -> list[str]:
         """Return the items of a cell that holds a list, each as `read` gives it."""
         items = []
         for part in filter(None, map(str.strip, re.split(r"[;|]|,\s", cell))):
-            if self._date(part) or _TIMESTAMP.fullmatch(part):
+            if self._moment(part) or _TIMESTAMP.fullmatch(part):
                 items.append(self.read(part))
             elif re.fullmatch(
                 r"[1-9]\d{0,2}(\s\d{3})+"
-                + r"|[1-9]\d{0,2}(,\d{3})+" * (self._mark != ",")
-                + r"|\d+,\d+" * (self._mark is None),
+                + r"|[1-9]\d{0,2}(,\d{3})+" * (self.mark != ",")
+                + r"|\d+,\d+" * (self.mark is None),
                 part,
             ):
                 raise ValueError(
@@ -61,7 +84,7 @@ class NumberFormats:
             else:
                 words = (
                     part.split()
-                    if self._mark == "," or _GROUPED[","].match(part)
+                    if self.mark == "," or _GROUPED[","].match(part)
                     else re.split(r"[\s,]+", part)
                 )
                 items += map(self.read, filter(None, words))
@@ -82,14 +105,14 @@ class NumberFormats:
 
     def read(self, cell: str) -> str:
         """Return a number or date as JSON would spell it, or else the cell as it is."""
-        if day := self._date(cell):
-            return day.isoformat()
+        if moment := self._moment(cell):
+            return moment
         text = _GROUPING.sub("", cell)
         parts = _NUMBER.fullmatch(f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text)
         if parts is None:
             return cell
         sign, digits, suffix = parts.groups()
-        mark = _decimal_mark(digits, suffix) or self._mark
+        mark = _decimal_mark(digits, suffix) or self.mark
         if mark is None and not digits.isdecimal():
             raise ValueError(
                 f"{shown(cell)} is ambiguous: nothing in the file says whether its mark is a "
@@ -101,6 +124,19 @@ class NumberFormats:
             return cell
         return f"{sign}{whole.replace(other, '')}.{fraction}{suffix}"
 
+    def _moment(self, cell: str) -> str | None:
+        """A date with any time of day, as ISO text. Midnight is a bare date."""
+        parts = _TIME.fullmatch(cell) if ":" in cell else None
+        if (day := self._date(parts[1] if parts else cell)) is None or parts is None:
+            return day and day.isoformat()
+        hour, minute, seconds = int(parts[2]), int(parts[3]), (parts[4] or "00").replace(",", ".")
+        if parts[5] and hour <= 12:
+            hour = hour % 12 + 12 * (parts[5].upper() == "PM")
+        is_midnight = not (hour or minute or float(seconds))
+        return day.isoformat() + (
+            "" if is_midnight else f"T{hour:02}:{minute:02}:{seconds}{parts[6]}"
+        )
+
     def _date(self, cell: str) -> date | None:
         if len(cell) < 6:
             return None
@@ -108,6 +144,11 @@ class NumberFormats:
             year, month, day = map(int, parts.groups())
         elif parts := _YEAR_LAST.fullmatch(cell):
             first, second, year = int(parts[1]), int(parts[3]), int(parts[4])
+            if self._year_may_lead and _may_start_with_year(parts):
+                raise ValueError(
+                    f"{shown(cell)} is ambiguous: nothing in the file says whether the year comes "
+                    "first or last; write dates as 2027-03-19"
+                )
             day_first = _day_first(parts)
             day_first = self._day_first if day_first is None else day_first
             if day_first is None and first != second:
@@ -135,17 +176,38 @@ def dividend_entries(cell: str) -> list[tuple[str, str]]:
     return [(time.strip(), size.strip()) for time, _, size in parts]
 
 
-def _clue(cell: str) -> str | None:
-    """What a cell proves about its writer's habits, if anything."""
+def date_of_number(number: float) -> str | None:
+    """Return the ISO date of Excel's serial number or of the likes of 20270618, or None."""
+    if _SERIALS[0] <= number < _SERIALS[1]:
+        moment = _SERIAL_ZERO + timedelta(seconds=round(number * 86400))
+        return moment.isoformat().removesuffix("T00:00:00")
+    if 19000000 < number < 22000000 and number == int(number):
+        digits = str(int(number))
+        return f"{digits[:4]}-{digits[4:6]}-{digits[6:]}"
+    return None
+
+
+def clues_in(cell: str) -> tuple[str, ...]:
+    """Return what a cell proves about its writer's habits."""
+    cell = timed[1] if ":" in cell and (timed := _TIME.fullmatch(cell)) else cell
     if parts := _YEAR_LAST.fullmatch(cell):
         low, high = sorted((int(parts[1]), int(parts[3])))
+        if low > 12 or high > 31:
+            return ()
+        order = {True: (_DAY,), False: (_MONTH,), None: ()}[_day_first(parts)]
         return (
-            {True: _DAY, False: _MONTH, None: None}[_day_first(parts)]
-            if low <= 12 and high <= 31
-            else None
+            *order,
+            *[_ENDS_WITH_YEAR] * (len(parts[4]) == 2 and not _may_start_with_year(parts)),
         )
     parts = _NUMBER.fullmatch(_GROUPING.sub("", cell))
-    return _decimal_mark(parts[2], parts[3]) if parts and not _YEAR_FIRST.fullmatch(cell) else None
+    mark = _decimal_mark(parts[2], parts[3]) if parts and not _YEAR_FIRST.fullmatch(cell) else None
+    return (mark,) if mark else ()
+
+
+def _may_start_with_year(parts: re.Match[str]) -> bool:
+    year, month, day = int(parts[1]), int(parts[3]), int(parts[4])
+    is_short = len(parts[4]) == 2 and year >= 20 and 1 <= month <= 12
+    return is_short and 1 <= day <= calendar.monthrange(2000 + year, month)[1]
 
 
 def _decimal_mark(digits: str, suffix: str) -> str | None:

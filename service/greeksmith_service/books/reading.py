@@ -1,222 +1,203 @@
-"""From a table to the requests of a batch, and from their results back to its rows."""
+"""From a book's cells to requests."""
 
 import functools
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from greeksmith_engine.instruments import INSTRUMENTS
-from greeksmith_engine.methods.spec import Method
-from greeksmith_engine.models import MODELS
-from greeksmith_engine.numerics.cancellation import checkpoint
-from greeksmith_engine.pricing.batch import BatchResult
-from greeksmith_engine.schema.choices import type_name
-from greeksmith_engine.schema.meanings import conversion
-from greeksmith_engine.schema.refusals import InvalidRequest, Problem, Refusal
-from greeksmith_engine.schema.spec import Notice, nearest, shown, spelt
-from greeksmith_service.books.cells import NumberFormats, dividend_entries
-from greeksmith_service.books.table import Table
-from greeksmith_service.json_io import parse_json
-from greeksmith_service.problems import MalformedBody
+import numpy as np
 
-_DEFAULT_MODEL = "black_scholes"
-_OF_THE_REQUEST = ("greeks", "valuation_date", "day_count", "confidence")
-_OF_THE_METHOD = [name for name in Method.model_fields if name != "type"]
-_LISTS = {
-    "past_fixings",
-    "weights",
-    "initial_levels",
-    "spots",
-    "volatilities",
-    "dividend_yields",
-    "variance_reduction",
-    "bounded",
-    "payment_dates",
-}
-_ONE_OR_SEVERAL = {"final_price", "autocall_level"}
-_SEPARATOR = re.compile(r"[;|]|,\s|[\d%]\s+(?!\d{3}\b)\d")  # a space may also group thousands
-_SCHEDULES = {
-    "fixings",
-    "monitoring",
-    "exercises",
-    "observations",
-    "payments",
-}  # a bare whole number is a count
+from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_engine.schema.numbers import number
+from greeksmith_engine.schema.refusals import InvalidRequest, Problem, Refusal
+from greeksmith_engine.schema.spec import shown
+from greeksmith_service.books.cells import NumberFormats, clues_in, date_of_number, dividend_entries
+from greeksmith_service.books.columns import Cell, Column, Sheet, text_of
+from greeksmith_service.books.headers import (
+    DEFAULT_INSTRUMENT,
+    DEFAULT_MODEL,
+    DIVIDENDS,
+    LISTS,
+    ONE_OR_SEVERAL,
+    QUANTITY,
+    SCHEDULES,
+    SHARED_WITH_USERS,
+    Header,
+    applies,
+)
+from greeksmith_service.json_io import parse_json
+
 _SHORT_FORMS = {
     ("option", "c"): "call",
     ("option", "p"): "put",
     **{(flag, word): "true" for flag in ("knocked", "memory") for word in ("yes", "y")},
     **{(flag, word): "false" for flag in ("knocked", "memory") for word in ("no", "n")},
 }
-_DIVIDENDS = "dividend_schedule"
-# Users have columns of their own by the shorter names.
-_HEADINGS = {"payment": "payment_date", "dividends": _DIVIDENDS}
-# Books may have had columns by these names before they were fields. They stay the user's in a row
-# that they do not apply to.
-_SHARED_WITH_USERS = {
-    "payment_date",
-    "final_price",
-    "start",
-    "current_rate",
-    _DIVIDENDS,
-    "lower",
-    "upper",
-    "rebate_paid",
-    "paid",
-    "pays_if",
-    "first_call",
-    "coupon_level",
-    "memory",
-    "missed_coupons",
-    "payment_dates",
-}
-_FIELDS = {
-    part: {type_name(kind): set(kind.model_fields) - {"type"} for kind in kinds}
-    for part, kinds in (("instrument", INSTRUMENTS), ("model", MODELS))
-}
+_SEPARATOR = re.compile(r"[;|]|,\s|[\d%]\s+(?!\d{3}\b)\d")  # a space may also group thousands
+_TIMES = {"expiry", "valuation_date", "payment_date", "payment_dates", "start", *SCHEDULES}
+_LARGEST_QUANTITY = 1e18
+_THOUSANDS = re.compile(r"0\d\d(?:\.\d+)?")
 
 
-@dataclass(frozen=True)
-class _Row:
-    line: int
-    id: str | None
-    columns: dict[str, str]
+class Book:
+    """The trades in a sheet."""
 
+    def __init__(self, sheet: Sheet) -> None:
+        self.sheet, self.header, self.size = sheet, Header(sheet.columns), len(sheet.lines)
+        self.quantity = self.header.by_name.get(QUANTITY)
+        self.formats = NumberFormats.by_votes(self._votes(), self.size, sheet.delimiter)
+        self.value = functools.lru_cache(maxsize=4096, typed=True)(self._read)
+        """From a field's name and a cell to its value in a request. It may raise `ValueError`."""
+        self._shared = SHARED_WITH_USERS & self.header.fields.keys()
+        self.faults = dict(sheet.faults)
+        if self.quantity is not None and self.quantity.plain_numbers is None:
+            for row in np.flatnonzero(self.map(self.quantity, _is_thousands)).tolist():
+                self.faults[row] = f"has a quantity that {_split(self.quantity[row])}"
 
-class CsvBook:
-    """The requests in a CSV table.
+    def _votes(self) -> Counter[str]:
+        """How many rows hold each clue to the way that numbers and dates are written."""
+        found: dict[str, Array] = {}
+        for name, column in self.header.fields.items():
+            if name in LISTS | SCHEDULES or isinstance(column.cells, np.ndarray):
+                continue
+            if column.plain_numbers is not None:
+                if any(
+                    isinstance(cell, str) and "." in cell and clues_in(cell)
+                    for cell in column.cells
+                ):
+                    found["."] = np.ones(self.size, bool)
+                continue
+            distinct, codes = column.coded
+            clues = [_clues(name, cell) for cell in distinct]
+            for clue in set().union(*clues):
+                found[clue] = found.get(clue, False) | np.array([clue in c for c in clues])[codes]
+        return Counter({clue: int(rows.sum()) for clue, rows in found.items()})
 
-    A column is a field if an instrument or model in the file has it; the rest are the user's.
-    """
+    @staticmethod
+    def map(column: Column, function: Callable[[Cell], Any]) -> Array:
+        """Return a function of each row's cell, which is worked out once for each distinct one."""
+        distinct, codes = column.coded
+        return np.array([function(cell) for cell in distinct], float)[codes]
 
-    def __init__(self, table: Table) -> None:
-        titles = _distinct(table.header)
-        names = [spelt(title) for title in titles]
-        rows = [dict(zip(names, cells, strict=False)) for _, cells in table.rows]
-        self._places = _places(rows)
-        given = [spelt(title) for title in table.header]
-        if repeated := [name for name in [*self._places, "id"] if given.count(name) > 1]:
-            raise MalformedBody(f"The column {shown(repeated[0])} appears twice.")
-        self._user_columns = {
-            name: title
-            for name, title, written in zip(names, titles, table.header, strict=True)
-            if name not in self._places
-            and name != "id"
-            and (written or any(row.get(name) for row in rows))
+    def plain_numbers(self, column: Column) -> Array | None:
+        """Return a column's numbers if none of them needs reading one by one, else None."""
+        is_typed = isinstance(column.cells, np.ndarray)
+        return column.plain_numbers if is_typed or self.formats.mark == "." else None
+
+    def quantities(self) -> Array | None:
+        """Return each row's quantity, with NaN where it is no number; None without the column."""
+
+        def quantity(cell: Cell) -> float:
+            with suppress(ValueError):
+                if not text_of(cell).endswith("%"):
+                    return number(self.value(QUANTITY, cell))
+            return np.nan
+
+        if self.quantity is None:
+            return None
+        plain = self.plain_numbers(self.quantity)
+        numbers = self.map(self.quantity, quantity) if plain is None else plain
+        return np.where(np.abs(numbers) <= _LARGEST_QUANTITY, numbers, np.nan)
+
+    def user_cells(self, row: int) -> dict[str, Cell]:
+        """Return a row's cells in the columns that are the user's in it alone, by title."""
+        cells = self._cells(row) if self._shared else {}
+        return {
+            self.header.fields[n].title: cells[n]
+            for n in cells
+            if n in self._shared and not applies(n, cells)
         }
-        single = [
-            name for name in names if name in self._places and name not in _LISTS | _SCHEDULES
-        ]
-        self._formats = NumberFormats((_cells(row, single) for row in rows), table.delimiter)
-        self._value = functools.lru_cache(maxsize=4096)(self._read)
-        self.requests: list[dict[str, Any] | Problem] = []
-        self._rows = []
-        shared = {
-            name: titles[names.index(name)]
-            for name in names
-            if name in _SHARED_WITH_USERS & self._places.keys()
-        }
-        for (line, cells_given), row in zip(table.rows, rows, strict=True):
-            user_cells = {title: row.get(name, "") for name, title in self._user_columns.items()}
-            for name, title in shared.items():
-                if name in row and not _applies(name, row):
-                    user_cells[title] = row.pop(name)
-            self._rows.append(_Row(line, row.get("id") or None, user_cells))
-            self.requests.append(self._request(row, extra=any(cells_given[len(names) :])))
 
-    def _request(self, row: Mapping[str, str], *, extra: bool) -> dict[str, Any] | Problem:
+    @property
+    def shares_columns(self) -> bool:
+        """Return whether a column may be a field in some rows and the user's in others."""
+        return bool(self._shared)
+
+    def _cells(self, row: int) -> dict[str, Cell]:
+        return {name: column[row] for name, column in self.header.fields.items()}
+
+    def request(self, row: int) -> dict[str, Any] | Problem:
+        """Return a row as a body for `/v1/price`, or the problem with its cells."""
         checkpoint()
-        if not row:
-            return InvalidRequest("The row opens a quote and does not close it.").problem
-        if extra:
-            message = (
-                "has more cells than the header; put quotes around a cell that holds the separator"
-            )
-            return InvalidRequest(f"The row {message}.").problem
-        request: dict[str, Any] = {"instrument": {}, "model": {"type": _DEFAULT_MODEL}}
-        for name, cell in row.items():
-            if cell and (place := self._places.get(name)):
-                part, field = place
-                try:
-                    (request.setdefault(part, {}) if part else request)[field] = self._value(
-                        name, cell
-                    )
-                except (ValueError, Refusal) as fault:
-                    return InvalidRequest.at(f"{part}.{field}".strip("."), str(fault)).problem
+        if row in self.faults:
+            return InvalidRequest(f"The row {self.faults[row]}.").problem
+        cells = self._cells(row)
+        instrument = {} if "instrument" in cells else {"type": DEFAULT_INSTRUMENT}
+        request: dict[str, Any] = {"instrument": instrument, "model": {"type": DEFAULT_MODEL}}
+        for name, cell in cells.items():
+            if cell == "" or (name in self._shared and not applies(name, cells)):
+                continue
+            part, field = self.header.places[name]
+            try:
+                (request.setdefault(part, {}) if part else request)[field] = self.value(name, cell)
+            except (ValueError, Refusal) as fault:
+                return InvalidRequest.at(f"{part}.{field}".strip("."), str(fault)).problem
         return request
 
-    def _read(self, name: str, cell: str) -> Any:
-        if cell[0] in "[{":
+    def _read(self, name: str, cell: Cell) -> Any:
+        value = self._as_written(name, cell)
+        if name == DIVIDENDS and isinstance(value, list):
+            return [
+                d | {"time": _dated(d["time"])} if type(d) is dict and "time" in d else d
+                for d in value
+            ]
+        if name not in _TIMES:
+            return value
+        if isinstance(value, list):
+            return list(map(_dated, value))
+        return [dated] if (dated := _dated(value)) is not value and name in SCHEDULES else dated
+
+    def _as_written(self, name: str, cell: Cell) -> Any:
+        if not isinstance(cell, str):
+            is_list = name in LISTS or (name in SCHEDULES and not cell.is_integer())
+            return (
+                [cell]
+                if is_list
+                else int(cell)
+                if cell.is_integer() and abs(cell) < 2**53
+                else cell
+            )
+        if cell[:1] in ("[", "{"):
             return parse_json(cell.encode())
-        if name == _DIVIDENDS:
-            return self._formats.read_dividends(cell)
+        if name == DIVIDENDS:
+            return self.formats.read_dividends(cell)
         if name == "greeks":
             joined = re.sub(r"(?i)\b(dual|dividend) +", r"\1_", cell)
             return re.findall(r"[^\s,;|\[]+(?:\[[^]]*\])?", joined)
-        if name in _SCHEDULES and (count := re.fullmatch(r"(\w+)(?:[.,]0{1,2})?", cell)):
+        if name in SCHEDULES and (count := re.fullmatch(r"(\w+)(?:[.,]0{1,2})?", cell)):
             return count[1]
-        if name in _LISTS | _SCHEDULES or (name in _ONE_OR_SEVERAL and _SEPARATOR.search(cell)):
-            return self._formats.read_list(cell)
-        return _SHORT_FORMS.get((name, cell.lower())) or self._formats.read(cell)
-
-    def answered(self, result: BatchResult, notices: list[Notice]) -> BatchResult:
-        """Return the batch's result with each row's id, line and user columns."""
-        entries = []
-        for row, entry in zip(self._rows, result.results, strict=True):
-            more: dict[str, Any] = {"id": row.id, "line": row.line, "columns": row.columns or None}
-            if problem := entry.problem:
-                more["problem"] = problem.model_copy(
-                    update={"detail": f"line {row.line}: {problem.detail}"}
-                )
-            entries.append(entry.model_copy(update=more))
-        return result.model_copy(update={"results": entries, "warnings": notices + self._notices()})
-
-    def _notices(self) -> list[Notice]:
-        if not self._user_columns:
-            return []
-        titles = ", ".join(self._user_columns.values())
-        message = f"These columns are carried through and not used: {titles}."
-        for name, title in self._user_columns.items():
-            if near := nearest(name, self._places, cutoff=0.75):
-                message += f" Was {title} meant to be {near}?{conversion(name, near)}"
-        return [Notice(code="unknown_columns", message=message)]
+        if name in LISTS | SCHEDULES or (name in ONE_OR_SEVERAL and _SEPARATOR.search(cell)):
+            return self.formats.read_list(cell)
+        if _is_thousands(cell):
+            raise ValueError(_split(cell))
+        return _SHORT_FORMS.get((name, cell.lower())) or self.formats.read(cell)
 
 
-def _cells(row: Mapping[str, str], names: list[str]) -> list[str]:
-    """The cells that show how numbers and dates are written, with a list of dividends in parts."""
-    cells = [row.get(name, "") for name in names]
-    if _DIVIDENDS in names and (listed := row.get(_DIVIDENDS)) and listed[0] != "[":
-        cells += [part for entry in dividend_entries(listed) for part in entry]
-    return cells
+def _is_thousands(cell: Cell) -> bool:
+    return isinstance(cell, str) and bool(_THOUSANDS.fullmatch(cell))
 
 
-def _distinct(header: list[str]) -> list[str]:
-    """Titles, with the column's number in any that is empty or repeats an earlier one."""
-    names = [spelt(title) for title in header]
-    return [
-        title if title and names[n] not in names[:n] else f"{title} column {n + 1}".strip()
-        for n, title in enumerate(header)
-    ]
+def _split(cell: Cell) -> str:
+    return (
+        f"is {shown(cell)}, like the end of a number that was split at its thousands separator; "
+        "put quotes around that number, or leave the separator out"
+    )
 
 
-def _places(rows: list[dict[str, str]]) -> dict[str, tuple[str, str]]:
-    """For each column that the file's trades can have, the part and field of a request."""
-    places = {name: ("", name) for name in _OF_THE_REQUEST}
-    places |= {name: ("method", name) for name in _OF_THE_METHOD}
-    places |= {part: (part, "type") for part in ("instrument", "model", "method")}
-    for part, fields in _FIELDS.items():
-        kinds = {row.get(part) or _DEFAULT_MODEL for row in rows}
-        for kind in map(spelt, kinds):
-            places |= {_HEADINGS.get(name, name): (part, name) for name in fields.get(kind, ())}
-    return places
+def _dated(value: Any) -> Any:
+    """A time as it is, unless it is a number that can only be a date."""
+    with suppress(ValueError, TypeError):
+        return date_of_number(float(value)) or value
+    return value
 
 
-def _applies(name: str, row: Mapping[str, str]) -> bool:
-    """Whether a column is a field of the row's trade. A final price needs a later payment."""
-    fields = [
-        *_FIELDS["instrument"].get(spelt(row.get("instrument", "")), ()),
-        *_FIELDS["model"].get(spelt(row.get("model") or _DEFAULT_MODEL), ()),
-    ]
-    is_field = name in {_HEADINGS.get(field, field) for field in fields}
-    return is_field and (name != "final_price" or bool(row.get("payment_date")))
+def _clues(name: str, cell: Cell) -> set[str]:
+    if not isinstance(cell, str):
+        return set()
+    parts = [cell]
+    if name == DIVIDENDS and cell[:1] != "[":
+        parts += [part for entry in dividend_entries(cell) for part in entry]
+    return {clue for part in parts for clue in clues_in(part)}

@@ -7,22 +7,25 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from greeksmith_engine.pricing.batch import MOST_REQUESTS
 from greeksmith_engine.schema.refusals import LimitExceeded
-from greeksmith_engine.schema.spec import Notice, spelt
+from greeksmith_engine.schema.spec import Notice
 from greeksmith_service.problems import MalformedBody
 
 MOST_COLUMNS = 500
 _CLOSES = re.compile(r'"[",;|\s]|"$')
-_TITLE_LINES = _LINES_IN_A_ROW = 50
+TITLE_LINES = _LINES_IN_A_ROW = 50
 _TEXT_ENCODINGS = ("utf", "cp", "iso", "mac", "shift", "gb", "euc", "big")
 _ENCODING_ASSUMED = Notice(
     code="encoding_assumed",
     message="The book is not UTF-8, so it was read as Windows-1252, and names may be garbled. "
     "Save it as UTF-8, or give its charset in the Content-Type.",
 )
-_OTHER_COLUMNS = {"model", "spot", "rate", "strike", "expiry", "option"}
+_BLANK = ',;|" \t\r\n'
+_FILLED_LINE = re.compile(rf"[^{_BLANK}][^\r\n]*")
+_SHEET_LINES = 2**20
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 
 
@@ -55,27 +58,18 @@ def decode(body: bytes, charset: str | None = None) -> tuple[str, list[Notice]]:
     return text, [_ENCODING_ASSUMED] if doubtful else []
 
 
-def read_table(text: str) -> Table:
-    """Return the header and rows of a book's CSV text.
-
-    The header is the first line with `instrument` and another field; above it is a title.
-    """
-    if (table := find_table(text, _heads_a_book)) is None:
-        raise MalformedBody(
-            "The body is neither JSON nor CSV with a header that names the column instrument and "
-            "its fields."
-        )
-    return table
-
-
 def find_table(text: str, is_header: Callable[[list[str]], bool]) -> Table | None:
     """Return the table under the first line whose cells pass for a header, or None."""
-    breaks = text.count("\n") or text.count("\r")
-    if breaks > MOST_REQUESTS + 1 or text.count("\r") > 4 * MOST_REQUESTS:
+    end = re.compile(r"[^\r\n]*\r?\n?").match(text, len(text.rstrip(_BLANK)))
+    text = text[: end.end() if end else None]
+    breaks, most = max(text.count("\n"), text.count("\r")), MOST_REQUESTS + TITLE_LINES
+    if breaks > 2 * _SHEET_LINES or (
+        breaks > most and next(islice(_FILLED_LINE.finditer(text), most, None), None)
+    ):
         raise _too_long()
     lines = io.StringIO(text, newline="").readlines()
     try:
-        for start, line in enumerate(lines[:_TITLE_LINES]):
+        for start, line in enumerate(lines[:TITLE_LINES]):
             for delimiter in ",;\t|":
                 header = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
                 if is_header(header):
@@ -86,14 +80,16 @@ def find_table(text: str, is_header: Callable[[list[str]], bool]) -> Table | Non
     return None
 
 
-def _heads_a_book(header: list[str]) -> bool:
-    return "instrument" in (names := set(map(spelt, header))) and bool(names & _OTHER_COLUMNS)
-
-
 def _rows(header: list[str], lines: list[str], first_line: int, delimiter: str) -> Table:
     if len(header) > MOST_COLUMNS:
         raise LimitExceeded(f"The file has more than the limit of {MOST_COLUMNS} columns.")
     rows, taken = [], 0
+    if '"' not in (text := "".join(lines)):  # then a line is a row
+        is_padded, taken = bool(re.search(r"[^\S\r\n]", text)), len(lines)
+        for number, line in enumerate(lines, first_line):
+            cells = line.rstrip("\r\n").split(delimiter)
+            if any(cells := [cell.strip() for cell in cells] if is_padded else cells):
+                rows.append((number, cells))
     while taken < len(lines):
         reader = csv.reader(
             lines[taken : taken + _LINES_IN_A_ROW], delimiter=delimiter, skipinitialspace=True
@@ -117,7 +113,7 @@ def _rows(header: list[str], lines: list[str], first_line: int, delimiter: str) 
         elif any(cells := [cell.strip() for cell in cells]):
             rows.append((first_line + taken, cells))
         taken += max(used, 1)
-    if len(rows) > MOST_REQUESTS:
+    if len(rows) > MOST_REQUESTS + 1:  # the last may be one of totals
         raise _too_long()
     return Table([name.strip() for name in header], rows, delimiter)
 

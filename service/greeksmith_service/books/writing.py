@@ -1,69 +1,121 @@
-"""The results of a batch as CSV."""
+"""The results of a batch as a table: a row per trade."""
 
-import csv
-import io
-from typing import Any
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
-_PARTS = {"value": "", "std_error": "_std_error", "ci_low": "_ci_low", "ci_high": "_ci_high"}
+import numpy as np
+from pydantic_core import to_json
+
+from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.numerics.compiler import Array
+from greeksmith_service.books.columns import Cell, text_of
+from greeksmith_service.books.figures import PARTS, PRICE, BookFigures
+
+Columns: TypeAlias = dict[str, Array | Sequence[Cell]]
+"""By title: an array of numbers with NaN for none, or cells."""
+
+_PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)*|\.\d+)(?:[eE][-+]?\d+)?%?", re.ASCII)
+_NEEDS_CARE = re.compile(r'[",\r\n]|(?:^|\0)(?:\s*[-=+@]|\t)')
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
+_ROWS_AT_ONCE = 4096
 
 
 def as_text(cell: str) -> str:
     """Return the cell, with an apostrophe in front if a spreadsheet would run it as a formula."""
+    is_risky = cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in ("\t", "\r")
+    return f"'{cell}" if is_risky and not _PLAIN_NUMBER.fullmatch(cell) else cell
+
+
+def columns_of(
+    figures: BookFigures,
+    ids: Any,
+    carried: Mapping[str, Any],
+    warnings: list[str],
+    positions: Mapping[str, Array],
+) -> Columns:
+    """Return the id, the figures per unit, what went wrong, the user's columns, and then the rest.
+
+    `warnings` are the codes that apply to every row.
+    """
+    complete = {key: figures.completed(key) for key in figures.keys()}  # noqa: SIM118
+    first: Columns = {"id": ids}
+    for key, parts in complete.items():
+        first |= {key if part == "value" else f"{key}_{part}": parts[part] for part in PARTS[:4]}
+    codes, problems = [" ".join(warnings)] * figures.size, [""] * figures.size
+    for row, own in figures.warnings.items():
+        codes[row] = " ".join(own + warnings)
+    for row, detail in figures.problems.items():
+        problems[row] = detail
+    first |= {"bias": figures.biases.tolist(), "warnings": codes, "problem": problems}
+    later: Columns = {
+        f"{key}_bias_bound": parts["bias_bound"]
+        for key, parts in complete.items()
+        if "bias_bound" in parts
+    }
+    later |= {f"position_{key}": positions[key] for key in complete if key in positions}
+    taken = first.keys() | later.keys()
     return (
-        f"'{cell}"
-        if cell.lstrip().startswith(("=", "+", "-", "@")) or cell[:1] in ("\t", "\r")
-        else cell
+        first
+        | {
+            f"{title} (yours)" if title in taken else title: cells
+            for title, cells in carried.items()
+        }
+        | later
     )
 
 
-def write_csv(result: dict[str, Any]) -> str:
-    """Return CSV with a row per trade: its id, figures, intervals, user columns and bounds."""
+def result_columns(result: Mapping[str, Any]) -> Columns:
+    """Return `columns_of` a batch's result, given as parsed JSON."""
     entries = result["results"]
-    keys = dict.fromkeys(["price", *(key for entry in entries for key in entry.get("greeks", ()))])
-    user_columns = dict.fromkeys(title for entry in entries for title in entry.get("columns", ()))
-    header = [
-        "id",
-        *(key + suffix for key in keys for suffix in _PARTS.values()),
-        "bias",
-        "warnings",
-        "problem",
+    figures = BookFigures(len(entries))
+    for row, entry in enumerate(entries):
+        figures.put_entry(row, entry)
+    held = [
+        {PRICE: p[PRICE], **p["greeks"]} if (p := entry.get("position")) else {}
+        for entry in entries
     ]
-    bounded = [
-        key
-        for key in keys
-        if any("bias_bound" in _figures(entry).get(key, ()) for entry in entries)
-    ]
-    later = [f"{key}_bias_bound" for key in bounded]
-    out = io.StringIO()
-    writer = csv.writer(out)
-    writer.writerow(
-        header
-        + [
-            as_text(f"{title} (yours)" if title in header + later else title)
-            for title in user_columns
-        ]
-        + later
-    )
-    for entry in entries:
-        figures = _figures(entry)
-        biases = dict.fromkeys(
-            name for figure in figures.values() for name in figure.get("bias", ())
-        )
-        writer.writerow(
-            [
-                as_text(entry.get("id", "")),
-                *(figures.get(key, {}).get(part, "") for key in keys for part in _PARTS),
-                " ".join(biases),
-                " ".join(
-                    warning["code"] for warning in entry.get("warnings", []) + result["warnings"]
-                ),
-                as_text(entry.get("problem", {}).get("detail", "")),
-                *(as_text(entry.get("columns", {}).get(title, "")) for title in user_columns),
-                *(figures.get(key, {}).get("bias_bound", "") for key in bounded),
-            ]
-        )
-    return out.getvalue()
+    positions = {
+        key: np.array([one[key]["value"] if key in one else np.nan for one in held])
+        for key in figures.keys() * ("totals" in result)
+    }
+    titles = dict.fromkeys(title for entry in entries for title in entry.get("columns", ()))
+    carried = {
+        title: [entry.get("columns", {}).get(title, "") for entry in entries] for title in titles
+    }
+    ids, codes = [entry.get("id", "") for entry in entries], [w["code"] for w in result["warnings"]]
+    return columns_of(figures, ids, carried, codes, positions)
 
 
-def _figures(entry: dict[str, Any]) -> dict[str, Any]:
-    return {"price": entry.get("price", {}), **entry.get("greeks", {})}
+def write_csv(result: Mapping[str, Any]) -> str:
+    """Return a batch's result, given as parsed JSON, as CSV."""
+    return csv_of(result_columns(result)).decode()
+
+
+def csv_of(columns: Columns) -> bytes:
+    """Return columns as CSV in UTF-8. Text that a spreadsheet would run gets an apostrophe."""
+    blocks = [(",".join(_texts(list(columns))) + "\r\n").encode()]
+    for first in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+        checkpoint()
+        # An exact figure is the ends of its own interval too, and is spelt once.
+        distinct = {id(cells): cells for cells in columns.values()}
+        texts = {
+            key: _texts(cells[first : first + _ROWS_AT_ONCE]) for key, cells in distinct.items()
+        }
+        rows = zip(*(texts[id(cells)] for cells in columns.values()), strict=True)
+        blocks.append(("\r\n".join(map(",".join, rows)) + "\r\n").encode())
+    return b"".join(blocks)
+
+
+def _texts(cells: Array | Sequence[Cell]) -> Sequence[str]:
+    if isinstance(cells, np.ndarray):
+        if not cells.any():
+            return ["0.0"] * len(cells)
+        return to_json(cells.tolist()).decode()[1:-1].replace("NaN", "").split(",")
+    texts = [cell if type(cell) is str else text_of(cell) for cell in cells]
+    if not _NEEDS_CARE.search("\0".join(texts)):
+        return texts
+    return [
+        '"' + t.replace('"', '""') + '"' if _NEEDS_QUOTES.search(t) else t
+        for t in map(as_text, texts)
+    ]

@@ -15,11 +15,12 @@ from greeksmith_service.core.submission import Submission
 from greeksmith_service.http.job_routes import accepted
 from greeksmith_service.http.middleware import OWNER, Handler
 from greeksmith_service.http.responses import (
-    CSV,
-    csv_response,
+    TABLES,
+    batch_columns,
     documented,
     json_response,
-    wants_csv,
+    table_response,
+    wanted_table,
 )
 from greeksmith_service.http.state import ServerState
 from greeksmith_service.http.uploads import Upload
@@ -78,7 +79,8 @@ def _submission(operation: Operation[Any, Any], request: Request, body: bytes) -
     query, kind = request.query_params, request.headers.get("content-type", "")
     if operation is SURFACE:
         return Submission(SURFACE.path, body, kind, query=str(query))
-    return Submission(BATCH.path, body, kind, query.get("valuation_date"), query.get("day_count"))
+    dates = query.get("valuation_date"), query.get("day_count")
+    return Submission(BATCH.path, body, kind, *dates, query=str(query))
 
 
 async def _answer(submission: Submission, request: Request, state: ServerState) -> Response:
@@ -90,10 +92,15 @@ async def _answer(submission: Submission, request: Request, state: ServerState) 
         return json_response(result)
 
     def work() -> Response:
+        kind = wanted_table(request) if submission.path == BATCH.path else None
+        if kind and submission.is_book():
+            book = submission.valued_book(state.runtime)
+            state.metrics.paths.inc(book.run.paths)
+            return table_response(book.columns(), kind)
         result = submission.answer(state.runtime)
         state.metrics.paths.inc(result.run.paths)
-        if submission.path == BATCH.path and wants_csv(request):
-            return csv_response(as_json(result))
+        if kind:
+            return table_response(batch_columns(as_json(result)), kind)
         return json_response(result)
 
     return await state.admission.run(work, request.receive)
@@ -107,7 +114,7 @@ def _success(operation: Operation[Any, Any]) -> dict[str, Any]:
     content: dict[str, Any] = {"application/json": {"schema": _reference(operation.result)}}
     return {
         "description": operation.result.__doc__,
-        "content": content | CSV if operation is BATCH else content,
+        "content": content | TABLES if operation is BATCH else content,
     }
 
 
@@ -117,15 +124,15 @@ def _body(operation: Operation[Any, Any]) -> dict[str, Any]:
         "application/json": {"schema": _reference(operation.request), "examples": examples}
     }
     takes_files = operation is BATCH or operation is SURFACE
-    return {"required": True, "content": content | CSV if takes_files else content}
+    return {"required": True, "content": content | TABLES if takes_files else content}
 
 
 def _parameters(operation: Operation[Any, Any]) -> list[dict[str, Any]]:
     parameters = [("Prefer", "header", "`respond-async` runs the request as a job.")]
     if operation is BATCH:
-        names = ("valuation_date", "day_count")
+        names = ("valuation_date", "day_count", "method")
         parameters += [
-            (name, "query", f"For CSV: the {name} of rows that have none.") for name in names
+            (name, "query", f"For a book: the {name} of rows that have none.") for name in names
         ]
     if operation is SURFACE:
         parameters += [(name, "query", meaning) for name, meaning in PARAMETERS.items()]

@@ -12,7 +12,13 @@ from starlette.concurrency import run_in_threadpool
 from greeksmith_engine.schema.refusals import Refusal
 from greeksmith_service.core.operations import BATCH
 from greeksmith_service.http.middleware import OWNER
-from greeksmith_service.http.responses import CSV, csv_response, documented, wants_csv
+from greeksmith_service.http.responses import (
+    TABLES,
+    batch_columns,
+    documented,
+    table_response,
+    wanted_table,
+)
 from greeksmith_service.jobs.job import Job, job_json
 from greeksmith_service.jobs.runner import Runner
 from greeksmith_service.jobs.store import Record
@@ -42,14 +48,18 @@ def routes(runner: Runner, admission: Admission) -> APIRouter:
         "/{id}",
         summary="A job's state, and its result",
         response_model=Job,
-        responses={200: {"content": CSV}},
+        responses={200: {"content": TABLES}},
         openapi_extra=_ID,
     )
     def get_job(request: Request) -> Response:
-        """With `Accept: text/csv`, a batch that is done comes as CSV."""
+        """A batch that is done comes as CSV or a workbook, if `Accept` names one."""
         record, estimates = runner.find(*_id_and_owner(request))
-        if wants_csv(request) and record.path == BATCH.path and record.status == "done":
-            return csv_response(record.outcome or "")
+        if (
+            (kind := wanted_table(request))
+            and record.path == BATCH.path
+            and record.status == "done"
+        ):
+            return table_response(batch_columns(record.outcome or ""), kind)
         return Response(job_json(record, estimates), media_type="application/json")
 
     @router.delete("/{id}", summary="Cancel a job", response_model=Job, openapi_extra=_ID)

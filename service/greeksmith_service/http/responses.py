@@ -8,10 +8,12 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from greeksmith_engine.schema.refusals import Problem, Refusal
-from greeksmith_service.books.writing import write_csv
+from greeksmith_service.books.workbooks import MEDIA_TYPE, write_workbook
+from greeksmith_service.books.writing import Columns, csv_of, result_columns
 from greeksmith_service.json_io import as_json
 
 CSV = {"text/csv": {"schema": {"type": "string"}}}
+TABLES = CSV | {MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}
 PROBLEM_TYPE = "application/problem+json"
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
@@ -21,18 +23,22 @@ def json_response(result: BaseModel, status: int = 200) -> Response:
     return Response(as_json(result), status, media_type="application/json")
 
 
-def wants_csv(request: Request) -> bool:
-    """Return whether the request's Accept header names CSV."""
-    return "text/csv" in request.headers.get("accept", "")
+def wanted_table(request: Request) -> str | None:
+    """Return the media type of CSV or of a workbook, if the request's Accept header names one."""
+    return next((kind for kind in TABLES if kind in request.headers.get("accept", "")), None)
 
 
-def csv_response(batch: str) -> Response:
-    """Return a CSV response from a batch's JSON.
+def table_response(columns: Columns, kind: str) -> Response:
+    """Return columns as one of `TABLES`."""
+    return Response((csv_of if kind in CSV else write_workbook)(columns), media_type=kind)
+
+
+def batch_columns(batch: str) -> Columns:
+    """Return the columns of a batch's JSON.
 
     The hook is Python, so that other threads can run while the JSON is parsed.
     """
-    parsed = json.loads(batch, object_hook=lambda fields: fields)
-    return Response(write_csv(parsed), media_type="text/csv")
+    return result_columns(json.loads(batch, object_hook=lambda fields: fields))
 
 
 def problem_response(problem: Problem) -> Response:
