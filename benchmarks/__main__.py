@@ -14,6 +14,7 @@ NAMES = (
     "notes",
     "calibration",
     "books",
+    "tables",
     "risk",
     "load",
     "limits",

@@ -3,8 +3,9 @@
 import functools
 import os
 from collections.abc import Callable, Mapping
+from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from greeksmith_engine.chains.request import SurfaceRequest, SurfaceResult
 from greeksmith_engine.execution.runtime import Runtime
@@ -13,6 +14,8 @@ from greeksmith_service.core import operations
 from greeksmith_service.core.chain_files import read_chain
 from greeksmith_service.core.operations import Answer, Operation, Request
 from greeksmith_service.settings import Settings
+
+Table = TypeVar("Table")
 
 
 @functools.cache
@@ -62,3 +65,22 @@ credit = _in_process(operations.CREDIT)
 tail = _in_process(operations.TAIL)
 ruin = _in_process(operations.RUIN)
 exposure = _in_process(operations.EXPOSURE)
+
+
+def price_table(
+    table: Table, /, *, valuation_date: date | str | None = None, day_count: str | None = None
+) -> Table:
+    """Return a table of the same kind, with the price and Greeks of each row's trade.
+
+    `table` is a pandas or Polars frame, or a dict of arrays and scalars, with the columns of a CSV
+    book. Each row is priced by `best`. One that is refused has its reason in `problem`.
+
+    >>> import greeksmith
+    >>> book = {"option": "call", "strike": [90, 100], "expiry": 1, "spot": 100}
+    >>> greeksmith.price_table(book | {"volatility": 0.2, "rate": 0.05})["price"].round(3)
+    array([16.699, 10.451])
+    """
+    from greeksmith_service.core.tables import priced_table  # only it needs narwhals
+
+    priced: Table = priced_table(table, valuation_date, day_count, shared_runtime())
+    return priced

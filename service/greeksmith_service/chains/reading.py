@@ -1,20 +1,23 @@
 """From the bytes of a chain's file to its quotes, whatever its layout."""
 
+import csv
+import io
 import unicodedata
 from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
-from greeksmith_engine.schema.refusals import InvalidRequest
+from greeksmith_engine.schema.refusals import InvalidRequest, Refusal
 from greeksmith_engine.schema.spec import listed, shown
+from greeksmith_service.books.columns import text_of
 from greeksmith_service.books.table import Table, decode, find_table
+from greeksmith_service.books.workbooks import Rows, is_workbook, read_sheets
 from greeksmith_service.chains.contents import Contents, is_date
 from greeksmith_service.chains.grids import heads_a_grid, read_grid
 from greeksmith_service.chains.headers import Columns
 from greeksmith_service.chains.listings import missing_from, read_listing
 from greeksmith_service.problems import MalformedBody
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _LAYOUTS = (
     "A chain needs columns for the strike, the expiry, call or put, and the bid and ask (or a "
     "price, or an implied volatility); or it is a grid of volatilities by strike and expiry."
@@ -23,9 +26,32 @@ _LAYOUTS = (
 
 def read_file(body: bytes, given: Mapping[str, Any], charset: str | None = None) -> Contents:
     """Return the quotes and fields in a chain's file. The `given` fields override its own."""
-    if body.startswith(_WORKBOOKS):
-        raise MalformedBody("The body is a workbook or an archive; save the chain as CSV.")
-    text = unicodedata.normalize("NFKC", decode(body, charset)[0])
+    if not is_workbook(body):
+        return _read_text(decode(body, charset)[0], given)
+    refusals: list[Refusal] = []
+    for rows in read_sheets(body):  # the first that holds a chain
+        try:
+            return _read_text(_as_csv(rows), given)
+        except (MalformedBody, InvalidRequest) as refusal:
+            refusals.append(refusal)
+    telling = (refusal for refusal in refusals if isinstance(refusal, InvalidRequest))
+    raise next(
+        telling, MalformedBody(f"No sheet of the workbook holds an option chain. {_LAYOUTS}")
+    )
+
+
+def _as_csv(rows: Rows) -> str:
+    """A sheet as text, with each row on the line of its own number."""
+    out, line = io.StringIO(), 1
+    for number, cells in rows:
+        out.write("\n" * (number - line))
+        csv.writer(out).writerow(text_of(cell).replace("\n", " ") for cell in cells)
+        line = number + 1
+    return out.getvalue()
+
+
+def _read_text(text: str, given: Mapping[str, Any]) -> Contents:
+    text = unicodedata.normalize("NFKC", text)
     if table := find_table(text, lambda header: not missing_from(Columns.of(header))):
         contents = read_listing(table, given)
     elif table := find_table(text, lambda header: _named_columns(header) >= 3):
