@@ -140,7 +140,7 @@ def test_own_columns_are_carried_named_and_kept_as_text(client):
     assert "=Desk" in warning["message"]
     assert "meant to be dividend_yield" in warning["message"]
     (row,) = csv.DictReader(io.StringIO(post(client, body, "text/csv").text))
-    assert (row["id"], row["'=Desk"], row["dividend_yeild"]) == ("'@a", "'=1+1", "'-3")
+    assert (row["id"], row["'=Desk"], row["dividend_yeild"]) == ("'@a", "'=1+1", "-3")
     assert float(row["delta"]) == pytest.approx(-0.4013, abs=1e-4)
 
 

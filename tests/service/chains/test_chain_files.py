@@ -191,7 +191,7 @@ def test_a_grid_brings_its_own_spot_and_rates():
         (chains.yfinance(MARKET).replace("XYZ", "ABC", 9), "", "options on ABC, XYZ"),
         (chains.yfinance(MARKET).replace(",2027-01-04,", ",2027-01-05,", 1), "", "one day's"),
         ("name,age\nAda,36", "", "A chain needs columns for the strike"),
-        ("PK\x03\x04", "", "save the chain as CSV"),
+        ("PK\x03\x04", "", "not a whole .xlsx workbook"),
     ],
     ids=range(17),
 )
