@@ -64,7 +64,7 @@ class Clock:
     @classmethod
     def on(cls, day: date | None, day_count: str) -> "Clock":
         """Return the clock of a request's `valuation_date` and `day_count`."""
-        return cls(day and _moment(day), day_count)
+        return cls(_moment(day) if day else None, day_count)
 
     def at(self, moment: datetime, *, bare: bool) -> DatedTime:
         """Return the time of a moment. A `bare` date on the valuation day means now."""

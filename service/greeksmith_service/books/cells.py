@@ -108,7 +108,9 @@ class NumberFormats:
         if moment := self._moment(cell):
             return moment
         text = _GROUPING.sub("", cell)
-        parts = _NUMBER.fullmatch(f"-{text[1:-1]}" if text[:1] + text[-1:] == "()" else text)
+        if text[:1] + text[-1:] == "()" or (text[-1:] == "-" and text[:1].isdecimal()):
+            text = f"-{text.removeprefix('(')[:-1]}"  # as accountants write a negative
+        parts = _NUMBER.fullmatch(text)
         if parts is None:
             return cell
         sign, digits, suffix = parts.groups()
@@ -128,7 +130,7 @@ class NumberFormats:
         """A date with any time of day, as ISO text. Midnight is a bare date."""
         parts = _TIME.fullmatch(cell) if ":" in cell else None
         if (day := self._date(parts[1] if parts else cell)) is None or parts is None:
-            return day and day.isoformat()
+            return day.isoformat() if day else None
         hour, minute, seconds = int(parts[2]), int(parts[3]), (parts[4] or "00").replace(",", ".")
         if parts[5] and hour <= 12:
             hour = hour % 12 + 12 * (parts[5].upper() == "PM")

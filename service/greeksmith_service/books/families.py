@@ -61,6 +61,11 @@ def families(book: Book, defaults: Mapping[str, Any]) -> Iterator[Family]:
         for name, column in columns.items():
             low, high = _valid_range(template, name, column)
             is_sound &= (column >= low) & (column <= high)
+        # A whole number of years may raise a doubt that its neighbours do not.
+        years = columns["expiry"]
+        for whole in np.unique(years[is_sound & (years == np.floor(years))]).tolist():
+            if not template.takes("expiry", whole):
+                is_sound &= years != whole
         if not is_sound.all():
             rows, columns = (
                 rows[is_sound],
@@ -83,11 +88,7 @@ class _Template:
 
     def takes(self, name: str, value: float) -> bool:
         part = "instrument" if name in _OF_THE_INSTRUMENT else "model"
-        # A whole number may raise a doubt that its neighbours do not.
-        return all(
-            _checked({**self.body, part: self.body[part] | {name: x}})
-            for x in {value, float(int(value)) if value >= 2 else value}
-        )
+        return bool(_checked({**self.body, part: self.body[part] | {name: value}}))
 
 
 def _checked(body: Mapping[str, Any]) -> PriceRequest | None:
@@ -187,7 +188,7 @@ def _priced(request: PriceRequest, rows: Array, columns: Mapping[str, Array]) ->
         )
         if table is None:
             return
-        run, valued = RunReport.since(start), np.isfinite(table.values).all(0)
+        run, valued = RunReport.since(start), np.ravel(np.isfinite(table.values).all(0))
         run = run.model_copy(update={"seconds": run.seconds / len(valued)})
         if not valued.all():
             bounds = None if table.bounds is None else table.bounds[:, valued]

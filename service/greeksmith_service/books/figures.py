@@ -113,7 +113,11 @@ def _sum(parts: Mapping[str, Array], quantities: Array, bias: list[str]) -> Esti
     sizes, bounds = np.abs(quantities), parts.get("bias_bound", np.zeros(0))
     half_width = sizes @ (parts["ci_high"] - parts["ci_low"]) / 2
     total = Estimate.around(
-        quantities @ parts["value"], "sum", bias, sizes @ parts["std_error"], half_width
+        float(quantities @ parts["value"]),
+        "sum",
+        bias,
+        float(sizes @ parts["std_error"]),
+        half_width,
     )
     if np.isnan(bounds).all():
         return total

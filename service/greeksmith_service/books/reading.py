@@ -38,6 +38,7 @@ _SHORT_FORMS = {
 }
 _SEPARATOR = re.compile(r"[;|]|,\s|[\d%]\s+(?!\d{3}\b)\d")  # a space may also group thousands
 _TIMES = {"expiry", "valuation_date", "payment_date", "payment_dates", "start", *SCHEDULES}
+_NARROW = {0xFF01 + n: 0x21 + n for n in range(94)}  # from the full-width forms of East Asian input
 _LARGEST_QUANTITY = 1e18
 _THOUSANDS = re.compile(r"0\d\d(?:\.\d+)?")
 
@@ -162,6 +163,7 @@ class Book:
             )
         if cell[:1] in ("[", "{"):
             return parse_json(cell.encode())
+        cell = cell.translate(_NARROW)
         if name == DIVIDENDS:
             return self.formats.read_dividends(cell)
         if name == "greeks":

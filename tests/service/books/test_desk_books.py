@@ -19,7 +19,7 @@ from greeksmith_service.books import families
 from greeksmith_service.books.workbooks import MEDIA_TYPE
 from greeksmith_service.core.submission import Submission
 from greeksmith_service.library import shared_runtime
-from tests.support import app_with, option, price, wait_until
+from tests.support import app_with, option, price, values, wait_until
 
 TODAY = "2027-01-04"
 HEADER = "option,strike,expiry,spot,volatility,rate"
@@ -60,6 +60,7 @@ def client():
         ("USD 100", "6/18/2027 6:00 PM", 165.75),
         ("100.00 EUR", "18-Jun-2027 06:00", 165.25),
         ("US$100", "2027-06-18 00:00:00", 165),
+        ("\uff11\uff10\uff10", "2027-06-18", 165),
         ("₹ 100", "06/18/27 12:00 AM", 165),
     ],
 )
@@ -103,6 +104,12 @@ def test_a_brokers_export_gives_positions_and_totals():
     } == pytest.approx({"A": delta})
 
 
+@pytest.mark.parametrize("quantity", ["-6", "(6)", "6-", "\u22126"])
+def test_a_short_position_however_it_is_written(quantity):
+    result = read(f"{HEADER},quantity\nC,100,2027-06-18,102,0.2,0.03,{quantity}")
+    assert result.totals.price.value == pytest.approx(-6 * call())
+
+
 def test_the_interval_of_a_total_holds_rows_that_share_their_paths():
     rows = "".join(f"asian,C,100,1,102,0.2,0.03,4,1024,{quantity}\n" for quantity in (2, 3))
     result = read(f"instrument,{HEADER},fixings,paths,quantity\n{rows}")
@@ -144,7 +151,7 @@ def test_rows_priced_by_column_get_what_they_would_alone(seed):
             other.warnings,
             other.method,
         )
-        assert one.problem or one.greeks["vega"].value == pytest.approx(other.greeks["vega"].value)
+        assert one.problem or values(one) == pytest.approx(values(other), rel=1e-7)
 
 
 ROWS = [
