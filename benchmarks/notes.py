@@ -37,15 +37,15 @@ def _smile(volatility: float) -> dict[str, Any]:
 def run() -> Iterator[Finding]:
     runtime = Runtime.local(1, cache_bytes=0)
     one = {"instrument": _PHOENIX | {"initial_levels": [100]}, "model": _smile(0.2)}
-    for method in ("monte_carlo", "pde"):
-        alone, full = fastest(
-            *(
-                partial(PRICE.run, one | {"greeks": greeks, "method": {"type": method}}, runtime)
-                for greeks in ([], ["d_surface"])
-            ),
-            repeats=3,
-        )
-        name = f"A Phoenix's 72 vegas by quote over its price, by `{method}`"
+    methods = {
+        "on paths": {"type": "monte_carlo"},
+        "on a grid of 500 nodes": {"type": "pde", "nodes": 500, "estimate_bias": True},
+        "on grids refined until each is within 0.1%": {"type": "pde"},
+    }
+    for label, method in methods.items():
+        requests = (one | {"greeks": greeks, "method": method} for greeks in ([], ["d_surface"]))
+        alone, full = fastest(*(partial(PRICE.run, r, runtime) for r in requests), repeats=3)
+        name = f"A Phoenix's 72 vegas by quote over its price, {label}"
         yield Finding(name, full / alone, "×", f"{full:.3f} s, {alone:.3f} s", at_most=3)
 
     assets = [

@@ -84,3 +84,11 @@ class HasDiffusion(Protocol):
 
     def diffusion(self, inputs: Inputs) -> Diffusion:
         """Return its coefficients at the given parameters, whose last axis runs over lanes."""
+
+
+@runtime_checkable
+class HasSurface(Protocol):
+    """A model whose field `surface` settles its local factor."""
+
+    def by_surface(self, slopes: Array) -> Array:
+        """Return slopes in the surface's values, from the [time, spot] ones in the factor's."""

@@ -116,3 +116,7 @@ class LocalVolatility(LocalModel):
 
     def local_values(self, inputs: Inputs) -> Var:
         return inputs["surface"]
+
+    def by_surface(self, slopes: Array) -> Array:
+        """Return slopes in the surface's values, which are the local volatilities themselves."""
+        return slopes

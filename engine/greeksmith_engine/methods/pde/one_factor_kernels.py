@@ -13,7 +13,7 @@ import numpy as np
 from greeksmith_engine.methods.pde.event_kernels import apply_events
 from greeksmith_engine.numerics.compiler import Array, kernel
 
-_GAMMA = 1 - 0.5**0.5
+GAMMA = 1 - 0.5**0.5
 
 
 @kernel
@@ -63,11 +63,11 @@ def march(
         for regime in range(len(values)):
             old = values[regime]
             for second in range(2):
-                share = 1.0 if second else _GAMMA
+                share = 1.0 if second else GAMMA
                 for i in range(len(nodes)):
                     for lane in range(lanes):
                         change = (
-                            (stage[i, lane] - old[i, lane]) * ((1 - _GAMMA) / _GAMMA)
+                            (stage[i, lane] - old[i, lane]) * ((1 - GAMMA) / GAMMA)
                             if second
                             else 0.0
                         )
@@ -150,7 +150,7 @@ def _factorise(
     toward, away, step = (1, 0, -1) if downward else (0, 1, 1)
     for k in range(count - 1, -1, -1):
         i = count - 1 - k if downward else k
-        scale = 0.0 if (i == 0 and barriers[0]) or (i == count - 1 and barriers[1]) else _GAMMA
+        scale = 0.0 if (i == 0 and barriers[0]) or (i == count - 1 and barriers[1]) else GAMMA
         following = i + step if k < count - 1 else i
         for lane in range(len(drift)):
             a = scale * (

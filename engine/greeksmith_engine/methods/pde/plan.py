@@ -12,7 +12,8 @@ from greeksmith_engine.methods.pde.lanes import Lanes, lanes_for
 from greeksmith_engine.methods.pde.mesh import Mesh
 from greeksmith_engine.methods.pde.schedule import Schedule
 from greeksmith_engine.methods.pde.solvers import Grid, solve_one_factor, solve_two_factors
-from greeksmith_engine.models.diffusion import HasDiffusion
+from greeksmith_engine.methods.pde.transposed import local_slopes
+from greeksmith_engine.models.diffusion import HasDiffusion, HasSurface
 from greeksmith_engine.models.parameters import STRIKE
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.events import Exercise
@@ -20,6 +21,7 @@ from greeksmith_engine.valuation.greeks import RequestedOutput
 from greeksmith_engine.valuation.problem import PricingProblem
 
 VARIANCE_CELLS = 14
+_TRANSPOSED_LANES = 4  # what a transposed solve costs
 _FEWEST_CELLS, _FEWEST_VARIANCE_CELLS = 6, 5
 
 
@@ -50,6 +52,24 @@ def grid_objection(problem: PricingProblem) -> str | None:
 @functools.cache
 def _offers(kind: type, protocol: type) -> bool:
     return issubclass(kind, protocol)
+
+
+def _by_transposed_solve(
+    problem: PricingProblem, figures: Sequence[RequestedOutput]
+) -> dict[str, tuple[int, ...]]:
+    """The Greeks by one node of a surface, with its index, if they are too many for lanes."""
+    nodes = {
+        f.key: f.by[0].index
+        for f in figures
+        if f.order == 1 and f.by[0].field == "surface" and f.by[0].index
+    }
+    if len(nodes) <= _TRANSPOSED_LANES or not _offers(type(problem.model), HasSurface):
+        return {}
+    claims = cast(GridPayoff, problem.instrument).grid_claims(float(problem.values[STRIKE]))
+    has_rights = any(
+        c.exercise or c.exercise_today or any(event.exercise for event in c.events) for c in claims
+    )
+    return {} if has_rights else nodes
 
 
 class _LaneSet:
@@ -96,6 +116,13 @@ class _LaneSet:
             table.append(claim.quantity * self._unless_exercised(readings, claim.exercise_today))
         return np.array(table)
 
+    def local_slopes(self, grids: Sequence[Grid]) -> Array:
+        """The claims' total slope in each [time, spot] value of the local volatility."""
+        parts = zip(self._claims, self.schedules, grids, strict=True)
+        return np.asarray(
+            sum(claim.quantity * local_slopes(schedule, grid) for claim, schedule, grid in parts)
+        )
+
     def _unless_exercised(self, readings: Array, right: Exercise | None) -> Array:
         if right is None:
             return readings
@@ -108,7 +135,10 @@ class GridPlan:
     """What all the grids of one trade share. `grid_objection` must have found nothing."""
 
     def __init__(self, problem: PricingProblem, figures: Sequence[RequestedOutput]) -> None:
-        self._lanes = list(lanes_for(problem, figures))
+        self._problem, self._transposed = problem, _by_transposed_solve(problem, figures)
+        self._lanes = list(
+            lanes_for(problem, [f for f in figures if f.key not in self._transposed])
+        )
         self._first = _LaneSet(self._lanes[0], [])
         self._meshes, schedule = self._first.meshes, self._first.schedules[0]
         variance_cells = VARIANCE_CELLS if schedule.diffusion.stochastic else 0
@@ -118,6 +148,9 @@ class GridPlan:
         """The coarsest of the three grids that usually reach three digits."""
         self.has_free_boundary = schedule.claim.exercise is not None
         self._columns = schedule.lanes + sum(len(lanes.bumps) for lanes in self._lanes[1:])
+        if self._transposed:
+            self._columns += _TRANSPOSED_LANES
+            self._unbumped = _LaneSet(Lanes(problem, [()], {}), self._meshes)
 
     def work(self, size: Size) -> float:
         """Return the cost of a grid, in the unit of `Limits.work`."""
@@ -141,7 +174,9 @@ class GridPlan:
     def values_held(self, size: Size) -> int:
         """Return roughly how many numbers a grid keeps in memory at once."""
         columns = self._first.schedules[0].lanes
-        return 16 * columns * (size.nodes * max(size.variance_nodes, 1) + size.steps)
+        regimes = max(schedule.claim.regimes for schedule in self._first.schedules)
+        kept = bool(self._transposed) * regimes * size.nodes * size.steps
+        return 16 * columns * (size.nodes * max(size.variance_nodes, 1) + size.steps) + kept
 
     def figures(self, size: Size, splits: int = 1) -> tuple[dict[str, float], float]:
         """Return the figures with each cell and step split, and the claims' gross value."""
@@ -158,4 +193,9 @@ class GridPlan:
             lane_set = self._first if lanes is self._first.lanes else _LaneSet(lanes, self._meshes)
             readings = lane_set.readings(grids)
             figures |= lanes.figures(readings.sum(0))
+        if self._transposed:
+            slopes = cast(HasSurface, self._problem.model).by_surface(
+                self._unbumped.local_slopes(grids)
+            )
+            figures |= {key: float(slopes[index]) for key, index in self._transposed.items()}
         return figures, float(np.abs(readings[:, 0, 0]).sum())

@@ -9,14 +9,14 @@ import numpy as np
 
 from greeksmith_engine.methods.pde import one_factor_kernels, two_factor_kernels
 from greeksmith_engine.methods.pde.axis import Axis
+from greeksmith_engine.methods.pde.local_cells import Cells
 from greeksmith_engine.methods.pde.mesh import variance_range
 from greeksmith_engine.methods.pde.schedule import Schedule, Steps
-from greeksmith_engine.models.diffusion import LocalFactor, VarianceFactor
+from greeksmith_engine.models.diffusion import VarianceFactor
 from greeksmith_engine.numerics.cancellation import checkpoint
 from greeksmith_engine.numerics.compiler import Array
 
 _WORK_BETWEEN_CHECKS = 300_000
-_GAUSS = 0.5 + np.array([-1, 1]) * 3**-0.5 / 2
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def march(schedule: Schedule, grid: Grid, stops: Sequence[int] = (0,)) -> Iterat
     steps, local = schedule.steps(grid.times, grid.places), diffusion.local
     slices, ways = np.ones((1, axis.cells + 1, lanes)), np.zeros(len(grid.times))
     if local is not None:
-        slices = _cell_volatilities(local, axis.prices)
+        slices = Cells(local, axis.prices).volatilities
         middles = (grid.times[1:] + grid.times[:-1]) / 2
         ways = local.places(middles)
     variances, factor = np.zeros(1), diffusion.stochastic
@@ -137,30 +137,6 @@ def _held_nodes(values: Array, axis: Axis, steps: Steps) -> range:
         exercised[exercised > spot].min(initial=len(values)),
     )
     return range(low + 1, high) if high - low > 6 else range(len(values))
-
-
-def _cell_volatilities(local: LocalFactor, nodes: Array) -> Array:
-    """[time, node, lane]: σ from the harmonic mean of σ² under each node's hat function.
-
-    That is exact for a kink or a spike between nodes, which sampling at the nodes would miss.
-    """
-    ends = np.union1d(nodes, local.spots[(local.spots > nodes[0]) & (local.spots < nodes[-1])])
-    points = (ends[:-1, None] + np.diff(ends)[:, None] * _GAUSS).ravel()
-    widths, cells = np.repeat(np.diff(ends), 2), nodes.searchsorted(points) - 1
-    upper = widths * (points - nodes[cells]) / np.diff(nodes)[cells]
-    place = np.interp(points, local.spots, np.arange(len(local.spots)))
-    left = place.astype(int)
-    below, above = (
-        local.values[:, left],
-        local.values[:, np.minimum(left + 1, len(local.spots) - 1)],
-    )
-    speeds = 1 / ((below + (place - left)[:, None] * (above - below)) ** 2 + 1e-20)
-    starts = points.searchsorted(nodes[:-1])
-    totals, sizes = np.zeros((len(speeds), len(nodes), speeds.shape[2])), np.zeros(len(nodes))
-    for side, shares in ((slice(None, -1), widths - upper), (slice(1, None), upper)):
-        totals[:, side] += np.add.reduceat(speeds * shares[:, None], starts, axis=1)
-        sizes[side] += np.add.reduceat(shares, starts)
-    return np.asarray(np.sqrt(sizes[:, None] / totals))
 
 
 def _variance_nodes(factor: VarianceFactor, horizon: float, cells: int) -> Array:

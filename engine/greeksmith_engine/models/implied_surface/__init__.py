@@ -123,6 +123,10 @@ class ImpliedSurface(LocalModel):
     def local_values(self, inputs: Inputs) -> Var:
         return self._table().at(inputs)
 
+    def by_surface(self, slopes: Array) -> Array:
+        """Return [time, strike] slopes in the quotes, from those in the local volatilities."""
+        return self._table().by_quotes(slopes)
+
     def fit(self) -> Fit:
         """Return the local volatility that was fitted to the quotes."""
         return self._table().fit

@@ -90,6 +90,18 @@ class LocalTable:
                     logs[:, lane] += 1j * self._slope(fit, point, name, step)
         return Var(self._table(np.exp(logs)))
 
+    def by_quotes(self, slopes: Array) -> Array:
+        """Return [time, strike] slopes in the quotes, from [time, spot] slopes in the table."""
+        sigmas, places = np.exp(np.concatenate(self.fit.logs)), self._places.ravel()
+        below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+        upper = slopes.ravel() * (places - below)
+        by_knot = np.bincount(below, slopes.ravel() - upper, len(sigmas)) + np.bincount(
+            above, upper, len(sigmas)
+        )
+        total = np.zeros(self._used.shape)
+        total[self._used] = (by_knot * sigmas) @ self.fit.by_quote
+        return total
+
     def _table(self, at_knots: Array) -> Array:
         below, above = np.floor(self._places).astype(int), np.ceil(self._places).astype(int)
         way = (self._places - below)[..., None]
