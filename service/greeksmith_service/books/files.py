@@ -56,12 +56,9 @@ def _sheet(
 
 
 def _is_of_totals(header: Sequence[str], cells: Sequence[Cell]) -> bool:
+    """A sum may stand under the strikes too, in a row that has nothing else of a trade."""
     texts = [*map(text_of, cells)]
-    terms = [
-        t
-        for title, t in zip(header, texts, strict=False)
-        if meant_by_title(title) in ("strike", "expiry")
-    ]
-    return any(map(_TOTAL.fullmatch, texts)) and all(
-        not term or _TOTAL.fullmatch(term) for term in terms
-    )
+    pairs = zip(header, texts, strict=False)
+    filled = {meant_by_title(title) for title, text in pairs if text and not _TOTAL.fullmatch(text)}
+    is_trade = "expiry" in filled or ("strike" in filled and filled & {"option", "instrument"})
+    return any(map(_TOTAL.fullmatch, texts)) and not is_trade

@@ -92,7 +92,7 @@ def test_a_brokers_export_gives_positions_and_totals():
     result = read(
         "Positions\nUnderlying,Qty,Put/Call,Strike Price,Expiration Date,Underlying Price,IV,Rate\n"
         'A,"1,000",Call,100,06/18/2027,102,20%,3%\nA,(600),Call,95,06/18/2027,102,20%,3%\n'
-        "B,n/a,Call,95,06/18/2027,102,20%,3%\nGrand Total,400,,,,,,\n" + ",,,,,,,\n" * 200_000
+        "B,n/a,Call,95,06/18/2027,102,20%,3%\nGrand Total,400,,290,,,,\n" + ",,,,,,,\n" * 200_000
     )
     total = 1000 * call() - 600 * call(strike=95)
     assert [w.code for w in result.warnings] == ["incomplete_totals"]
