@@ -1,7 +1,7 @@
 """What every computing route's request and result have in common."""
 
 import time
-from typing import Self
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
 
 from greeksmith_engine import VERSION
 from greeksmith_engine.execution.run import StreamUse
@@ -10,6 +10,10 @@ from greeksmith_engine.methods.spec import Method
 from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.numbers import Confidence
 from greeksmith_engine.schema.spec import Notice, Result
+
+if TYPE_CHECKING:
+    import pandas
+    import polars
 
 
 class Computation(Dated):
@@ -51,3 +55,32 @@ class Answer(Result):
     """What the reader should know before relying on the figures."""
     run: RunReport
     """The paths, time and random numbers that it took."""
+
+    @overload
+    def to_frame(self, library: Literal["pandas"] | None = None) -> "pandas.DataFrame": ...
+    @overload
+    def to_frame(self, library: Literal["polars"]) -> "polars.DataFrame": ...
+    def to_frame(self, library: str | None = None) -> Any:
+        """Return a data frame with a row per figure: of pandas if it is installed, else of Polars.
+
+        >>> import greeksmith
+        >>> normal = {"type": "normal", "mean": 0, "std_dev": 1}
+        >>> frame = greeksmith.tail({"distribution": normal, "threshold": 5}).to_frame()
+        >>> list(frame["figure"])
+        ['probability', 'conditional_mean']
+        """
+        from greeksmith_engine.reports.frames import frame
+
+        return frame(self, library)
+
+    def __repr__(self) -> str:
+        from greeksmith_engine.reports.rendering import as_text
+
+        return as_text(self)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from greeksmith_engine.reports.rendering import as_html
+
+        return as_html(self)
