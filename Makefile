@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test test-slow test-all lint test-install image-test bench coverage schemes plots screenshot fuzz openapi pins
+.PHONY: serve test test-slow test-all lint test-install image-test bench coverage schemes plots screenshot fuzz openapi stubs pins
 
 serve: $(VENV)/.serve
 	$(BIN)/greeksmith serve $(ARGS)
@@ -56,6 +56,9 @@ screenshot: $(VENV)/.dev
 
 openapi: $(VENV)/.serve
 	$(BIN)/python -m greeksmith_service.cli.openapi > openapi/openapi.json
+
+stubs: $(VENV)/.dev
+	$(BIN)/python -m greeksmith_service.cli.stubs greeksmith
 
 # Rewrites constraints.txt with the newest versions that pyproject.toml allows.
 pins:

@@ -1,25 +1,41 @@
 """Monte Carlo pricing and risk: a function per computing route, with its request and result."""
 
-from greeksmith_engine import VERSION as __version__  # noqa: N811
-from greeksmith_engine.calibration.calibrate import CalibrateRequest, CalibrateResult
-from greeksmith_engine.calibration.implied_volatility import (
+from greeksmith import instruments, models
+from greeksmith._requests import (
+    BatchRequest,
+    CalibrateRequest,
+    CompareRequest,
+    CreditRequest,
+    ExposureRequest,
+    HedgeRequest,
     ImpliedVolatilityRequest,
-    ImpliedVolatilityResult,
+    Method,
+    PortfolioRequest,
+    PriceRequest,
+    RuinRequest,
+    ScenariosRequest,
+    SurfaceRequest,
+    TailRequest,
+    VarRequest,
 )
-from greeksmith_engine.chains.request import SurfaceRequest, SurfaceResult
-from greeksmith_engine.pricing.batch import BatchRequest, BatchResult
-from greeksmith_engine.pricing.compare import CompareRequest, CompareResult
-from greeksmith_engine.pricing.hedge import HedgeRequest, HedgeResult
-from greeksmith_engine.pricing.portfolio import PortfolioRequest, PortfolioResult
-from greeksmith_engine.pricing.price import PriceRequest, PriceResult
-from greeksmith_engine.pricing.scenarios import ScenariosRequest, ScenariosResult
-from greeksmith_engine.risk.credit.route import CreditRequest, CreditResult
-from greeksmith_engine.risk.exposure.route import ExposureRequest, ExposureResult
-from greeksmith_engine.risk.ruin import RuinRequest, RuinResult
-from greeksmith_engine.risk.tail.route import TailRequest, TailResult
-from greeksmith_engine.risk.var.route import VarRequest, VarResult
+from greeksmith_engine import VERSION as __version__  # noqa: N811
+from greeksmith_engine.calibration.calibrate import CalibrateResult
+from greeksmith_engine.calibration.implied_volatility import ImpliedVolatilityResult
+from greeksmith_engine.chains.request import SurfaceResult
+from greeksmith_engine.pricing.batch import BatchResult
+from greeksmith_engine.pricing.compare import CompareResult
+from greeksmith_engine.pricing.hedge import HedgeResult
+from greeksmith_engine.pricing.portfolio import PortfolioResult
+from greeksmith_engine.pricing.price import PriceResult
+from greeksmith_engine.pricing.scenarios import ScenariosResult
+from greeksmith_engine.risk.credit.route import CreditResult
+from greeksmith_engine.risk.exposure.route import ExposureResult
+from greeksmith_engine.risk.ruin import RuinResult
+from greeksmith_engine.risk.tail.route import TailResult
+from greeksmith_engine.risk.var.route import VarResult
 from greeksmith_engine.schema.refusals import Refusal
 from greeksmith_engine.statistics.estimate import Estimate
+from greeksmith_service.client import Client
 from greeksmith_service.library import (
     batch,
     calibrate,
@@ -43,6 +59,7 @@ __all__ = [
     "BatchResult",
     "CalibrateRequest",
     "CalibrateResult",
+    "Client",
     "CompareRequest",
     "CompareResult",
     "CreditRequest",
@@ -54,6 +71,7 @@ __all__ = [
     "HedgeResult",
     "ImpliedVolatilityRequest",
     "ImpliedVolatilityResult",
+    "Method",
     "PortfolioRequest",
     "PortfolioResult",
     "PriceRequest",
@@ -77,6 +95,8 @@ __all__ = [
     "exposure",
     "hedge",
     "implied_volatility",
+    "instruments",
+    "models",
     "portfolio",
     "price",
     "price_table",

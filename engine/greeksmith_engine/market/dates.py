@@ -6,7 +6,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta, timezone
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import (
     ModelWrapValidatorHandler,
@@ -21,6 +21,7 @@ from greeksmith_engine.market.tenors import TENOR_PATTERN, Tenor
 from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.numbers import number
 from greeksmith_engine.schema.spec import Spec, reject, shown, spelt
+from greeksmith_engine.schema.undated import note_missing_date
 
 LONGEST_YEARS = 100.0
 SAME_TIME = 1e-12  # in years; times closer than this differ only by rounding
@@ -69,6 +70,7 @@ class Clock:
     def at(self, moment: datetime, *, bare: bool) -> DatedTime:
         """Return the time of a moment. A `bare` date on the valuation day means now."""
         if (now := self.now) is None:
+            note_missing_date()
             raise ValueError(
                 "a date needs a valuation_date on the request; or give years or a tenor"
             )
@@ -91,6 +93,8 @@ class Clock:
         if (day := _date(value)) is not None:
             return self.at(_moment(day), bare=not isinstance(day, datetime))
         if (tenor := Tenor.of(value)) is not None:
+            if self.now is None:
+                note_missing_date()
             if self.now is None or tenor.years() > 2 * LONGEST_YEARS:
                 return self.time(tenor.years())
             return self.at(tenor.after(self.now), bare=False)
@@ -111,7 +115,9 @@ _clock = ContextVar("clock", default=_NO_DATE)
 
 def current_clock() -> Clock:
     """Return the clock of the request that is being read."""
-    return _clock.get()
+    if (clock := _clock.get()).now is None:
+        note_missing_date()
+    return clock
 
 
 def moment_of(years: float) -> datetime | None:
@@ -208,7 +214,9 @@ def _coming(value: Any) -> float:
     return years
 
 
-def _written(years: float) -> Any:
+def _written(years: Any) -> Any:
+    if not isinstance(years, float):  # an object that waits for its valuation date
+        return years
     return spoken(years) if years < 0 else float(years)
 
 
@@ -230,6 +238,8 @@ BookedTime = Annotated[float, PlainValidator(_booked), PlainSerializer(_written)
 
 class Dated(Spec):
     """A request whose times may be written as dates."""
+
+    has_valuation_date: ClassVar = True
 
     valuation_date: (
         Annotated[

@@ -49,14 +49,16 @@ def rounded(value: float, std_error: float) -> str:
 def tables(result: Any, most: int | None) -> Iterator[Table]:
     """Yield a table of the result's own figures, then one for each of its lists of entries.
 
-    Each has at most `most` rows. With None, nothing is left out.
+    A book's totals come last. Each has at most `most` rows. With None, nothing is left out.
     """
     fields = fields_of(result)
-    if own := list(own_figures(fields, plain=True)):
-        yield _table([_in_full(row) for row in own[:most]], len(own), most)
+    own = list(own_figures(fields, plain=True))
+    overall = [_table([_in_full(row) for row in own[:most]], len(own), most)] if own else []
+    yield from overall * ("totals" not in fields)
     for name, entries in entry_lists(fields).items():
         shown = enumerate(map(fields_of, itertools.islice(entries, most)))
         yield _table([_in_brief(entry, name, n) for n, entry in shown], len(entries), most)
+    yield from overall * ("totals" in fields)
 
 
 def _table(rows: Sequence[dict[str, str]], count: int, most: int | None) -> Table:

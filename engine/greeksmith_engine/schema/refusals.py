@@ -52,6 +52,14 @@ class Refusal(Exception):
             alternatives=None if alternatives is None else list(alternatives),
         )
 
+    @staticmethod
+    def restored(problem: Problem) -> "Refusal":
+        """Return the refusal that a problem reports, of its code's class if that is known."""
+        kinds = (kind for kind in Refusal.__subclasses__() if kind.code == problem.code)
+        refusal = Exception.__new__(next(kinds, Refusal), problem.detail)
+        refusal.problem = problem
+        return refusal
+
     def within(self, place: str) -> "Refusal":
         """Return this refusal, with its message and fields prefixed by `place`.
 

@@ -3,14 +3,15 @@
 import difflib
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, NoReturn
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from greeksmith_engine.numerics.cancellation import checkpoint
+from greeksmith_engine.schema import undated
 from greeksmith_engine.schema.meanings import conversion, meant_by
-from greeksmith_engine.schema.refusals import LimitExceeded
+from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded
 
 
 def spelt(name: Any) -> Any:
@@ -24,6 +25,7 @@ def spelt(name: Any) -> Any:
 
 
 Spelt = BeforeValidator(spelt)
+_SCALARS = frozenset({float, int, str})
 
 
 def is_word(value: Any) -> bool:
@@ -107,6 +109,15 @@ class Spec(BaseModel):
     """One for each variant that behaves differently. Capabilities are worked out from these."""
     synonyms: ClassVar[Mapping[str, str]] = {}
     """Names used elsewhere for this object's fields. They are refused, with a pointer."""
+    has_valuation_date: ClassVar[bool] = False
+    """Whether it is a whole request. A part of one waits for the request to read its dates."""
+
+    if not TYPE_CHECKING:
+
+        def __init__(self, /, **fields):
+            _construct(self, fields)
+
+        __init__.__pydantic_base_init__ = True  # or pydantic would call it for nested dicts too
 
     @model_validator(mode="before")
     @classmethod
@@ -127,9 +138,32 @@ class Spec(BaseModel):
                 raise LimitExceeded(
                     f"{name} has {len(value):,} entries; the limit is {longest[name]:,}."
                 )
-            if value is not None:
+            if type(value) in _SCALARS:
                 respelt[name] = value
+            elif value is not None:
+                respelt[name] = undated.unread(value) if undated.is_undated(value) else value
         return respelt
+
+
+def _construct(spec: Spec, fields: dict[str, Any]) -> None:
+    """Validate the fields into a new object; see `undated` for one that lacks a valuation date."""
+    lookups: list[bool] = []
+    token = undated.date_lookups.set(lookups)
+    try:
+        spec.__pydantic_validator__.validate_python(fields, self_instance=spec)
+    except ValidationError as failure:
+        if spec.has_valuation_date or not lookups:
+            raise
+        for error in InvalidRequest.of(failure).problem.errors or ():
+            if "valuation_date" not in error.message:
+                reject(error.field, error.message)
+    finally:
+        undated.date_lookups.reset(token)
+    if lookups:
+        written = {spelt(k): undated.snapshot(v) for k, v in fields.items() if v is not None}
+        if not spec.has_valuation_date:
+            spec.__setstate__(spec.model_construct(**written).__getstate__())
+        undated.mark_undated(spec, written)
 
 
 class Result(BaseModel):

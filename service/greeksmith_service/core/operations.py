@@ -31,6 +31,7 @@ from greeksmith_engine.risk.var.route import VarRequest, VarResult, var
 from greeksmith_engine.schema.intake import Intake
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.schema.spec import Spec
+from greeksmith_engine.schema.undated import is_undated, written_fields
 from greeksmith_service.core import examples
 
 Request = TypeVar("Request", bound=Spec)
@@ -56,12 +57,15 @@ class Operation(Generic[Request, Answer]):
 
     def read(self, data: Any) -> Request:
         """Return the validated request, or raise `InvalidRequest`."""
-        if isinstance(data, self.request):
-            return data
+        kind = self.request
+        if isinstance(data, kind):
+            if not any(map(is_undated, (data, *vars(data).values()))):
+                return data
+            kind, data = type(data), written_fields(data)
         if not isinstance(data, Mapping):
             raise InvalidRequest('The request must be an object, such as {"instrument": ...}.')
         try:
-            return self.request.model_validate(dict(data))
+            return kind.model_validate(dict(data))
         except ValidationError as failure:
             raise InvalidRequest.of(failure) from None
 
