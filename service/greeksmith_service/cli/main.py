@@ -2,25 +2,17 @@
 
 import argparse
 import gc
+import io
 import json
 import os
 import sys
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 from urllib.parse import urlencode
 
 from greeksmith_engine import VERSION
-from greeksmith_service.chains import PARAMETERS
-
-
-class Failure(Exception):
-    """Ends the command with a message and status 1."""
-
-    def __init__(self, message: str, problem: dict[str, Any] | None = None) -> None:
-        super().__init__(message)
-        self.problem = problem
+from greeksmith_service.cli.failure import Failure
+from greeksmith_service.cli.routes import ROUTES
 
 
 def _port(text: str) -> int:
@@ -37,40 +29,37 @@ def _parser() -> argparse.ArgumentParser:
     serve.add_argument("--host", default="127.0.0.1", help="address to listen on (%(default)s)")
     serve.add_argument("--port", type=_port, default=8000, help="port to listen on (%(default)s)")
     serve.set_defaults(command=_serve)
-    price = commands.add_parser("price", help="price the request or the book in a file")
-    price.add_argument(
-        "file", metavar="FILE", help="a JSON request or a CSV book; - reads standard input"
-    )
-    price.add_argument("--url", help="a server to ask, such as http://127.0.0.1:8000")
-    price.add_argument("--json", action="store_true", help="print the whole result as JSON")
-    price.add_argument(
-        "--valuation-date", metavar="DATE", help="for the rows of a book that have none"
-    )
-    price.set_defaults(command=_price)
-    surface = commands.add_parser("surface", help="fit a smile model to the option chain in a file")
-    surface.add_argument(
-        "file", metavar="FILE", help="a chain's CSV or a JSON request; - reads standard input"
-    )
-    surface.add_argument("--url", help="a server to ask, such as http://127.0.0.1:8000")
-    surface.add_argument("--json", action="store_true", help="print the whole result as JSON")
-    surface.add_argument("-o", "--output", metavar="FILE", help="save the whole result as JSON")
-    for name, meaning in PARAMETERS.items():
-        surface.add_argument(f"--{name.replace('_', '-')}", help=meaning.replace("%", "%%"))
-    surface.set_defaults(command=_surface)
+    for name, route in ROUTES.items():
+        command = commands.add_parser(name, help=route.summary)
+        kinds = "a JSON or TOML request" + ", a CSV file or a workbook" * bool(route.options)
+        command.add_argument("file", metavar="FILE", help=f"{kinds}; - reads standard input")
+        command.add_argument(
+            "-o", "--output", metavar="FILE", help="save as .json, .csv, .xlsx, .html or .txt"
+        )
+        command.add_argument("--url", help="a server to ask, such as http://127.0.0.1:8000")
+        command.add_argument("--json", action="store_true", help="print the whole result as JSON")
+        for option, meaning in (route.options or {}).items():
+            command.add_argument(f"--{option.replace('_', '-')}", help=meaning.replace("%", "%%"))
+        command.set_defaults(command=_answer, route=name)
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a code page may lack a character of the user's
+            stream.reconfigure(errors="backslashreplace")
     options = _parser().parse_args(arguments)
     # A large book makes a million small objects and no cycles; collecting took half its time.
     gc.set_threshold(100_000, 20, 100)
     try:
         return int(options.command(options))
     except Failure as failure:
+        from greeksmith_engine.reports.rendering import printable
+
         if failure.problem and options.json:
             print(json.dumps(failure.problem, indent=2))
-        print(f"greeksmith: {failure}", file=sys.stderr)
+        print(f"greeksmith: {printable(str(failure))}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
@@ -101,77 +90,49 @@ def _serve(options: argparse.Namespace) -> int:
     return 0
 
 
-def _price(options: argparse.Namespace) -> int:
-    from rich.console import Console
+def _answer(options: argparse.Namespace) -> int:
+    from greeksmith_engine.reports.rendering import as_text
+    from greeksmith_engine.reports.summary import SHORT
+    from greeksmith_service.cli.reading import JSON, read_body
+    from greeksmith_service.cli.writing import check_output, write_result
 
-    from greeksmith_service.books.sniffing import looks_like_json
-    from greeksmith_service.cli import tables
-
-    body = _contents(options.file)
-    is_book = not looks_like_json(body)
-    if options.valuation_date and not is_book:
+    name = options.route
+    body, kind = read_body(options.file)
+    query = {key: value for key in ROUTES[name].options or () if (value := getattr(options, key))}
+    if kind != JSON and not ROUTES[name].options:
         raise Failure(
-            "--valuation-date is for CSV books; a JSON request has the field valuation_date"
+            f"{name} takes a JSON or TOML request, and {options.file} is neither; "
+            "CSV files and workbooks are for price, batch and surface"
         )
-    path, kind = ("/v1/batch", "text/csv") if is_book else ("/v1/price", "application/json")
-    query = {"valuation_date": options.valuation_date} if options.valuation_date else {}
-    result = _answer(options.url, path, body, kind, query)
-    if options.json:
-        print(json.dumps(result, indent=2))
+    if kind == JSON and query and name != "surface":
+        field = next(iter(query))
+        option = f"--{field.replace('_', '-')}"
+        raise Failure(f"{option} is for CSV books and workbooks; a request has the field {field}")
+    if options.output:
+        check_output(options.output, options.file)
+    route = "batch" if name == "price" and kind != JSON else name
+    if options.url:
+        result = _ask_server(options.url, route, body, kind, query)
     else:
-        show = tables.print_book if is_book else tables.print_price
-        show(result, Console(width=None if sys.stdout.isatty() else 200))
+        result = _compute(route, body, kind, query)
+    if options.output:
+        write_result(options.output, result, is_batch=route == "batch")
+    if options.json:
+        print(json.dumps(result, indent=2), flush=True)
+    else:
+        print(as_text(result, SHORT if options.output else None), flush=True)
     return int(any("problem" in entry for entry in result.get("results", ())))
 
 
-def _surface(options: argparse.Namespace) -> int:
-    from rich.console import Console
-
-    from greeksmith_service.cli import tables
-
-    query = {name: value for name in PARAMETERS if (value := getattr(options, name))}
-    result = _answer(options.url, "/v1/surface", _contents(options.file), "text/csv", query)
-    if options.output:
-        try:
-            Path(options.output).write_text(json.dumps(result, indent=2) + "\n", "utf-8")
-        except OSError as fault:
-            raise Failure(f"cannot write {options.output}: {fault.strerror}") from None
-    if options.json:
-        print(json.dumps(result, indent=2))
-    else:
-        tables.print_surface(result, Console(width=None if sys.stdout.isatty() else 200))
-    return 0
-
-
-def _contents(file: str) -> bytes:
-    try:
-        return sys.stdin.buffer.read() if file == "-" else Path(file).read_bytes()
-    except OSError as fault:
-        raise Failure(f"cannot read {file}: {fault.strerror}") from None
-
-
-def _answer(url: str | None, path: str, body: bytes, kind: str, query: dict[str, str]) -> Any:
-    from rich.console import Console
-
-    from greeksmith_service.cli import tables
-
-    with tables.progress_bar(console := Console(stderr=True)) as advance:
-        if url:
-            shown = advance if console.is_terminal else None
-            return _ask_server(url, path, body, kind, query, shown)
-        return _compute(path, body, kind, query, advance)
-
-
-def _compute(
-    path: str, body: bytes, kind: str, query: dict[str, str], advance: Callable[[float], None]
-) -> Any:
+def _compute(route: str, body: bytes, kind: str, query: dict[str, str]) -> Any:
     from greeksmith_engine.schema.refusals import Refusal
+    from greeksmith_service.core.foreground import in_foreground
     from greeksmith_service.core.submission import Submission
 
-    runtime = replace(_settings().runtime(), watcher=lambda progress, _estimates: advance(progress))
+    dates = query.get("valuation_date"), query.get("day_count")
+    submission = Submission(ROUTES[route].path, body, kind, *dates, query=urlencode(query))
     try:
-        today = query.get("valuation_date")
-        result = Submission(path, body, kind, today, query=urlencode(query)).answer(runtime)
+        result = in_foreground(route, submission.answer, _settings().runtime())
     except Refusal as refusal:
         raise Failure(
             refusal.problem.detail, refusal.problem.model_dump(exclude_none=True)
@@ -179,21 +140,17 @@ def _compute(
     return result.model_dump(mode="json", exclude_none=True)
 
 
-def _ask_server(
-    url: str,
-    path: str,
-    body: bytes,
-    kind: str,
-    query: dict[str, str],
-    advance: Callable[[float], None] | None,
-) -> Any:
-    from greeksmith_service.cli import client
+def _ask_server(url: str, route: str, body: bytes, kind: str, query: dict[str, str]) -> Any:
+    from contextlib import closing
+
+    from greeksmith_service.connection import Connection, NoAnswer
+    from greeksmith_service.progress import ProgressBar
 
     try:
-        answer = client.ask(
-            url, path, advance, content=body, params=query, headers={"Content-Type": kind}
-        )
-    except client.NoAnswer as fault:
+        server = Connection(url, os.environ.get("GREEKSMITH_API_KEY"))
+        with closing(server), ProgressBar(route) as bar:
+            answer = server.ask(ROUTES[route].path, body, kind, query, bar.advance)
+    except NoAnswer as fault:
         raise Failure(str(fault)) from None
     if "code" in answer:
         hint = " The command reads it from GREEKSMITH_API_KEY." * (answer["code"] == "unauthorized")
