@@ -1,5 +1,6 @@
 """Every request and script that the manual shows works, and every link leads somewhere."""
 
+import contextlib
 import json
 import re
 import runpy
@@ -47,8 +48,11 @@ def test_the_readme_shows_the_answer_to_its_request(client):
 
 @pytest.mark.parametrize("block", blocks("python"))
 def test_scripts(block, tmp_path, capsys):
-    (tmp_path / "script.py").write_text(block)
-    made = runpy.run_path(str(tmp_path / "script.py"))
+    with contextlib.ExitStack() as servers:
+        if "Client(" in block:
+            block = block.replace(":8000", f":{servers.enter_context(serving()).port}")
+        (tmp_path / "script.py").write_text(block)
+        made = runpy.run_path(str(tmp_path / "script.py"))
     if kind := made.get("ForwardStart"):
         body = PriceRequest.model_validate(request(CALL, MARKET | {"dividend_yield": 0}, ["delta"]))
         new = body.model_copy(update={"instrument": kind(**kind.examples["plain"])})
