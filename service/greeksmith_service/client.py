@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from greeksmith_engine.calibration.calibrate import CalibrateRequest, CalibrateResult
 from greeksmith_engine.calibration.implied_volatility import (
@@ -31,6 +32,8 @@ from greeksmith_service.core.outgoing import request_json
 from greeksmith_service.progress import ProgressBar
 
 _JSON = "application/json"
+
+Table = TypeVar("Table")
 
 
 class Client:
@@ -134,6 +137,24 @@ class Client:
     def exposure(self, request: ExposureRequest | Mapping[str, Any]) -> ExposureResult:
         """Return what `greeksmith.exposure` does, from the server."""
         return self._run(operations.EXPOSURE, request)
+
+    def price_table(
+        self,
+        table: Table,
+        /,
+        *,
+        valuation_date: date | str | None = None,
+        day_count: str | None = None,
+    ) -> Table:
+        """Return what `greeksmith.price_table` does, from the server, within its limit on rows."""
+        from greeksmith_service.core.tables import priced_by_server  # only it needs narwhals
+
+        given = {"valuation_date": valuation_date, "day_count": day_count, "method": "best"}
+        query = {name: str(value) for name, value in given.items() if value is not None}
+        priced: Table = priced_by_server(
+            table, lambda book: self._post(operations.BATCH, book, "text/csv", query)
+        )
+        return priced
 
     def _run(self, operation: Operation[Any, Answer], request: Any) -> Answer:
         answer = self._post(operation, request_json(request), _JSON)

@@ -53,7 +53,7 @@ class ValuedBook:
             for row, entry in zip(rows, result.results, strict=True):
                 self._keep(row, entry)
         self._quantities = book.quantities()
-        self._notices = notices + book.header.notices() + self._left_out()
+        self.notices = notices + book.header.notices() + self._left_out()
         self.run = RunReport.since(start, paths)
 
     def _place(self, row: int) -> str:
@@ -105,7 +105,7 @@ class ValuedBook:
             if quantities is None
             else {k: figures.part(k, "value") * quantities + 0.0 for k in keys}
         )
-        codes = [notice.code for notice in self._notices]
+        codes = [notice.code for notice in self.notices]
         return columns_of(
             figures,
             [""] * figures.size if ids is None else ids.cells,
@@ -113,6 +113,16 @@ class ValuedBook:
             codes,
             positions,
         )
+
+    @property
+    def size(self) -> int:
+        """Return the number of rows."""
+        return self._book.size
+
+    @property
+    def problems(self) -> list[str]:
+        """Return why each refused row was refused, in order."""
+        return list(self._figures.problems.values())
 
     def result(self) -> BatchResult:
         """Return an entry per trade, and any totals."""
@@ -154,4 +164,4 @@ class ValuedBook:
                 )
             )
         totals = None if quantities is None else self._figures.totals(quantities, underlyings)
-        return BatchResult(results=entries, totals=totals, warnings=self._notices, run=self.run)
+        return BatchResult(results=entries, totals=totals, warnings=self.notices, run=self.run)

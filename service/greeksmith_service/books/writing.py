@@ -65,8 +65,8 @@ def columns_of(
     )
 
 
-def result_columns(result: Mapping[str, Any]) -> Columns:
-    """Return `columns_of` a batch's result, given as parsed JSON."""
+def result_columns(result: Mapping[str, Any], own: Columns | None = None) -> Columns:
+    """Return `columns_of` a batch's result, given as parsed JSON, and any `own` ones."""
     entries = result["results"]
     figures = BookFigures(len(entries))
     for row, entry in enumerate(entries):
@@ -80,10 +80,12 @@ def result_columns(result: Mapping[str, Any]) -> Columns:
         for key in figures.keys() * ("totals" in result)
     }
     titles = dict.fromkeys(title for entry in entries for title in entry.get("columns", ()))
-    carried = {
+    carried: Columns = {
         title: [entry.get("columns", {}).get(title, "") for entry in entries] for title in titles
     }
     ids, codes = [entry.get("id", "") for entry in entries], [w["code"] for w in result["warnings"]]
+    own = own or {}
+    carried = own | {title: cells for title, cells in carried.items() if title not in own}
     return columns_of(figures, ids, carried, codes, positions)
 
 

@@ -3,11 +3,7 @@
 import functools
 import re
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
-
-from dateutil import tz
-
-NEW_YORK = tz.gettz("America/New_York")
+from datetime import date, datetime, time, timedelta, tzinfo
 
 _OCC = re.compile(r"(?:O:|\.)?([A-Z][A-Z.]{0,5}\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})")
 # Cboe until 2018: the year, the day, and a letter for the month and side.
@@ -69,4 +65,11 @@ def settlement(day: str, root: str, roots_that_day: set[str], now: datetime | No
     if expiry.weekday() == 5:  # until 2015, monthly options were dated the Saturday after
         expiry -= timedelta(1)
     hour = _OPEN if has_later or root in _SETTLED_AT_THE_OPEN else _CLOSE
-    return datetime.combine(expiry, hour, now.tzinfo and NEW_YORK).isoformat()
+    return datetime.combine(expiry, hour, now.tzinfo and new_york()).isoformat()
+
+
+def new_york() -> tzinfo | None:
+    """Return the exchanges' time zone."""
+    from dateutil import tz  # slow to import, and seldom needed
+
+    return tz.gettz("America/New_York")

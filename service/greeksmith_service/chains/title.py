@@ -9,7 +9,7 @@ from typing import Any
 from greeksmith_service.books.table import Table
 from greeksmith_service.chains.contents import Cells, is_date
 from greeksmith_service.chains.headers import meaning
-from greeksmith_service.chains.symbols import NEW_YORK
+from greeksmith_service.chains.symbols import new_york
 
 _STAMP = re.compile(
     r"(?:Date: *)?(?P<day>.{6,30}?),? *(?:@|\bat\b) *(?P<hour>\d\d?):(?P<minute>\d\d)(?::\d\d)?"
@@ -69,7 +69,7 @@ def _moment(stamp: re.Match[str], cells: Cells) -> str:
         hours, _, minutes = (stamp["offset"] or "+0").partition(":")
         offset = timedelta(hours=int(hours), minutes=int(hours[0] + (minutes or "0")))
         there = timezone(offset + timedelta(hours=_AHEAD_OF_UTC[zone]))
-        return moment.replace(tzinfo=there).astimezone(NEW_YORK).replace(tzinfo=None).isoformat()
+        return moment.replace(tzinfo=there).astimezone(new_york()).replace(tzinfo=None).isoformat()
     if re.fullmatch(r"[ECMP][SD]?T", zone):
         return (moment + timedelta(hours=_BEHIND_NEW_YORK[zone[0]])).isoformat()
     return str(day)

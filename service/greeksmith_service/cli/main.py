@@ -7,12 +7,15 @@ import json
 import os
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
 
 from greeksmith_engine import VERSION
 from greeksmith_service.cli.failure import Failure
 from greeksmith_service.cli.routes import ROUTES
+
+_FEW_ROWS = 1000
 
 
 def _port(text: str) -> int:
@@ -94,7 +97,7 @@ def _answer(options: argparse.Namespace) -> int:
     from greeksmith_engine.reports.rendering import as_text
     from greeksmith_engine.reports.summary import SHORT
     from greeksmith_service.cli.reading import JSON, read_body
-    from greeksmith_service.cli.writing import check_output, write_result
+    from greeksmith_service.cli.writing import SHEETS, check_output, write_large_book, write_result
 
     name = options.route
     body, kind = read_body(options.file)
@@ -114,7 +117,10 @@ def _answer(options: argparse.Namespace) -> int:
     if options.url:
         result = _ask_server(options.url, route, body, kind, query)
     else:
-        result = _compute(route, body, kind, query)
+        is_to_sheet = not options.json and Path(options.output or "").suffix.lower() in SHEETS
+        result = _compute(route, body, kind, query, by_column=is_to_sheet)
+    if not isinstance(result, dict):
+        return write_large_book(options.output, result)
     if options.output:
         write_result(options.output, result, is_batch=route == "batch")
     if options.json:
@@ -124,7 +130,8 @@ def _answer(options: argparse.Namespace) -> int:
     return int(any("problem" in entry for entry in result.get("results", ())))
 
 
-def _compute(route: str, body: bytes, kind: str, query: dict[str, str]) -> Any:
+def _compute(route: str, body: bytes, kind: str, query: dict[str, str], *, by_column: bool) -> Any:
+    """The result as JSON data; or, `by_column`, a large book as a `ValuedBook`."""
     from greeksmith_engine.schema.refusals import Refusal
     from greeksmith_service.core.foreground import in_foreground
     from greeksmith_service.core.submission import Submission
@@ -132,7 +139,14 @@ def _compute(route: str, body: bytes, kind: str, query: dict[str, str]) -> Any:
     dates = query.get("valuation_date"), query.get("day_count")
     submission = Submission(ROUTES[route].path, body, kind, *dates, query=urlencode(query))
     try:
-        result = in_foreground(route, submission.answer, _settings().runtime())
+        if not (by_column and submission.is_book()):
+            result = in_foreground(route, submission.answer, _settings().runtime())
+        elif (
+            book := in_foreground(route, submission.valued_book, _settings().runtime())
+        ).size > _FEW_ROWS:
+            return book
+        else:
+            result = book.result()
     except Refusal as refusal:
         raise Failure(
             refusal.problem.detail, refusal.problem.model_dump(exclude_none=True)

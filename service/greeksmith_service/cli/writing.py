@@ -1,17 +1,23 @@
 """A result as a file, in the format that its extension names."""
 
+import codecs
 import csv
 import io
 import json
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from greeksmith_engine.reports.rendering import as_html, as_text
+from greeksmith_engine.reports.rendering import as_html, as_text, printable
 from greeksmith_engine.reports.rows import columns
 from greeksmith_service.cli.failure import Failure
 
+if TYPE_CHECKING:
+    from greeksmith_service.books.valuing import ValuedBook
+
 Result = dict[str, Any]
+SHEETS = (".csv", ".xlsx")
+_MOST_PROBLEMS = 10
 
 
 def _json(result: Result, _is_batch: bool) -> bytes:
@@ -22,14 +28,16 @@ def _csv(result: Result, is_batch: bool) -> bytes:
     from greeksmith_service.books.writing import as_text, write_csv
 
     if is_batch:
-        text = write_csv(result)
-    else:
-        table, out = columns(result), io.StringIO()
-        rows = (table, *zip(*table.values(), strict=True))
-        csv.writer(out).writerows([as_text(c) if type(c) is str else c for c in r] for r in rows)
-        text = out.getvalue()
-    # Without a byte-order mark, Excel reads UTF-8 in the system's code page.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+        return _marked(write_csv(result).encode())
+    table, out = columns(result), io.StringIO()
+    rows = (table, *zip(*table.values(), strict=True))
+    csv.writer(out).writerows([as_text(c) if type(c) is str else c for c in r] for r in rows)
+    return _marked(out.getvalue().encode())
+
+
+def _marked(text: bytes) -> bytes:
+    """Without a byte-order mark, Excel reads UTF-8 in the system's code page."""
+    return text if text.isascii() else codecs.BOM_UTF8 + text
 
 
 def _workbook(result: Result, is_batch: bool) -> bytes:
@@ -73,7 +81,24 @@ def check_output(file: str, source: str) -> None:
 
 def write_result(file: str, result: Result, *, is_batch: bool) -> None:
     """Write a result. A batch has a row per trade in a sheet, and any other a row per figure."""
-    contents = _FORMATS[Path(file).suffix.lower()](result, is_batch)
+    _write(file, _FORMATS[Path(file).suffix.lower()](result, is_batch))
+
+
+def write_large_book(file: str, book: "ValuedBook") -> int:
+    """Write a book by column to one of `SHEETS`, print a summary, and return the exit status."""
+    from greeksmith_service.books.workbooks import write_workbook
+    from greeksmith_service.books.writing import csv_of
+
+    table, problems = book.columns(), book.problems
+    _write(file, _marked(csv_of(table)) if file.lower().endswith(".csv") else write_workbook(table))
+    print(f"{book.size - len(problems):,} of {book.size:,} rows priced in {book.run.seconds:.3g} s")
+    warnings = [f"warning ({notice.code}): {notice.message}" for notice in book.notices]
+    for line in problems[:_MOST_PROBLEMS] + warnings:
+        print(printable(line), flush=True)
+    return int(bool(problems))
+
+
+def _write(file: str, contents: bytes) -> None:
     try:
         Path(file).write_bytes(contents)
     except OSError as fault:

@@ -228,7 +228,8 @@ def test_compare_ranks_skips_and_gives_the_formula():
     efficiencies = [row.efficiency for row in result.rows]
     assert efficiencies == sorted(efficiencies, reverse=True)
     assert result.rows[0].estimator == "conditional"
-    assert {one.estimator for one in result.skipped} == {"pathwise", "complex_step", "mixed"}
+    skipped = {"pathwise", "complex_step", "mixed", "compensated_bump"}
+    assert {one.estimator for one in result.skipped} == skipped
     assert warnings_of(result) == []
     for row in result.rows:
         assert_near(

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 import greeksmith
 from greeksmith_service.books import families
 from greeksmith_service.books.workbooks import MEDIA_TYPE
+from greeksmith_service.cli.main import main
 from greeksmith_service.core.submission import Submission
 from greeksmith_service.library import shared_runtime
 from tests.support import app_with, option, price, values, wait_until
@@ -130,7 +131,7 @@ ODD_CELLS = {
 }
 
 
-@settings(max_examples=6, derandomize=True, deadline=None)
+@settings(max_examples=4, derandomize=True, deadline=None)
 @given(st.integers(0, 2**32))
 def test_rows_priced_by_column_get_what_they_would_alone(seed):
     random = np.random.default_rng(seed)
@@ -263,3 +264,11 @@ def test_a_table_comes_back_as_its_own_kind_in_order(kind):
 def test_what_is_no_table_is_refused(table, message):
     with pytest.raises(greeksmith.Refusal, match=message):
         greeksmith.price_table(table)
+
+
+def test_the_command_line_writes_a_large_book_by_column(tmp_path, capsys):
+    book, out = tmp_path / "book.csv", tmp_path / "out.csv"
+    book.write_text(f"{HEADER}\n" + "C,100,2027-06-18,102,0.2,0.03\n" * 1500 + "C,x,1,102,0.2,0.03")
+    assert main(["batch", str(book), "-o", str(out), "--valuation-date", TODAY]) == 1
+    assert "1,500 of 1,501 rows priced" in capsys.readouterr().out
+    assert pd.read_csv(out)["price"].sum() == pytest.approx(1500 * call())

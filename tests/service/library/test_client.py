@@ -7,6 +7,7 @@ from datetime import date
 
 import httpx
 import numpy as np
+import pandas as pd
 import pytest
 
 import greeksmith
@@ -186,3 +187,15 @@ def test_a_new_code_is_a_refusal_and_a_stranger_is_no_answer(scripted):
     assert problem_of(client.price, {}).code == "unheard_of"
     with pytest.raises(ConnectionError, match="not as Greeksmith does"):
         client.price({})
+
+
+def test_a_table_is_priced_as_it_is_here(remote):
+    table = pd.DataFrame(
+        {"id": [7, 8], "option": "put", "strike": [95.125, None], "qty": -6, "desk": [1.5, 2]},
+        index=["a", "b"],
+    ).assign(expiry=date(2027, 6, 18), spot=100, volatility=0.2, rate=0.03)
+    here, there = (
+        side.price_table(table, valuation_date=date(2027, 1, 4)) for side in (greeksmith, remote)
+    )
+    pd.testing.assert_frame_equal(here, there)
+    assert here["position_price"]["a"] < 0
