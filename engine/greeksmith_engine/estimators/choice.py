@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from greeksmith_engine.estimators.base import Estimator
 from greeksmith_engine.estimators.compensated import CompensatedBump
 from greeksmith_engine.estimators.conditional import Conditional
-from greeksmith_engine.estimators.finite_difference import FiniteDifference
+from greeksmith_engine.estimators.finite_difference import FiniteDifference, prefers_wide_bump
 from greeksmith_engine.estimators.likelihood_ratio import ConditionedScore, LikelihoodRatio, Mixed
 from greeksmith_engine.estimators.pathwise import ComplexStep, Pathwise
 from greeksmith_engine.estimators.smoothed import Combined, Smoothed
@@ -57,6 +57,8 @@ def best(
     options = (estimator for estimator in _PREFERRED if may_condition or not estimator.conditioned)
     if problem.has_policy and figure.order == 1:  # a score is far noisier than a narrow ramp
         options = (estimator for estimator in options if not isinstance(estimator, LikelihoodRatio))
+    if prefers_wide_bump(problem, figure) and not FiniteDifference().objection(problem, figure):
+        return FiniteDifference()
     chosen = next((option for option in options if option.objection(problem, figure) is None), None)
     # The pathwise derivative of payoff × score would pick up the errors of an exercise policy.
     return Mixed() if isinstance(chosen, Mixed) and problem.has_policy else chosen

@@ -87,6 +87,19 @@ def stencil(
     }
 
 
+def prefers_wide_bump(problem: PricingProblem, figure: RequestedOutput) -> bool:
+    """Return whether a first-order Greek's paths have slopes too noisy to use.
+
+    Surviving a period solves for its end, which takes that noise out.
+    """
+    return (
+        figure.order == 1
+        and not problem.is_deterministic
+        and problem.generator.has_noisy_slopes(figure.by[0])
+        and not problem.survives_periods
+    )
+
+
 class FiniteDifference(Estimator):
     """Revaluation of the price, or of a first-order Greek, with `paths` for each bump."""
 
@@ -133,6 +146,8 @@ class FiniteDifference(Estimator):
         if path_objection(problem, figure):
             first_order_works = not path_objection(problem, RequestedOutput("leg", figure.by[:1]))
             growth = max(growth, 1 if first_order_works else 2 * order - 1)
+        if prefers_wide_bump(problem, figure):
+            growth = max(growth, 1)
         step = balanced_step(budget.paths, 2 if self.difference == "central" else 1, growth)
         if order == 2 and self.difference == "central":
             # A second difference has less bias than a first, and a cross difference has more.

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from greeksmith_engine.methods.spec import Tolerance
+from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.models.parameters import STRIKE
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
@@ -23,17 +24,12 @@ class Allowance:
     derivative), so that a zero Greek can finish.
     """
 
-    def __init__(
-        self, tolerance: Tolerance, figures: Sequence[RequestedOutput], problem: PricingProblem
-    ) -> None:
+    def __init__(self, tolerance: Tolerance, trades: Sequence[Trade]) -> None:
         self._absolute, self._relative = tolerance.absolute or 0.0, tolerance.relative or 0.0
-        spots = np.abs(problem.model.spot_prices()).tolist()
-        mean = sum(spots) / len(spots)
-        self._floors = {}
-        for figure in figures:
-            by_price = [d for d in figure.by if d.field == STRIKE or problem.is_spot(d)]
-            sizes = [(spots[d.index[0]] if d.index else mean) or 1.0 for d in by_price]
-            self._floors[figure.key] = _PRICE_SHARE / math.prod(sizes)
+        self._floors: dict[str, float] = {}
+        for trade in trades:  # each numbers the assets as its own model does
+            if figures := [f for f in trade.figures if f.key not in self._floors]:
+                self._floors |= _floors(figures, trade.problem)
 
     def of(self, key: str, value: float, price: float) -> float:
         """Return the half-width that a figure may have, in its own unit."""
@@ -48,3 +44,14 @@ class Allowance:
             for key, figure in figures.items()
         }
         return {key: min(ratio, 1e18) for key, ratio in ratios.items() if ratio > 1}
+
+
+def _floors(figures: Sequence[RequestedOutput], problem: PricingProblem) -> dict[str, float]:
+    """By key, the least size of a figure as a share of the price."""
+    spots = np.abs(problem.model.spot_prices()).tolist()
+    mean, floors = sum(spots) / len(spots), {}
+    for figure in figures:
+        by_price = [d for d in figure.by if d.field == STRIKE or problem.is_spot(d)]
+        sizes = [(spots[d.index[0]] if d.index else mean) or 1.0 for d in by_price]
+        floors[figure.key] = _PRICE_SHARE / math.prod(sizes)
+    return floors

@@ -325,6 +325,10 @@ class PathGenerator(ABC):
         """Return why paths cannot be differentiated in these directions in turn, or None."""
         return None
 
+    def has_noisy_slopes(self, by: Direction) -> bool:
+        """Return whether a wide bump in this direction is far more precise than paths' slopes."""
+        return False
+
     def needs_score(self, by: Sequence[Direction]) -> bool:
         """Return whether a discrete draw depends on these directions, and so needs its score."""
         return False

@@ -182,6 +182,8 @@ class JoinableLognormal(Joinable, _Generator):
         return float(times[times > 0].min(initial=self.grid[0]))
 
     def deviations(self, inputs: Inputs) -> Var:
+        if not isinstance(self.model.volatility, Curve):  # which has a slope at 0 too
+            return (inputs["volatility"] * sqrt(self.step_lengths(inputs)))[:, None]
         totals = self.model.variance(inputs | {NOW: lift(0.0)}).total(self.ends)
         return sqrt(differences(totals) / np.diff(self.ends)[:, None] * self.step_lengths(inputs))[
             :, None

@@ -18,6 +18,8 @@ _NAME = re.compile(r"([a-z_]+)(?:\[([^\[\]]+)\])?")
 
 def named(model: Model, name: str) -> list[Direction]:
     """Return the directions that a field stands for, or a part: `spots[1]`, `surface[SPX]`."""
+    if name == "volatility" and model.refits:  # quotes are volatilities, as in a `multi_asset`
+        name = model.named_greeks["vega"]
     fields, parts = model.numeric_fields(), _NAME.fullmatch(name)
     if parts and _is_setting(model, parts[1]):
         raise ValueError(f"{parts[1]} is not a number, so it can only be set as a whole")

@@ -34,6 +34,7 @@ from greeksmith_engine.paths.timeline import Timeline
 from greeksmith_engine.streams.ordering import Driver
 
 _FITTED_STEPS = 50
+_JAGGED = 0.8  # the `Resolution.jaggedness` above which a wide bump beats a pathwise Greek
 _AVERAGED_STEPS = (256, 512, 1024, 2000)
 
 
@@ -233,6 +234,11 @@ class LocalGenerator(Joinable):
             spare_normals=spare,
         )
         return ex_dividend(whole)
+
+    def has_noisy_slopes(self, by: Direction) -> bool:
+        # Single quotes are too many to bump, and time cannot move far.
+        is_bumped = by.field not in (STRIKE, NOW) and by.index is None
+        return bool(is_bumped and self.model.refits and self._resolution.jaggedness > _JAGGED)
 
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if self._has_wild_slopes and any(direction.field != STRIKE for direction in by):

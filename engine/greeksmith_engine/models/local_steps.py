@@ -32,6 +32,9 @@ class Resolution:
     """[span, steps]: as a share of the whole variance, with 1, 2, 4, … steps in the span."""
     steepness: Array
     """[span]: the mean fourth power of σ's slope in the log price."""
+    jaggedness: float
+    """The variance of that slope across prices, times the years: about the variance of the log of
+    a path's slope, however short the steps."""
     deviation: float
     """Roughly that of the last log price."""
     tolerance: float = _ERROR
@@ -54,7 +57,7 @@ class Resolution:
         per_cell = 8 if len(nodes) * len(cuts) < 200 * _MOST_SPANS else 2
         nodes = np.interp(np.arange(0, len(nodes) - 0.99, 1 / per_cell), range(len(nodes)), nodes)
         logs, widths = (nodes[1:] + nodes[:-1]) / 2, np.diff(nodes)
-        errors, steepness = [], []
+        errors, steepness, jaggedness = [], [], 0.0
         for n, (span, variance) in enumerate(zip(spans, variances, strict=True)):
             weights = widths * np.exp(-0.5 * logs**2 / (_WIDENING**2 * variance)) + 1e-300
             first, last = (np.interp(spot * np.exp(logs), spots, row) for row in slices[:, n])
@@ -64,7 +67,9 @@ class Resolution:
             errors.append(span * (gaps @ weights) / weights.sum() / variances[-1])
             slopes = np.gradient(first, logs) ** 4 + np.gradient(last, logs) ** 4
             steepness.append(slopes @ weights / (2 * weights.sum()))
-        return cls(cuts, np.array(errors), np.array(steepness), float(variances[-1] ** 0.5))
+            jaggedness += float(span * np.cov(np.gradient(last, logs), aweights=weights, ddof=0))
+        deviation = float(variances[-1] ** 0.5)
+        return cls(cuts, np.array(errors), np.array(steepness), jaggedness, deviation)
 
     def default_steps(self, least_steps: float) -> Array:
         """Return each span's steps: those that keep the error small, as far as affordable."""

@@ -48,7 +48,8 @@ def value(
     runtime.limits.check_memory(sum(len(trade.figures) for trade in trades))
     with np.errstate(all="ignore"):  # what overflows is caught once, in the result
         for trade in trades:
-            check_names(method, trade.problem)
+            # A trade's own model may hold only some of the request's assets, and of its Greeks.
+            check_names(method, request.__dict__.get("model") or trade.problem.model)
         needs_grid = not all(trade.problem.traits.on_paths for trade in trades)
         if method.type in ("best", "pde") or (method.type == "auto" and needs_grid):
             valued = _trade_by_trade(trades, request, runtime, totals_of, start)
@@ -132,7 +133,7 @@ def _better_method(
     simulated = [
         t for t, o in zip(trades, valued.trade_outputs, strict=True) if len(o[PRICE.key].means) > 1
     ]
-    allowance = Allowance(_NOISY, [f for trade in trades for f in trade.figures], trades[0].problem)
+    allowance = Allowance(_NOISY, trades)
     totals = (
         estimates(o, valued.shares, valued.confidence)[0] for o in totals_of(valued.trade_outputs)
     )

@@ -12,6 +12,7 @@ from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.methods.outputs import BatchMeans, Outputs, as_table
 from greeksmith_engine.methods.results import Answer, Computation
 from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.models import AnyModel
 from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.pricing.dispatch import value
@@ -29,8 +30,7 @@ from greeksmith_engine.schema.spec import Notice, listed
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.statistics.intervals import intervals
 from greeksmith_engine.statistics.regression import solution_by_batch
-from greeksmith_engine.valuation.greeks import PRICE, GreekName, RequestedOutput
-from greeksmith_engine.valuation.problem import PricingProblem
+from greeksmith_engine.valuation.greeks import PRICE, GreekName
 
 _MOST_HEDGES = 500
 _DEPENDENT_BELOW = 1e-9
@@ -99,9 +99,8 @@ def hedge(request: HedgeRequest, runtime: Runtime) -> HedgeResult:
         as_table(units, keys, shares).transpose(1, 0, 2),
         -as_table([exposure], keys, shares)[0],
     )
-    slopes *= ~_rounding(
-        slopes @ shares, figures, units, [hedges.trades[n].problem for n in hedges.places], shares
-    )[..., None]
+    hedge_trades = [hedges.trades[n] for n in hedges.places]
+    slopes *= ~_rounding(slopes @ shares, keys, units, hedge_trades, shares)[..., None]
     _check_independent(slopes, shares, request.hedges, keys)
     quantities = solution_by_batch(slopes, target, shares)
     amounts = (quantities @ shares).tolist()
@@ -138,20 +137,18 @@ def _quantities(quantities: Array, slopes: Array, greeks: Sequence[BatchMeans]) 
 
 def _rounding(
     slopes: Array,
-    figures: Sequence[RequestedOutput],
+    keys: Sequence[str],
     units: Sequence[Outputs],
-    problems: Sequence[PricingProblem],
+    trades: Sequence[Trade],
     shares: Array,
 ) -> Array:
     """Return which [Greek, hedge] entries are 0 but for rounding."""
     prices = np.abs(as_table(units, [PRICE.key], shares)[:, 0] @ shares)
-    scales = [
-        [
-            np.prod([problem.scale(d) for d in f.by if d.field in problem.values] or 1.0)
-            for problem in problems
-        ]
-        for f in figures
+    by_trade = [
+        {f.key: np.prod([trade.problem.scale(d) for d in f.by]) for f in trade.figures}
+        for trade in trades
     ]
+    scales = [[own.get(key, 1.0) for own in by_trade] for key in keys]
     return np.asarray(np.abs(slopes) * scales <= 1e-13 * prices)
 
 

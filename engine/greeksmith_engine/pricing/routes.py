@@ -94,6 +94,7 @@ def refuse_without_grid(problem: PricingProblem) -> None:
             alternatives=[
                 "black_scholes",
                 "local_volatility",
+                "implied_surface",
                 "heston",
                 "a bermudan with many dates",
             ],
@@ -217,9 +218,7 @@ def _is_bounded(result: Solved | None) -> bool:
 def _misses(
     tolerance: Tolerance, trades: Sequence[Trade], totals: Sequence[Outputs]
 ) -> dict[str, float]:
-    allowance = Allowance(
-        tolerance, [f for trade in trades for f in trade.figures], trades[0].problem
-    )
+    allowance = Allowance(tolerance, trades)
     misses: dict[str, float] = {}
     for outputs in totals:
         for key, factor in allowance.misses(estimates(outputs, None, 0.5)[0]).items():

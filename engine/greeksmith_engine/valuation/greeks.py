@@ -106,13 +106,23 @@ def figures_for(
                 members[family] = {_key(family, by): by for by in elements}
             keys = list(members[family]) if wanted == family else [wanted]
             if keys and keys[0] not in members[family]:
-                hint = suggestion(wanted, list(members[family])[:200])
+                hint = _key_hint(wanted, list(members[family]))
                 raise InvalidRequest.at(f"{field}[{place}]", f"there is no {shown(wanted)}; {hint}")
             for key in keys:
                 if by_name or key not in outputs:
                     outputs[key] = RequestedOutput(key, members[family][key], by_name)
         _check_count(len(outputs))
     return list(outputs.values())
+
+
+def _key_hint(wanted: str, keys: Sequence[str]) -> str:
+    """The key that differs only in letter case or in the order of its labels, else the nearest."""
+
+    def labels(key: str) -> list[str]:
+        return sorted(key.lower().rstrip("]").partition("[")[2].split(","))
+
+    meant = labels(wanted)
+    return suggestion(wanted, [key for key in keys if labels(key) == meant][:1] or keys[:200])
 
 
 def _check_count(figures: int) -> None:

@@ -226,3 +226,31 @@ def test_a_scenario_moves_the_quotes_and_keeps_the_gaps():
         for m, field in ((model, "surface"), (black, "volatility"))
     ]
     assert moved[0] == pytest.approx(moved[1], rel=1e-3)
+
+
+def test_a_jagged_fit_gets_its_delta_and_vega_on_paths_from_a_wide_bump():
+    model = displaced(times=[1.5], shares=np.linspace(0.7, 1.3, 13).tolist())
+    row = model["surface"]["values"][0]
+    model = requoted(model, {(0, n): quote + 2e-4 * (-1) ** n for n, quote in enumerate(row)})
+    trade, market = quoted(model, 0, 5)
+    truths = values(price(trade, market, ["delta", "vega"]))
+    found = price(trade, model, ["delta", "vega", "d_surface[0,5]"], paths=2048).greeks
+    for key in ("delta", "vega"):
+        size = abs(truths[key])
+        assert found[key].estimator == "finite_difference"
+        assert_near(found[key], truths[key], precision=0.04 * size, slack=0.02 * size)
+    assert found["d_surface[0,5]"].estimator != "finite_difference"
+
+
+def test_a_scenario_moves_every_quote_by_the_name_volatility():
+    request = {
+        "positions": [{"instrument": option("european")}],
+        "scenarios": [{"shift": {"volatility": 0.05}}],
+        "greeks": [],
+        "method": {"type": "best"},
+    }
+    found, truth = (
+        greeksmith.scenarios(request | {"model": model}).scenarios[0].change.value
+        for model in (flat(MARKET), MARKET)
+    )
+    assert found == pytest.approx(truth, rel=2e-3)

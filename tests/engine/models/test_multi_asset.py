@@ -247,3 +247,52 @@ def test_the_returned_method_repeats_the_figures(trade):
         {"instrument": trade, "model": model, "greeks": ["delta"], "method": first.method}
     )
     assert figures(again) == figures(first)
+
+
+def test_a_trade_on_one_asset_has_the_bumped_greeks_of_that_asset_alone():
+    method = {"paths": 512, "estimator": "finite_difference"}
+    for own in (flat(MARKET), STILL_HESTON, MARKET):
+        found, truth = (
+            price(CALL, model, ["gamma", "rho"], type="monte_carlo", **method)
+            for model in (joined(own), own)
+        )
+        assert list(values(found).values()) == pytest.approx(list(values(truth).values()), rel=1e-6)
+
+
+def test_an_asset_without_volatility_has_a_vega_on_joint_steps():
+    still = OTHER | {"volatility": 0}
+    found = price(SPREAD, joined(flat(MARKET), still), ["vega[B]"], paths=4096)
+    truth = price(SPREAD, joined(MARKET, still), ["vega[B]"])
+    assert_near(found.greeks["vega[B]"], truth.greeks["vega[B]"], precision=0.5, slack=0.1)
+
+
+@pytest.mark.parametrize("method", [{"paths": 256}, {"tolerance": {"relative": 0.05}}])
+def test_a_book_may_start_with_a_trade_on_fewer_assets_than_the_next(method):
+    model, first = joined(MARKET, OTHER), {"instrument": option("asian", fixings=2), "asset": "A"}
+    found = book([first, {"instrument": SPREAD}], model, ["delta"], **method)
+    truth = price(SPREAD, model, ["delta"]).greeks["delta[B]"]
+    assert_near(found.greeks["delta[B]"], truth, precision=0.02)
+
+
+def test_an_estimator_may_be_named_for_a_greek_that_only_one_asset_has():
+    positions = [{"instrument": CALL, "asset": name} for name in "AB"]
+    method = {"type": "monte_carlo", "paths": 256, "estimators": {"d_surface": "pathwise"}}
+    found = book(positions, joined(MARKET, flat(OTHER)), ["d_surface"], **method)
+    assert found.positions[1].greeks["d_surface[B,1,1]"].estimator == "pathwise"
+
+
+def test_each_asset_hedges_its_own_delta():
+    model = joined(MARKET, OTHER)
+    hedges = [{"instrument": {"type": "underlying"}, "asset": name} for name in "BA"]
+    request = {"positions": [{"instrument": SPREAD}], "hedges": hedges, "model": model}
+    found = greeksmith.hedge(request | {"neutralize": ["delta"]})
+    deltas = price(SPREAD, model, ["delta"]).greeks
+    for quantity, name in zip(found.quantities, "BA", strict=True):
+        assert_near(quantity, -deltas[f"delta[{name}]"].value, precision=1e-3, slack=1e-3)
+
+
+@pytest.mark.parametrize(("typed", "meant"), [("gamma[B,A]", "gamma[A,B]"), ("vega[a]", "vega[A]")])
+def test_a_key_in_another_order_or_case_is_pointed_to_the_right_one(typed, meant):
+    with pytest.raises(InvalidRequest) as refusal:
+        price(SPREAD, joined(MARKET, OTHER), [typed])
+    assert f"did you mean '{meant}'" in str(refusal.value)

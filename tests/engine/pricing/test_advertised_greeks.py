@@ -48,6 +48,11 @@ def markets(combination):
         first, second = model["spots"]
         factors = [(0.8, 0.8), (1.2, 1.2), (0.8, 1.2), (1.2, 0.8)]
         changes += [{"spots": [a * first, b * second]} for a, b in factors]
+    if "assets" in model:
+        first, second = model["assets"]
+        for factor in (0.8, 1.25):
+            moved = first["model"] | {"spot": factor * first["model"]["spot"]}
+            changes.append({"assets": [first | {"model": moved}, second]})
     if model["type"] == "heston":  # today's variance matters more when it lasts
         changes += [change | {"mean_reversion": 0.3, "vol_of_vol": 0.15} for change in changes]
     if model["type"] == "square_root":  # only a noisy score gives its volga without a bias

@@ -8,6 +8,7 @@ from greeksmith_engine.estimators.base import Estimator, RunSize
 from greeksmith_engine.estimators.conditional import Conditional
 from greeksmith_engine.estimators.pathwise import Pathwise
 from greeksmith_engine.methods.spec import Method
+from greeksmith_engine.models.base import Model
 from greeksmith_engine.schema.refusals import InvalidRequest, NotApplicable
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput, check_known, families
 from greeksmith_engine.valuation.problem import PricingProblem
@@ -15,12 +16,12 @@ from greeksmith_engine.valuation.problem import PricingProblem
 Assignment = dict[RequestedOutput, Estimator]
 
 
-def check_names(method: Method, problem: PricingProblem) -> None:
+def check_names(method: Method, model: Model) -> None:
     """Refuse a key of `method.estimators` that is unknown, or whose estimator is not for it."""
-    known = ["price", *families(problem.model, has_strike=True)]
+    known = ["price", *families(model, has_strike=True)]
     for key, estimator in (method.estimators or {}).items():
         field = f"method.estimators.{key[:40].encode(errors='replace').decode()}"
-        check_known(key.partition("[")[0], known, problem.model, field)
+        check_known(key.partition("[")[0], known, model, field)
         if key == "price" and estimator not in ("auto", "plain", Conditional()):
             raise InvalidRequest.at(field, "must be plain, conditional or auto")
         if key != "price" and estimator == "plain":

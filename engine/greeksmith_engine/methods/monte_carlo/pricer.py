@@ -31,10 +31,7 @@ class _Attempt:
     ) -> None:
         self._exact, self._request, self._refinement = exact, request, refinement
         rest = [trade for trade, outputs in zip(trades, exact, strict=True) if outputs is None]
-        figures = [figure for trade in trades for figure in trade.figures]
-        self.criterion = StoppingCriterion(
-            request.method.tolerance, figures, rest[0].problem, request.confidence
-        )
+        self.criterion = StoppingCriterion(request.method.tolerance, trades, request.confidence)
         specs = (refinement.spec(trade) for trade in rest)
         self._simulation = Simulation(specs, request.method, runtime)
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from greeksmith_engine.methods.outputs import Outputs, estimates
 from greeksmith_engine.methods.spec import Tolerance
 from greeksmith_engine.methods.tolerance import Allowance
+from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.numerics.compiler import Array
-from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
-from greeksmith_engine.valuation.problem import PricingProblem
+from greeksmith_engine.valuation.greeks import PRICE
 
 # Shares of the tolerance. Above the first, less bias is cheaper than more paths. Above the second,
 # no affordable run would meet it, so paths are added only until their own error does.
@@ -23,13 +23,9 @@ class StoppingCriterion:
     """
 
     def __init__(
-        self,
-        tolerance: Tolerance | None,
-        figures: Sequence[RequestedOutput],
-        problem: PricingProblem,
-        confidence: float,
+        self, tolerance: Tolerance | None, trades: Sequence[Trade], confidence: float
     ) -> None:
-        self._allowance = Allowance(tolerance, figures, problem) if tolerance else None
+        self._allowance = Allowance(tolerance, trades) if tolerance else None
         self._confidence = confidence
         self.too_wide: dict[str, float] = {}
         self.too_biased: dict[str, float] = {}

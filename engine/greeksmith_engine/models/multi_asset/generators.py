@@ -207,6 +207,12 @@ class _Joint(Stepped):
         shift = np.outer(self.push_weights(self.first_period()[0]), self._normals_for(log_moves))
         return np.pad(shift.ravel(), (0, self.dimensions - shift.size))
 
+    def has_noisy_slopes(self, by: Direction) -> bool:
+        if by.field == "correlation":  # it moves every asset's path, as a spot moves its own
+            return any(g.has_noisy_slopes(Direction("spot")) for g in self._members)
+        own = ((g, self.model.translation([n])(by)) for n, g in enumerate(self._members))
+        return by.field != "rate" and any(d and g.has_noisy_slopes(d) for g, d in own)
+
     def pathwise_objection(self, by: Sequence[Direction]) -> str | None:
         if len(by) == 2:
             return "the assets' paths have kinks, which a second derivative misses"

@@ -35,7 +35,7 @@ class Member(Equity):
 
     name: str
     discount_rate: Rates
-    quanto_drag: float | None
+    quanto_drag: float | None = None
     """Correlation × the exchange rate's volatility; None in the paying currency."""
 
     def values(self) -> Values:
