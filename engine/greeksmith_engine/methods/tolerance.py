@@ -1,12 +1,11 @@
 """What a tolerance allows each figure."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from greeksmith_engine.methods.spec import Tolerance
-from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.models.parameters import STRIKE
 from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_engine.valuation.greeks import PRICE, RequestedOutput
@@ -24,12 +23,16 @@ class Allowance:
     derivative), so that a zero Greek can finish.
     """
 
-    def __init__(self, tolerance: Tolerance, trades: Sequence[Trade]) -> None:
+    def __init__(
+        self,
+        tolerance: Tolerance,
+        trades: Iterable[tuple[PricingProblem, Sequence[RequestedOutput]]],
+    ) -> None:
         self._absolute, self._relative = tolerance.absolute or 0.0, tolerance.relative or 0.0
         self._floors: dict[str, float] = {}
-        for trade in trades:  # each numbers the assets as its own model does
-            if figures := [f for f in trade.figures if f.key not in self._floors]:
-                self._floors |= _floors(figures, trade.problem)
+        for problem, wanted in trades:  # each numbers the assets as its own model does
+            if figures := [f for f in wanted if f.key not in self._floors]:
+                self._floors |= _floors(figures, problem)
 
     def of(self, key: str, value: float, price: float) -> float:
         """Return the half-width that a figure may have, in its own unit."""

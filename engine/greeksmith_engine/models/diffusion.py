@@ -73,6 +73,8 @@ class Diffusion:
     """The times at which a coefficient changes its form."""
     local: LocalFactor | None = None
     stochastic: VarianceFactor | None = None
+    drag: float = 0.0
+    """A quanto's: the drift is lower by this times the volatility that a factor sets."""
     dividend_times: Array = field(default_factory=lambda: np.zeros(0))
     dividend_amounts: Array = field(default_factory=lambda: np.zeros((0, 1)))
     dividend_fractions: Array = field(default_factory=lambda: np.zeros((0, 1)))

@@ -133,7 +133,7 @@ def _better_method(
     simulated = [
         t for t, o in zip(trades, valued.trade_outputs, strict=True) if len(o[PRICE.key].means) > 1
     ]
-    allowance = Allowance(_NOISY, trades)
+    allowance = Allowance(_NOISY, ((trade.problem, trade.figures) for trade in trades))
     totals = (
         estimates(o, valued.shares, valued.confidence)[0] for o in totals_of(valued.trade_outputs)
     )

@@ -218,7 +218,7 @@ def _is_bounded(result: Solved | None) -> bool:
 def _misses(
     tolerance: Tolerance, trades: Sequence[Trade], totals: Sequence[Outputs]
 ) -> dict[str, float]:
-    allowance = Allowance(tolerance, trades)
+    allowance = Allowance(tolerance, ((trade.problem, trade.figures) for trade in trades))
     misses: dict[str, float] = {}
     for outputs in totals:
         for key, factor in allowance.misses(estimates(outputs, None, 0.5)[0]).items():

@@ -254,3 +254,19 @@ def test_a_scenario_moves_every_quote_by_the_name_volatility():
         for model in (flat(MARKET), MARKET)
     )
     assert found == pytest.approx(truth, rel=2e-3)
+
+
+def test_gamma_is_blacks_where_the_local_volatility_has_a_kink_at_the_spot():
+    surface = {"times": [0.5], "strikes": [90, 100, 110], "values": [[0.25, 0.22, 0.2]]}
+    model = flat(MARKET) | {"surface": surface}
+    trade, market = quoted(model, 0, 0)
+    truths = values(price(trade, market, ["gamma"]))
+    assert values(price(trade, model, ["gamma"], **FINE)) == pytest.approx(truths, rel=4e-3)
+
+
+def test_quotes_reprice_where_the_carry_is_many_times_the_volatility():
+    market = MARKET | {"volatility": 0.01, "rate": 0.05, "dividend_yield": 0}
+    model = flat(market, times=[1, 2], shares=[1.05, 1.1, 1.12])
+    trade, market = quoted(model, 1, 1)
+    truth = price(trade, market, []).price.value
+    assert price(trade, model, [], **FINE).price.value == pytest.approx(truth, rel=1.5e-3)

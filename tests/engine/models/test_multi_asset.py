@@ -296,3 +296,23 @@ def test_a_key_in_another_order_or_case_is_pointed_to_the_right_one(typed, meant
     with pytest.raises(InvalidRequest) as refusal:
         price(SPREAD, joined(MARKET, OTHER), [typed])
     assert f"did you mean '{meant}'" in str(refusal.value)
+
+
+@pytest.mark.parametrize("own", [flat(OTHER), STILL_HESTON | {"vol_of_vol": 0.001}])
+@pytest.mark.parametrize(("side", "correlation"), [("call", 0.9), ("put", -0.5)])
+def test_a_quanto_american_on_a_random_volatility_is_valued_on_a_grid(own, side, correlation):
+    quanto, trade = QUANTO | {"correlation": correlation}, option("american", option=side)
+    found, truth = (
+        values(price(trade, joined(model, quanto=quanto), ["delta", "gamma", "theta", "rho"]))
+        for model in (own, OTHER)
+    )
+    assert found == pytest.approx(truth, rel=3e-3)
+
+
+@pytest.mark.parametrize("own", [displaced(times=[1], shares=[0.7, 1, 1.3]), HESTON])
+def test_a_quanto_under_a_smile_has_one_value_on_grids_and_paths(own):
+    model, greeks = joined(own, quanto=QUANTO), ["delta", "vega"]
+    truths = values(price(CALL, model, greeks, type="pde"))
+    for key, found in figures(price(CALL, model, greeks, paths=8192)).items():
+        size = abs(truths[key])
+        assert_near(found, truths[key], precision=0.02 * size, slack=0.003 * size)

@@ -25,7 +25,8 @@ class StoppingCriterion:
     def __init__(
         self, tolerance: Tolerance | None, trades: Sequence[Trade], confidence: float
     ) -> None:
-        self._allowance = Allowance(tolerance, trades) if tolerance else None
+        wanted = ((trade.problem, trade.figures) for trade in trades)
+        self._allowance = Allowance(tolerance, wanted) if tolerance else None
         self._confidence = confidence
         self.too_wide: dict[str, float] = {}
         self.too_biased: dict[str, float] = {}

@@ -36,6 +36,7 @@ def march(
     shape, lanes = values.shape[1:], values.shape[2]
     variances, factors = np.empty(shape), np.empty((2, 3, *shape))
     stage, target, other = np.empty(shape), np.empty(shape), np.empty(shape)
+    drags = np.zeros(shape)  # what a quanto takes from each node's drift over a step
     drift, variance, right = np.zeros(lanes), np.full(lanes, -1.0), np.empty((5, lanes))
     is_call, way, sweeps = steps.exercise[1, 0] > 0, -1.0, 0
     for n in range(start - 1, stop - 1, -1):
@@ -56,9 +57,18 @@ def march(
         if changed:
             drift[:], variance[:], way, sweeps = right[3], right[4], ways[n], needed
             _local_variances(variances, slices, way, variance)
+            for i in range(len(nodes) if steps.drag else 0):
+                for lane in range(lanes):
+                    drags[i, lane] = steps.drag * math.sqrt(variances[i, lane] * variance[lane])
             for sweep in range(max(sweeps, 1)):
                 _factorise(
-                    factors[sweep], weights, variances, drift, steps.barriers, is_call != sweep
+                    factors[sweep],
+                    weights,
+                    variances,
+                    drift,
+                    drags,
+                    steps.barriers,
+                    is_call != sweep,
                 )
         for regime in range(len(values)):
             old = values[regime]
@@ -91,6 +101,7 @@ def march(
                     needed > 0,
                     nodes,
                     variances,
+                    drags,
                     steps.exercise,
                     right,
                 )
@@ -103,6 +114,7 @@ def march(
                         True,
                         nodes,
                         variances,
+                        drags,
                         steps.exercise,
                         right,
                     )
@@ -122,6 +134,8 @@ def _sweeps(steps: Any, n: int, right: Array) -> int:
             interest * steps.exercise[0, lane],
             dividends * steps.exercise[1, lane],
         )
+    if steps.drag and steps.exercise[1, 0]:  # what it earns then depends on the local volatility
+        return 2
     deep, shallow = (
         (right[1, 0], right[0, 0]) if steps.exercise[1, 0] > 0 else (right[0, 0], right[1, 0])
     )
@@ -140,7 +154,13 @@ def _local_variances(variances: Array, slices: Array, way: float, variance: Arra
 
 @kernel
 def _factorise(
-    factors: Array, weights: Array, variances: Array, drift: Array, barriers: Array, downward: bool
+    factors: Array,
+    weights: Array,
+    variances: Array,
+    drift: Array,
+    drags: Array,
+    barriers: Array,
+    downward: bool,
 ) -> None:
     """So that V[i] = α[i] + β[i] V[previous], going up from the first node or down from the last.
 
@@ -153,10 +173,9 @@ def _factorise(
         scale = 0.0 if (i == 0 and barriers[0]) or (i == count - 1 and barriers[1]) else GAMMA
         following = i + step if k < count - 1 else i
         for lane in range(len(drift)):
-            a = scale * (
-                variances[i, lane] * weights[toward, i] + drift[lane] * weights[2 + toward, i]
-            )
-            c = scale * (variances[i, lane] * weights[away, i] + drift[lane] * weights[2 + away, i])
+            v, mu = variances[i, lane], drift[lane] - drags[i, lane]
+            a = scale * (v * weights[toward, i] + mu * weights[2 + toward, i])
+            c = scale * (v * weights[away, i] + mu * weights[2 + away, i])
             inverse = 1 / (1 + a + c - (c * factors[0, following, lane] if k < count - 1 else 0.0))
             factors[0, i, lane], factors[1, i, lane], factors[2, i, lane] = (
                 a * inverse,
@@ -174,6 +193,7 @@ def _solve(
     exercises: bool,
     nodes: Array,
     variances: Array,
+    drags: Array,
     exercise: Array,
     right: Array,
 ) -> None:
@@ -191,7 +211,7 @@ def _solve(
             )
     if exercises:
         for lane in range(lanes):
-            _exercised(out, beta, nodes, variances, exercise, right, lane, first, step)
+            _exercised(out, beta, nodes, variances, drags, exercise, right, lane, first, step)
         return
     for i in range(first + step, last + step, step):
         here, previous = np.uint64(i), np.uint64(i - step)
@@ -205,6 +225,7 @@ def _exercised(
     beta: Array,
     nodes: Array,
     variances: Array,
+    drags: Array,
     exercise: Array,
     right: Array,
     lane: int,
@@ -223,9 +244,14 @@ def _exercised(
         i = first + k * step
         b, payoff = beta[i, lane], cash + units * nodes[i]
         excess = out[i, lane] + b * previous - payoff
-        if (exercised or excess < 0) and payoff > 0 and right[0, 0] + right[1, 0] * nodes[i] > 0:
+        if (
+            (exercised or excess < 0)
+            and payoff > 0
+            and right[0, 0] + (right[1, 0] + drags[i, 0] * exercise[1, 0]) * nodes[i] > 0
+        ):
             if exercised and 0 < b < 1:
-                earned = max(discount * (right[0, lane] + right[1, lane] * nodes[i]), 0.0)
+                on_units = right[1, lane] + drags[i, lane] * exercise[1, lane]
+                earned = max(discount * (right[0, lane] + on_units * nodes[i]), 0.0)
                 gap = (
                     earned * (nodes[i - step] / nodes[i] - 1) ** 2 / max(variances[i, lane], 1e-300)
                 )

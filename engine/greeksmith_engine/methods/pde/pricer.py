@@ -17,7 +17,6 @@ from greeksmith_engine.methods.pde.lanes import FIRST_BUMP, SECOND_BUMP, bumped_
 from greeksmith_engine.methods.pde.plan import GridPlan, Size
 from greeksmith_engine.methods.spec import Method, Tolerance
 from greeksmith_engine.methods.tolerance import Allowance
-from greeksmith_engine.methods.trades import Trade
 from greeksmith_engine.models.parameters import NOW
 from greeksmith_engine.schema.refusals import InvalidRequest, LimitExceeded
 from greeksmith_engine.statistics.bias import BiasBound
@@ -49,7 +48,7 @@ def by_grid(
 
     The tolerance is for the keys that are `judged`; by default, for all.
     """
-    plan, allowance = GridPlan(problem, figures), Allowance(tolerance, [Trade(problem, figures)])
+    plan, allowance = GridPlan(problem, figures), Allowance(tolerance, [(problem, figures)])
     _check(plan, plan.default * 4, limits)
     levels, splits = [plan.figures(plan.default, n) for n in (1, 2, 4)], 4
     while True:

@@ -54,6 +54,8 @@ class Steps(NamedTuple):
     """[time, lane]: the discounted value of a touch then."""
     exercise: Array
     """[2, lane]: the cash and units of a right at any moment; 0 if there is none."""
+    drag: float
+    """That of the `Diffusion`."""
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,9 @@ class Schedule:
             exercise[0], exercise[1] = right.cash, right.units
         frame, barriers = carry[:, 0] * self.mesh.follows_forward, np.array(self.mesh.domain.fixed)
         variance = np.ascontiguousarray(diffusion.variance(times))
-        return Steps(cuts, interest, carry, variance, frame, barriers, rebates, exercise)
+        return Steps(
+            cuts, interest, carry, variance, frame, barriers, rebates, exercise, diffusion.drag
+        )
 
 
 def _dividends(diffusion: Diffusion, cuts: Array, lanes: int) -> tuple[Array, Array]:

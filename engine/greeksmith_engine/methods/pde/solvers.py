@@ -84,6 +84,7 @@ def solve_one_factor(schedule: Schedule, grid: Grid) -> Array:
     if local is not None:
         sigmas = [np.interp(axis.spot, local.spots, lane) for lane in local.values[0].T]
         readings[2] /= np.maximum(np.square(sigmas), 1e-300)
+        theta += steps.drag * axis.spot * readings[1] * sigmas
     return np.vstack([readings, theta])
 
 
@@ -114,7 +115,7 @@ def solve_two_factors(schedule: Schedule, grid: Grid) -> Callable[[int, float], 
         theta = (
             _drift_theta(at_v[:, None], steps, grid)[lane] - 0.5 * v * diffusion - pull * slope[0]
         )
-        return np.append(at_v, theta)
+        return np.append(at_v, theta + steps.drag * math.sqrt(v) * axis.spot * at_v[1])
 
     return readings
 

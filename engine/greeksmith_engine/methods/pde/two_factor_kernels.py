@@ -52,8 +52,9 @@ def march(
                 - steps.frame[n + 1]
                 + steps.frame[n]
             ) / whole
-            if abs(mu - drift[lane]) > 1e-12:
-                drift[lane::lanes], changed = mu, True
+            if abs(mu - drift[lane]) > 1e-12 or n == start - 1:  # the first variance is 0
+                for c in range(lane, shape[1], lanes):
+                    drift[c], changed = mu - steps.drag * np.sqrt(columns[0, c]), True
         if changed:
             factored[0] = theta * dt
             _factorise(

@@ -226,7 +226,11 @@ class Fit:
             smiles = [
                 replace(smile, volatilities=part) for smile, part in zip(smiles, parts, strict=True)
             ]
-        return Fit(ForwardEquation(self.equation.grids, curve), smiles, self.logs)
+
+        def sigma(prices: Array) -> Array:
+            return np.interp(prices, smiles[0].knots, np.exp(self.logs[0]))
+
+        return Fit(ForwardEquation(self.equation.grids, curve, sigma), smiles, self.logs)
 
     def moved(self, curve: ForwardCurve, volatilities: Array) -> "Fit":
         """Return the fit to a bumped market, with the same knots, weights and grids.

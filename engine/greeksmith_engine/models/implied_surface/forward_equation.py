@@ -7,11 +7,12 @@ fixed when the market is bumped, so prices move smoothly with it.
 import functools
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.special import roots_sh_legendre
 
 from greeksmith_engine.market.dates import SAME_TIME
 from greeksmith_engine.models.implied_surface.forward_kernel import advance
@@ -24,7 +25,9 @@ _CORE, _REACH = 3.0, 12.0
 _WIDENING, _WIDEST_CELL = 0.12, 0.4  # in the log price
 _MOST_CELLS = 1500
 _STEPS = 10  # on the coarser grid, up to the first expiry
+_STEPS_PER_DEVIATION = 10
 _EXTRAPOLATION = (-1 / 3, 4 / 3)
+_SHARES, _SHARE_WEIGHTS = roots_sh_legendre(16)
 
 State = list[tuple[Array, Array]]
 """On each grid: E min(S, K) at every node, and its [node, lane] derivatives."""
@@ -44,13 +47,20 @@ class Grid:
 def grids_for(curve: ForwardCurve, smiles: Sequence[Smile]) -> list[Grid]:
     """Return the coarse and the fine grid for some smiles."""
     nodes, ends = _nodes(curve, smiles), [0.0, *(smile.time for smile in smiles)]
-    grids = []
+    forwards, grids = curve.forwards(np.array(ends)), []
+    deviations = [
+        np.interp(forward, smile.strikes, smile.volatilities) * smile.time**0.5
+        for smile, forward in zip(smiles, forwards[1:], strict=True)
+    ]
+    # Under a low volatility the carry moves the prices across many of their own deviations.
+    travels = np.abs(np.diff(curve.carry(np.array(ends)))) / deviations
+    fewest = np.clip(_STEPS_PER_DEVIATION * travels, 3, 200)
     for splits in (1, 2):
         times = []
-        for start, end in itertools.pairwise(ends):
+        for (start, end), least in zip(itertools.pairwise(ends), fewest, strict=True):
             inside = (curve.drop_times > start + SAME_TIME) & (curve.drop_times < end - SAME_TIME)
             cuts = np.array([start, *curve.drop_times[inside], end])
-            counts = np.ceil(np.diff(cuts) * max(_STEPS / end, 3 / (end - start)) - 1e-9)
+            counts = np.ceil(np.diff(cuts) * max(_STEPS / end, least / (end - start)) - 1e-9)
             places = np.append(0, np.cumsum(splits * np.maximum(counts, 1)))
             times.append(np.interp(np.arange(places[-1] + 1), places, cuts))
         grids.append(Grid(nodes[:: 2 // splits].copy(), times, smiles))
@@ -67,8 +77,14 @@ class _Leg:
 class ForwardEquation:
     """The equation under one forward curve. It is solved from expiry to expiry."""
 
-    def __init__(self, grids: Sequence[Grid], curve: ForwardCurve) -> None:
-        self.grids, self.curve = grids, curve
+    def __init__(
+        self,
+        grids: Sequence[Grid],
+        curve: ForwardCurve,
+        first_sigma: Callable[[Array], Array] = np.ones_like,
+    ) -> None:
+        """`first_sigma` is σ today, by price. It matters only if the spot is between nodes."""
+        self.grids, self.curve, self._first_sigma = grids, curve, first_sigma
         self._legs = [self._legs_on(grid) for grid in grids]
 
     def _legs_on(self, grid: Grid) -> list[list[_Leg]]:
@@ -88,12 +104,12 @@ class ForwardEquation:
         return by_expiry
 
     def today(self) -> State:
-        """Return the state of a price that is known. It is a polynomial in a small bump of it."""
+        """Return the state of a price that is known. It is smooth in a small bump of it."""
         state = []
         for grid in self.grids:
             nearest = int(np.abs(grid.nodes - self.curve.spot).argmin())
             near = grid.nodes[min(max(nearest - 2, 0), len(grid.nodes) - 5) :][:5]
-            weights = _lagrange(near[None], np.array([self.curve.spot]))[0]
+            weights = _spot_weights(near, self.curve.spot, self._first_sigma)
             state.append(
                 (np.minimum(grid.nodes[:, None], near) @ weights, np.zeros((len(grid.nodes), 0)))
             )
@@ -147,6 +163,20 @@ def reader(nodes: Array, points: Array) -> csr_array:
     weights = _lagrange(nodes[columns], inside) * np.minimum(points / nodes[0], 1)[:, None]
     rows = np.arange(0, weights.size + 1, 6)
     return csr_array((weights.ravel(), columns.ravel(), rows), shape=(len(points), len(nodes)))
+
+
+def _spot_weights(near: Array, spot: float, sigma: Callable[[Array], Array]) -> Array:
+    """Interpolation from five nodes that is exact if σ²S² × gamma is a quadratic.
+
+    That product is smooth where σ has a kink, and gamma is not.
+    """
+    middle, unit = near[2], near[3] - near[2]
+    ends = (np.append(near, spot) - middle) / unit
+    inner = ends[:, None] * _SHARES
+    prices = middle + unit * inner
+    bends = _SHARE_WEIGHTS * (1 - _SHARES) * (middle / (prices * sigma(prices))) ** 2
+    basis = np.array([ends**0, ends, *(ends**2 * (bends * inner**k).sum(1) for k in range(3))])
+    return np.asarray(np.eye(5)[2] + np.linalg.solve(basis[:, :5], basis[:, 5] - basis[:, 2]))
 
 
 def _lagrange(near: Array, points: Array) -> Array:

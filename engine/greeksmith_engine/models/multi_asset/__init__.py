@@ -11,6 +11,8 @@ from greeksmith_engine.market.curves import Rates
 from greeksmith_engine.market.schedules import future_grid
 from greeksmith_engine.models.base import Model, PathGenerator, Stepping, Translation
 from greeksmith_engine.models.correlated import MOST_ASSETS, Correlated, Correlations
+from greeksmith_engine.models.diffusion import Diffusion
+from greeksmith_engine.models.implied_surface import ImpliedSurface
 from greeksmith_engine.models.multi_asset.assets import Asset, member_of
 from greeksmith_engine.models.multi_asset.generators import joint_generator
 from greeksmith_engine.models.multi_asset.markets import JointMarket, joint_carry, side_by_side
@@ -229,7 +231,10 @@ class MultiAsset(Correlated):
             "assets": [self.assets[n] for n in assets],
             "correlation": self.correlation_among(assets),
         }
-        return self.model_validate(dict(self) | chosen), translate
+        kind = type(self) if len(assets) > 1 else _Quanto
+        if kind is _Quanto and isinstance(self.assets[assets[0]].model, ImpliedSurface):
+            kind = _QuantoOnQuotes
+        return kind.model_validate(dict(self) | chosen), translate
 
     def translation(self, assets: Sequence[int]) -> Translation:
         """Return the map of directions into the member of one asset."""
@@ -297,6 +302,22 @@ class MultiAsset(Correlated):
 
     def path_generator(self, timeline: Timeline, stepping: Stepping) -> PathGenerator:
         return joint_generator(self, timeline, stepping)
+
+
+class _Quanto(MultiAsset):
+    """One quanto on a random volatility. No formula has its drift, but a grid does."""
+
+    def diffusion(self, inputs: Inputs) -> Diffusion:
+        """Return its coefficients, for a grid."""
+        own = self.members()[0].diffusion(self.inputs_of(0, inputs))
+        if (factor := own.stochastic) is not None:
+            fields = tuple(f"{name}{OF_ASSET}0" for name in factor.start_fields)
+            own = replace(own, stochastic=replace(factor, start_fields=fields))
+        return replace(own, drag=self.random_drag(0))
+
+
+class _QuantoOnQuotes(_Quanto):
+    refits = True
 
 
 def _parts(field: str) -> tuple[str, int]:

@@ -139,4 +139,4 @@ MEMBERS: dict[type[Equity], type[Member]] = {
     ImpliedSurface: _ImpliedSurface,
     Heston: _Heston,
 }
-"""The models that an asset may have. Where a volatility is random, paths apply the quanto."""
+"""The models that an asset may have. Paths and grids apply a random volatility's quanto."""
