@@ -127,10 +127,18 @@ def test_a_script_is_edited_and_its_mistake_is_at_its_field(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("instrument", ["american", "script"])
-def test_every_view_takes_an_american_and_a_script(page, instrument):
+@pytest.mark.parametrize(
+    ("part", "kind"),
+    [
+        ("instrument", "american"),
+        ("instrument", "script"),
+        ("model", "implied_surface"),
+        ("model", "multi_asset"),
+    ],
+)
+def test_every_view_takes_an_american_a_script_and_smiles(page, part, kind):
     field(page, "method.paths").fill("1024")
-    field(page, "instrument.type").select_option(instrument)
+    field(page, f"{part}.type").select_option(kind)
     for view in ("Estimators", "Ladder", "Exposure", "Loss tail"):
         page.get_by_role("radio", name=view).check()
         assert settled(page).locator("#problem").inner_text() == "", view
