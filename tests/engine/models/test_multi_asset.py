@@ -309,6 +309,14 @@ def test_a_quanto_american_on_a_random_volatility_is_valued_on_a_grid(own, side,
     assert found == pytest.approx(truth, rel=3e-3)
 
 
+@pytest.mark.parametrize("quanto", [QUANTO, None])
+def test_on_a_grid_an_assets_vegas_by_quote_add_up_to_its_vega(quanto):
+    model = joined(displaced(times=[0.5, 1], shares=[0.7, 0.85, 1, 1.15, 1.3]), quanto=quanto)
+    found = values(price(CALL, model, ["vega", "d_surface"], type="pde"))
+    by_quote = sum(value for key, value in found.items() if key.startswith("d_surface"))
+    assert by_quote == pytest.approx(found["vega[A]"], rel=1e-3)
+
+
 @pytest.mark.parametrize("own", [displaced(times=[1], shares=[0.7, 1, 1.3]), HESTON])
 def test_a_quanto_under_a_smile_has_one_value_on_grids_and_paths(own):
     model, greeks = joined(own, quanto=QUANTO), ["delta", "vega"]
