@@ -1,7 +1,7 @@
 """What a tolerance allows each figure."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -24,16 +24,15 @@ class Allowance:
     """
 
     def __init__(
-        self, tolerance: Tolerance, figures: Sequence[RequestedOutput], problem: PricingProblem
+        self,
+        tolerance: Tolerance,
+        trades: Iterable[tuple[PricingProblem, Sequence[RequestedOutput]]],
     ) -> None:
         self._absolute, self._relative = tolerance.absolute or 0.0, tolerance.relative or 0.0
-        spots = np.abs(problem.model.spot_prices()).tolist()
-        mean = sum(spots) / len(spots)
-        self._floors = {}
-        for figure in figures:
-            by_price = [d for d in figure.by if d.field == STRIKE or problem.is_spot(d)]
-            sizes = [(spots[d.index[0]] if d.index else mean) or 1.0 for d in by_price]
-            self._floors[figure.key] = _PRICE_SHARE / math.prod(sizes)
+        self._floors: dict[str, float] = {}
+        for problem, wanted in trades:  # each numbers the assets as its own model does
+            if figures := [f for f in wanted if f.key not in self._floors]:
+                self._floors |= _floors(figures, problem)
 
     def of(self, key: str, value: float, price: float) -> float:
         """Return the half-width that a figure may have, in its own unit."""
@@ -48,3 +47,14 @@ class Allowance:
             for key, figure in figures.items()
         }
         return {key: min(ratio, 1e18) for key, ratio in ratios.items() if ratio > 1}
+
+
+def _floors(figures: Sequence[RequestedOutput], problem: PricingProblem) -> dict[str, float]:
+    """By key, the least size of a figure as a share of the price."""
+    spots = np.abs(problem.model.spot_prices()).tolist()
+    mean, floors = sum(spots) / len(spots), {}
+    for figure in figures:
+        by_price = [d for d in figure.by if d.field == STRIKE or problem.is_spot(d)]
+        sizes = [(spots[d.index[0]] if d.index else mean) or 1.0 for d in by_price]
+        floors[figure.key] = _PRICE_SHARE / math.prod(sizes)
+    return floors

@@ -226,3 +226,47 @@ def test_a_scenario_moves_the_quotes_and_keeps_the_gaps():
         for m, field in ((model, "surface"), (black, "volatility"))
     ]
     assert moved[0] == pytest.approx(moved[1], rel=1e-3)
+
+
+def test_a_jagged_fit_gets_its_delta_and_vega_on_paths_from_a_wide_bump():
+    model = displaced(times=[1.5], shares=np.linspace(0.7, 1.3, 13).tolist())
+    row = model["surface"]["values"][0]
+    model = requoted(model, {(0, n): quote + 2e-4 * (-1) ** n for n, quote in enumerate(row)})
+    trade, market = quoted(model, 0, 5)
+    truths = values(price(trade, market, ["delta", "vega"]))
+    found = price(trade, model, ["delta", "vega", "d_surface[0,5]"], paths=2048).greeks
+    for key in ("delta", "vega"):
+        size = abs(truths[key])
+        assert found[key].estimator == "finite_difference"
+        assert_near(found[key], truths[key], precision=0.04 * size, slack=0.02 * size)
+    assert found["d_surface[0,5]"].estimator != "finite_difference"
+
+
+def test_a_scenario_moves_every_quote_by_the_name_volatility():
+    request = {
+        "positions": [{"instrument": option("european")}],
+        "scenarios": [{"shift": {"volatility": 0.05}}],
+        "greeks": [],
+        "method": {"type": "best"},
+    }
+    found, truth = (
+        greeksmith.scenarios(request | {"model": model}).scenarios[0].change.value
+        for model in (flat(MARKET), MARKET)
+    )
+    assert found == pytest.approx(truth, rel=2e-3)
+
+
+def test_gamma_is_blacks_where_the_local_volatility_has_a_kink_at_the_spot():
+    surface = {"times": [0.5], "strikes": [90, 100, 110], "values": [[0.25, 0.22, 0.2]]}
+    model = flat(MARKET) | {"surface": surface}
+    trade, market = quoted(model, 0, 0)
+    truths = values(price(trade, market, ["gamma"]))
+    assert values(price(trade, model, ["gamma"], **FINE)) == pytest.approx(truths, rel=4e-3)
+
+
+def test_quotes_reprice_where_the_carry_is_many_times_the_volatility():
+    market = MARKET | {"volatility": 0.01, "rate": 0.05, "dividend_yield": 0}
+    model = flat(market, times=[1, 2], shares=[1.05, 1.1, 1.12])
+    trade, market = quoted(model, 1, 1)
+    truth = price(trade, market, []).price.value
+    assert price(trade, model, [], **FINE).price.value == pytest.approx(truth, rel=1.5e-3)

@@ -48,7 +48,7 @@ def by_grid(
 
     The tolerance is for the keys that are `judged`; by default, for all.
     """
-    plan, allowance = GridPlan(problem, figures), Allowance(tolerance, figures, problem)
+    plan, allowance = GridPlan(problem, figures), Allowance(tolerance, [(problem, figures)])
     _check(plan, plan.default * 4, limits)
     levels, splits = [plan.figures(plan.default, n) for n in (1, 2, 4)], 4
     while True:

@@ -35,7 +35,7 @@ class Member(Equity):
 
     name: str
     discount_rate: Rates
-    quanto_drag: float | None
+    quanto_drag: float | None = None
     """Correlation × the exchange rate's volatility; None in the paying currency."""
 
     def values(self) -> Values:
@@ -139,4 +139,4 @@ MEMBERS: dict[type[Equity], type[Member]] = {
     ImpliedSurface: _ImpliedSurface,
     Heston: _Heston,
 }
-"""The models that an asset may have. Where a volatility is random, paths apply the quanto."""
+"""The models that an asset may have. Paths and grids apply a random volatility's quanto."""
