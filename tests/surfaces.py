@@ -4,6 +4,7 @@ import numpy as np
 
 from greeksmith_engine.formulas.implied import implied_deviation
 from greeksmith_engine.models.implied_surface.smiles import black_prices
+from tests.support import MARKET, THREE_ASSETS
 
 TIMES, SHARES = [0.25, 0.5, 1, 2], np.arange(0.55, 1.61, 0.075)
 SHIFT, SHIFTED_VOLATILITY = 60, 0.15
@@ -16,6 +17,20 @@ HESTON = {
     "long_run_variance": 0.06,
     "vol_of_vol": 0.45,
     "correlation": -0.7,
+}
+OTHER = MARKET | {"spot": 90, "volatility": 0.35, "dividend_yield": 0}
+PAIR = THREE_ASSETS | {
+    "spots": [100, 90],
+    "volatilities": [0.25, 0.35],
+    "dividend_yields": [0.01, 0],
+    "correlation": 0.5,
+}
+STILL_HESTON = HESTON | {
+    "spot": 90,
+    "rate": 0.03,
+    "variance": 0.35**2,
+    "long_run_variance": 0.35**2,
+    "vol_of_vol": 0,
 }
 
 

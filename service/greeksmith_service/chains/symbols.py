@@ -55,7 +55,7 @@ def settlement(day: str, root: str, roots_that_day: set[str], now: datetime | No
     """Return the ISO time at which a root's options of one day expire.
 
     If `now` has a time of day, it is the open or the close in New York. If not, the day stays
-    bare, and the later of two roots follows it by the hours of a session.
+    bare, and the later of two roots follows it by the hours of a trading day.
     """
     expiry = date.fromisoformat(day)
     has_later = any(root + suffix in roots_that_day for suffix in _SUFFIXES)

@@ -16,22 +16,8 @@ from tests.support import (
     price,
     values,
 )
-from tests.surfaces import HESTON, displaced, flat, joined
+from tests.surfaces import HESTON, OTHER, PAIR, STILL_HESTON, displaced, flat, joined
 
-OTHER = MARKET | {"spot": 90, "volatility": 0.35, "dividend_yield": 0}
-PAIR = THREE_ASSETS | {
-    "spots": [100, 90],
-    "volatilities": [0.25, 0.35],
-    "dividend_yields": [0.01, 0],
-    "correlation": 0.5,
-}
-STILL_HESTON = HESTON | {
-    "spot": 90,
-    "rate": 0.03,
-    "variance": 0.35**2,
-    "long_run_variance": 0.35**2,
-    "vol_of_vol": 0,
-}
 QUANTO = {"fx_volatility": 0.15, "correlation": -0.5}
 SPREAD = option("spread", strike=5)
 NOTE = {

@@ -4,23 +4,9 @@ import pytest
 from scipy.stats import norm
 
 import greeksmith
-from tests.support import ASIAN, CALL, KNOCK_OUT, MARKET, THREE_ASSETS, assert_near, option, price
-from tests.surfaces import HESTON, displaced, flat, joined
+from tests.support import ASIAN, CALL, KNOCK_OUT, MARKET, assert_near, option, price
+from tests.surfaces import HESTON, OTHER, PAIR, STILL_HESTON, displaced, flat, joined
 
-OTHER = MARKET | {"spot": 90, "volatility": 0.35, "dividend_yield": 0}
-PAIR = THREE_ASSETS | {
-    "spots": [100, 90],
-    "volatilities": [0.25, 0.35],
-    "dividend_yields": [0.01, 0],
-    "correlation": 0.5,
-}
-STILL_HESTON = HESTON | {
-    "spot": 90,
-    "rate": 0.03,
-    "variance": 0.35**2,
-    "long_run_variance": 0.35**2,
-    "vol_of_vol": 0,
-}
 HORIZON = 0.04
 
 

@@ -5,7 +5,7 @@ import { band, figure } from "../plots.js";
 
 const PANELS = 6;
 const MOST_RUNGS = 201;
-const underlying = (model) => ["spot", "forward", "spots"].find((name) => name in model);
+const underlying = (model) => ("assets" in model ? "spot" : ["spot", "forward", "spots"].find((name) => name in model));
 
 function within(input, low, high, otherwise) {
   const value = fraction(input.read() ?? otherwise);
