@@ -12,6 +12,7 @@ from greeksmith_engine.numerics.compiler import Array
 from greeksmith_engine.paths.timeline import Smoothness, Timeline
 
 _MOST_STATE = 24
+_POSITIVE = ("above", "abs", "exp", "sqrt")
 
 
 @dataclass(frozen=True)
@@ -120,3 +121,28 @@ class Program:
                 return False
             jumps[node] = first | others | (node.name == "above") << len(jumps)
         return True
+
+    def pays_no_less_than_zero(self, lowest_price: float) -> bool:
+        """Return whether its operations alone show that no payment can be negative."""
+        positive: set[Node] = set()
+
+        def holds(node: Node) -> bool:
+            return (
+                bool(np.all(node.known >= 0))
+                if node.is_constant and node.known is not None
+                else node in positive
+            )
+
+        for node in self.nodes:
+            signs = list(map(holds, node.operands))
+            if not signs:
+                is_positive = node.name != "interest" and lowest_price >= 0
+            elif node.name == "max":
+                is_positive = any(signs)
+            else:
+                is_positive = node.name in _POSITIVE or (
+                    node.name not in ("-", "log") and all(signs)
+                )
+            if is_positive:
+                positive.add(node)
+        return all(holds(outcome.amount) for outcome in self.outcomes)

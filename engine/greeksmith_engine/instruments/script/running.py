@@ -36,6 +36,8 @@ class RunningScript(Instrument, arbitrary_types_allowed=True):
     widths: SkipValidation[Mapping[Node, Width]] = Field(default_factory=dict)
     rules: SkipValidation[Mapping[int, Rule] | None] = None
     is_bounded: bool = False
+    sign: int = 0
+    """1 if it can never pay less than 0."""
     hides_jump: bool = False
     shaping_time: float | None = None
 
@@ -54,6 +56,7 @@ class RunningScript(Instrument, arbitrary_types_allowed=True):
             smoothness=min(smoothness, Smoothness.KINKED) if decides else smoothness,
             direct_smoothness=direct,
             bounded=self.is_bounded,
+            sign=self.sign,
             assets=program.assets,
             value_jumps=decides or smoothness == Smoothness.JUMPING,
             is_scripted=True,
@@ -71,6 +74,7 @@ class RunningScript(Instrument, arbitrary_types_allowed=True):
         return self.model_copy(
             update={
                 "widths": widths,
+                "sign": int(self.program.pays_no_less_than_zero(paths.context.floor.real.item())),
                 "is_bounded": bool(far <= 10 * usual),
                 "hides_jump": has_hidden_jump(self.program, paths),
                 "shaping_time": shaping_time(self.program, paths, widths),

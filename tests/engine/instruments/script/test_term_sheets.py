@@ -258,3 +258,19 @@ def test_a_position_puts_a_script_on_one_asset_or_on_all():
     ]
     book = greeksmith.portfolio({"positions": positions, "model": THREE_ASSETS, "greeks": []})
     assert [p.price.value for p in book.positions] == pytest.approx([300, 100], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("amount", "may_owe"),
+    [
+        ("max(spot - 100, 0) if spot < 150 else 2 * spot", False),
+        ("max(spot - 100, 0) - 5", True),
+        ("log(spot / 100)", True),
+    ],
+)
+def test_a_script_that_never_pays_less_than_zero_has_no_negative_exposure(amount, may_owe):
+    request = {"positions": [{"instrument": at_expiry(amount)}], "model": MARKET, "times": [0.7]}
+    party = {"counterparty": {"hazard_rate": 0.02, "recovery": 0.4}, "method": {"paths": 1024}}
+    result = greeksmith.exposure(request | party)
+    assert (result.profile[0].ene.value > 0) == may_owe
+    assert "no_hits" not in [warning.code for warning in result.warnings]
