@@ -8,7 +8,7 @@ COPY engine engine
 COPY service service
 COPY greeksmith greeksmith
 RUN python3 -m venv /opt/greeksmith \
-    && /opt/greeksmith/bin/pip install --no-cache-dir --constraint constraints.txt ".[cluster]"
+    && /opt/greeksmith/bin/pip install --no-cache-dir --constraint constraints.txt ".[cluster,postgres]"
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/greeksmith /opt/greeksmith

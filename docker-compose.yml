@@ -15,6 +15,21 @@ x-dask: &dask
   healthcheck:
     disable: true
 
+x-replica: &replica
+  <<: *common
+  profiles: [replicas]
+  networks: [front, store]
+  environment:
+    GREEKSMITH_API_KEYS:
+    GREEKSMITH_DATABASE_URL: postgresql://greeksmith@database/greeksmith
+    GREEKSMITH_ROOT_PATH: /greeksmith
+  volumes:
+    - data:/data
+  depends_on:
+    database:
+      condition: service_healthy
+  stop_grace_period: 30s
+
 services:
   greeksmith:
     <<: *common
@@ -41,9 +56,42 @@ services:
     deploy:
       replicas: 2
 
+  # It takes any login, so only the replicas share its network.
+  database:
+    image: postgres:17-alpine
+    profiles: [replicas]
+    networks: [store]
+    environment:
+      POSTGRES_USER: greeksmith
+      POSTGRES_HOST_AUTH_METHOD: trust
+    volumes:
+      - jobs:/var/lib/postgresql/data
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, greeksmith]
+      interval: 5s
+    restart: unless-stopped
+
+  replica-a: *replica
+  replica-b: *replica
+
+  proxy:
+    image: nginxinc/nginx-unprivileged:stable-alpine
+    profiles: [replicas]
+    networks: [front]
+    ports:
+      - "127.0.0.1:8080:8080"
+    volumes:
+      - ./deploy/nginx.conf:/etc/nginx/conf.d/default.conf:ro
+    depends_on: [replica-a, replica-b]
+    restart: unless-stopped
+
 networks:
+  front:
   cluster:
+    internal: true
+  store:
     internal: true
 
 volumes:
   data:
+  jobs:

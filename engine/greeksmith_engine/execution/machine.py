@@ -1,30 +1,41 @@
 """The cores that a process has, and the state that it computes in."""
 
+import contextlib
 import ctypes
 import functools
+import itertools
 import math
 import os
 import platform
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 _TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8  # from malloc.h
-_QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])  # cgroups 2 and 1
+_QUOTA_FILES = {"": ["cpu.max"], "cpu": ["cpu.cfs_quota_us", "cpu.cfs_period_us"]}  # v2, v1
 
 
-def usable_cores(cgroup: Path = Path("/sys/fs/cgroup")) -> int:
-    """Return the number of cores this process may run on, or its container's quota if less."""
+def usable_cores(
+    cgroup: Path = Path("/sys/fs/cgroup"), memberships: Path = Path("/proc/self/cgroup")
+) -> int:
+    """Return the cores this process may run on, or the least quota of its cgroup or a parent."""
     affinity: Any = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    for names in _QUOTA_FILES:
-        try:
-            quota, period = map(int, " ".join((cgroup / n).read_text() for n in names).split())
-        except (OSError, ValueError):
-            continue
-        if quota > 0:
-            return min(cores, math.ceil(quota / period))
+    groups = {PurePosixPath("/")}
+    with contextlib.suppress(OSError, ValueError):
+        for _, controllers, path in (
+            line.split(":", 2) for line in memberships.read_text().splitlines()
+        ):
+            if not controllers or "cpu" in controllers.split(","):
+                groups |= {PurePosixPath(path), *PurePosixPath(path).parents}
+    for group, (mount, names) in itertools.product(groups, _QUOTA_FILES.items()):
+        with contextlib.suppress(OSError, ValueError):
+            folder = cgroup / mount / group.relative_to("/")
+            quota, period = map(
+                int, " ".join((folder / name).read_text() for name in names).split()
+            )
+            cores = min(cores, math.ceil(quota / period)) if quota > 0 else cores
     return cores
 
 

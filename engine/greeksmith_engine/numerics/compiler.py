@@ -58,8 +58,13 @@ def _cache_folder() -> Path:
     key = (
         f"{numba.__version__} {sys.implementation.cache_tag} {source_digest(_sources(), _PACKAGE)}"
     )
+    return cache_root() / f"kernels-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+
+
+def cache_root() -> Path:
+    """Return the folder that holds machine code, and whatever else is slow to work out again."""
     root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("greeksmith")
-    return Path(root, f"kernels-{hashlib.sha256(key.encode()).hexdigest()[:16]}").absolute()
+    return Path(os.path.expanduser(root)).absolute()
 
 
 def _writable(folder: Path) -> Path | None:

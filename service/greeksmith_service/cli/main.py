@@ -2,6 +2,7 @@
 
 import argparse
 import gc
+import importlib.util
 import io
 import json
 import os
@@ -15,12 +16,18 @@ from greeksmith_engine import VERSION
 from greeksmith_service.cli.failure import Failure
 from greeksmith_service.cli.routes import ROUTES
 
-_FEW_ROWS = 1000
+_FEW_ROWS, _MOST_WORKERS = 1000, 256
 
 
 def _port(text: str) -> int:
     if not text.isdecimal() or int(text) > 65535:
         raise argparse.ArgumentTypeError("must be a number from 0 to 65535")
+    return int(text)
+
+
+def _workers(text: str) -> int:
+    if not text.isdecimal() or not 0 < int(text) <= _MOST_WORKERS:
+        raise argparse.ArgumentTypeError(f"must be a number from 1 to {_MOST_WORKERS}")
     return int(text)
 
 
@@ -31,7 +38,13 @@ def _parser() -> argparse.ArgumentParser:
     serve = commands.add_parser("serve", help="run the server")
     serve.add_argument("--host", default="127.0.0.1", help="address to listen on (%(default)s)")
     serve.add_argument("--port", type=_port, default=8000, help="port to listen on (%(default)s)")
+    serve.add_argument("--workers", type=_workers, default=1, help="processes on that port (1)")
     serve.set_defaults(command=_serve)
+    copy = commands.add_parser(
+        "copy-jobs", help="copy a SQLite job store to GREEKSMITH_DATABASE_URL"
+    )
+    copy.add_argument("file", metavar="FILE", nargs="?", help="by default, that in the data folder")
+    copy.set_defaults(command=_copy_jobs)
     for name, route in ROUTES.items():
         command = commands.add_parser(name, help=route.summary)
         kinds = "a JSON or TOML request" + ", a CSV file or a workbook" * bool(route.options)
@@ -89,7 +102,33 @@ def _settings() -> Any:
 def _serve(options: argparse.Namespace) -> int:
     from greeksmith_service.http.server import serve
 
-    serve(_settings(), options.host, options.port)
+    return serve(_store_settings(), options.host, options.port, options.workers)
+
+
+def _store_settings() -> Any:
+    if (settings := _settings()).database_url and not importlib.util.find_spec("psycopg"):
+        raise Failure(
+            "GREEKSMITH_DATABASE_URL: needs the extra 'postgres': "
+            "pip install '.[postgres]' in the source"
+        )
+    return settings
+
+
+def _copy_jobs(options: argparse.Namespace) -> int:
+    from greeksmith_service.jobs.copying import copy_jobs
+    from greeksmith_service.jobs.databases import FILE_NAME, StoreUnusable, database_of
+
+    if (settings := _store_settings()).database_url is None:
+        raise Failure("set GREEKSMITH_DATABASE_URL to the PostgreSQL database to copy into")
+    try:
+        copied, present = copy_jobs(
+            Path(options.file or settings.data_dir / FILE_NAME), database_of(settings)
+        )
+    except StoreUnusable as fault:
+        raise Failure(
+            f"cannot copy the jobs: {fault}. {fault.remedy} {fault.cause}".strip()
+        ) from None
+    print(f"{copied:,} jobs copied; {present:,} were there already.")
     return 0
 
 

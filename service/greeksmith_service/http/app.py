@@ -7,6 +7,7 @@ from collections.abc import AsyncIterator
 from fastapi import FastAPI, Request, Response
 from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 
 from greeksmith_engine import VERSION
 from greeksmith_engine.schema.refusals import Refusal
@@ -44,21 +45,33 @@ def create_app(state: ServerState) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     handlers = compute_routes.handlers(state)
-    app.add_middleware(RequestMiddleware, keys=state.keys, metrics=state.metrics, direct=handlers)
+    prefix, origins = state.settings.root_path, state.settings.cors_origins
+    app.add_middleware(
+        RequestMiddleware, keys=state.keys, metrics=state.metrics, direct=handlers, prefix=prefix
+    )
+    if origins:  # outside the key check: a preflight has no key, and a refusal must be readable
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins.split(","),
+            allow_methods=["GET", "HEAD", "POST", "DELETE"],
+            allow_headers=["*"],
+            expose_headers=["Location", "Preference-Applied", "Retry-After", "X-Request-ID"],
+        )
     app.include_router(compute_routes.routes(handlers))
     app.include_router(job_routes.routes(state.jobs, state.admission))
     app.include_router(status_routes.routes(state))
     app.include_router(workbench.routes())
-    document = functools.partial(openapi.document, app, needs_key=bool(state.keys))
+    document = functools.partial(openapi.document, app, needs_key=bool(state.keys), prefix=prefix)
     app.openapi = functools.cache(document)  # type: ignore[method-assign]
     return app
 
 
 async def _unrouted(request: Request, failure: HTTPException) -> Response:
     path = request.scope["path"][:200].encode(errors="replace").decode()
-    refusal: Refusal = NotFound(f"There is no route {path}; /docs lists those that there are.")
+    docs = f"{request.scope.get('root_path', '')}/docs"
+    refusal: Refusal = NotFound(f"There is no route {path}; {docs} lists those that there are.")
     if failure.status_code == MethodNotAllowed.status:
-        refusal = MethodNotAllowed(f"{path} does not take {request.method}; see /docs.")
+        refusal = MethodNotAllowed(f"{path} does not take {request.method}; see {docs}.")
     response = problem_response(refusal.problem)
     response.headers.update(failure.headers or {})
     return response

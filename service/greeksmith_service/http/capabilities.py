@@ -1,7 +1,14 @@
 """What goes together, and the limits of this server."""
 
+import contextlib
+import functools
+import os
+import threading
+from pathlib import Path
+
 from pydantic import Field
 
+import greeksmith_engine
 from greeksmith_engine import VERSION
 from greeksmith_engine.calibration.calibrate import MOST_PARAMETERS, MOST_QUOTES
 from greeksmith_engine.instruments.bermudan import MOST_EXERCISES
@@ -9,6 +16,8 @@ from greeksmith_engine.market.calendars import CALENDARS
 from greeksmith_engine.market.curves import MOST_KNOTS
 from greeksmith_engine.market.rules import MOST_DATES
 from greeksmith_engine.models.correlated import MOST_ASSETS
+from greeksmith_engine.numerics.compiler import cache_root
+from greeksmith_engine.numerics.kernel_sources import source_digest
 from greeksmith_engine.pricing.batch import MOST_REQUESTS
 from greeksmith_engine.pricing.capabilities import Catalogue, catalogue
 from greeksmith_engine.pricing.positions import MOST_BOOK_FIGURES, MOST_POSITIONS
@@ -22,6 +31,8 @@ from greeksmith_engine.schema.spec import Result
 from greeksmith_engine.valuation.greeks import MOST_FIGURES
 from greeksmith_service.json_io import MOST_NESTING
 from greeksmith_service.settings import MEGABYTE, Settings
+
+_working_out = threading.Lock()
 
 
 class ServerLimits(Result):
@@ -108,4 +119,26 @@ def capabilities_of(settings: Settings) -> Capabilities:
         job_retention_hours=settings.job_retention_hours,
         job_retention_count=settings.job_retention_count,
     )
-    return Capabilities(**dict(catalogue()), limits=limits)
+    return Capabilities(**dict(kept_catalogue()), limits=limits)
+
+
+def kept_catalogue() -> Catalogue:
+    """Return the engine's catalogue. It takes seconds to work out, so it is kept on disk."""
+    with _working_out:
+        return _loaded_catalogue()
+
+
+@functools.cache
+def _loaded_catalogue() -> Catalogue:
+    package = Path(greeksmith_engine.__file__).parent
+    file = (
+        cache_root() / f"catalogue-{source_digest(set(package.rglob('*.py')), package)[:16]}.json"
+    )
+    with contextlib.suppress(OSError, ValueError):
+        return Catalogue.model_validate_json(file.read_bytes())
+    text = catalogue().model_dump_json()
+    with contextlib.suppress(OSError):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        (draft := file.with_suffix(f".{os.getpid()}")).write_text(text, "utf-8")
+        draft.replace(file)
+    return Catalogue.model_validate_json(text)

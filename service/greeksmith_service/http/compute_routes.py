@@ -85,9 +85,11 @@ def _submission(operation: Operation[Any, Any], request: Request, body: bytes) -
 
 async def _answer(submission: Submission, request: Request, state: ServerState) -> Response:
     if any(map(_AS_A_JOB.search, request.headers.getlist("prefer"))):
-        short = await dry_run(submission, state.runtime, state.admission, request.receive)
-        owner = request.scope[OWNER]
-        return accepted(await run_in_threadpool(state.jobs.submit, owner, submission, short))
+        owner, key = request.scope[OWNER], request.headers.get("idempotency-key")
+        if (job := await run_in_threadpool(state.jobs.repeated, owner, submission, key)) is None:
+            short = await dry_run(submission, state.runtime, state.admission, request.receive)
+            job = await run_in_threadpool(state.jobs.submit, owner, submission, short, key)
+        return accepted(job, state.settings.root_path)
     if (result := submission.instant_answer()) is not None:
         return json_response(result)
 
@@ -129,6 +131,9 @@ def _body(operation: Operation[Any, Any]) -> dict[str, Any]:
 
 def _parameters(operation: Operation[Any, Any]) -> list[dict[str, Any]]:
     parameters = [("Prefer", "header", "`respond-async` runs the request as a job.")]
+    parameters += [
+        ("Idempotency-Key", "header", "With it, a job that is sent again is the same job.")
+    ]
     if operation is BATCH:
         names = ("valuation_date", "day_count", "method")
         parameters += [

@@ -9,18 +9,19 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.concurrency import run_in_threadpool
 
-from greeksmith_engine.schema.refusals import Refusal
+from greeksmith_engine.schema.refusals import InvalidRequest
 from greeksmith_service.core.operations import BATCH
 from greeksmith_service.http.middleware import OWNER
 from greeksmith_service.http.responses import (
     TABLES,
     batch_columns,
     documented,
+    json_response,
     table_response,
     wanted_table,
 )
-from greeksmith_service.jobs.job import Job, job_json
-from greeksmith_service.jobs.runner import Runner
+from greeksmith_service.jobs.job import Job, JobPage, job_json, job_of
+from greeksmith_service.jobs.queue import Queue
 from greeksmith_service.jobs.store import Record
 from greeksmith_service.problems import Busy, NotFound
 from greeksmith_service.scheduling.admission import Admission
@@ -32,17 +33,60 @@ _REFUSALS = documented(NotFound, Busy)
 _ID: dict[str, Any] = {
     "parameters": [{"name": "id", "in": "path", "required": True, "schema": {"type": "string"}}]
 }
+_USUAL_PAGE, _LONGEST_PAGE = 50, 1000
+_PAGE: dict[str, Any] = {
+    "parameters": [
+        {
+            "name": "limit",
+            "in": "query",
+            "schema": {
+                "type": "integer",
+                "minimum": 1,
+                "maximum": _LONGEST_PAGE,
+                "default": _USUAL_PAGE,
+            },
+        },
+        {
+            "name": "after",
+            "in": "query",
+            "description": "The `next` of the page before.",
+            "schema": {"type": "string"},
+        },
+    ]
+}
 
 
-def accepted(record: Record) -> Response:
+def accepted(record: Record, prefix: str) -> Response:
     """Return the 202 response for a new job, with its address in `Location`."""
-    headers = {"Location": f"/v1/jobs/{record.id}", "Preference-Applied": "respond-async"}
+    headers = {"Location": f"{prefix}/v1/jobs/{record.id}", "Preference-Applied": "respond-async"}
     return Response(job_json(record), 202, headers, "application/json")
 
 
-def routes(runner: Runner, admission: Admission) -> APIRouter:
-    """Return a router that reads, cancels and follows jobs."""
+def routes(queue: Queue, admission: Admission) -> APIRouter:
+    """Return a router that lists, reads, cancels and follows jobs."""
     router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=_REFUSALS)
+
+    @router.get(
+        "",
+        summary="Your jobs",
+        response_model=JobPage,
+        responses=documented(InvalidRequest),
+        openapi_extra=_PAGE,
+    )
+    def list_jobs(request: Request) -> Response:
+        """Newest first, in pages, without their results."""
+        limit = request.query_params.get("limit", str(_USUAL_PAGE))
+        if not (
+            limit.isascii()
+            and limit.isdecimal()
+            and len(limit) < 9
+            and 0 < int(limit) <= _LONGEST_PAGE
+        ):
+            raise InvalidRequest.at("limit", f"must be a whole number from 1 to {_LONGEST_PAGE}")
+        records, cursor = queue.page(
+            request.scope[OWNER], int(limit), request.query_params.get("after")
+        )
+        return json_response(JobPage(jobs=[*map(job_of, records)], next=cursor))
 
     @router.get(
         "/{id}",
@@ -53,32 +97,37 @@ def routes(runner: Runner, admission: Admission) -> APIRouter:
     )
     def get_job(request: Request) -> Response:
         """A batch that is done comes as CSV or a workbook, if `Accept` names one."""
-        record, estimates = runner.find(*_id_and_owner(request))
+        record = queue.find(*_id_and_owner(request))
         if (
             (kind := wanted_table(request))
             and record.path == BATCH.path
             and record.status == "done"
         ):
             return table_response(batch_columns(record.outcome or ""), kind)
-        return Response(job_json(record, estimates), media_type="application/json")
+        return Response(job_json(record), media_type="application/json")
 
     @router.delete("/{id}", summary="Cancel a job", response_model=Job, openapi_extra=_ID)
     def cancel_job(request: Request) -> Response:
         """A job that has ended stays as it is."""
         return Response(
-            job_json(runner.cancel(*_id_and_owner(request))), media_type="application/json"
+            job_json(queue.cancel(*_id_and_owner(request))), media_type="application/json"
         )
 
     @router.get(
         "/{id}/events",
         summary="Follow a job",
         response_class=Response,
-        responses={200: {"content": {_EVENTS: {"schema": {"type": "string"}}}}},
+        responses={
+            200: {"content": {_EVENTS: {"schema": {"type": "string"}}}},
+            204: {"description": "`Last-Event-ID` is that of the final event."},
+        },
         openapi_extra=_ID,
     )
     def follow_job(request: Request) -> Response:
         """Server-sent events, each a `Job`, until one with a final status."""
-        runner.find(*_id_and_owner(request))
+        record = queue.find(*_id_and_owner(request))
+        if record.finished is not None and request.headers.get("last-event-id") == record.status:
+            return Response(status_code=204)  # which stops a browser from connecting again
         headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
         return StreamingResponse(events(*_id_and_owner(request)), 200, headers, _EVENTS)
 
@@ -86,17 +135,20 @@ def routes(runner: Runner, admission: Admission) -> APIRouter:
         last, last_sent = "", time.monotonic()
         while not admission.is_draining:
             try:
-                record, estimates = await run_in_threadpool(runner.find, name, owner)
-            except Refusal:
+                record = await run_in_threadpool(queue.find, name, owner)
+            except NotFound:
                 return
-            if (text := job_json(record, estimates)) != last:
-                last, last_sent = text, time.monotonic()
-                yield f"data: {text}\n\n"
+            except Busy:  # the job outlasts an outage of the store
+                record = None
+            if record and (text := job_json(record)) != last:
+                last, last_sent, is_final = text, time.monotonic(), record.finished is not None
+                label = record.status if is_final else f"{record.status}-{record.progress}"
+                yield f"id: {label}\ndata: {text}\n\n"
+                if is_final:
+                    return
             elif time.monotonic() > last_sent + _HEARTBEAT_SECONDS:
                 last_sent = time.monotonic()
                 yield ":\n\n"
-            if record.finished is not None:
-                return
             await asyncio.sleep(_EVENT_SECONDS)
 
     return router

@@ -21,6 +21,9 @@ Handler = Callable[[Request], Awaitable[Response]]
 OWNER = "greeksmith.owner"
 """In the scope: whose key the request carries."""
 _USABLE_ID = re.compile(rb"[\w.:-]{1,128}")
+# With keys, every other path needs one, whether or not a route has it.
+_OPEN = {"", "/healthz", "/readyz", "/metrics", "/openapi.json", "/docs"}
+_OPEN_FOLDERS = ("/workbench/", "/static-offline-docs/")
 _METHODS = {"GET", "POST", "DELETE"}  # any other would be a new series of metrics
 
 
@@ -31,10 +34,25 @@ class RequestMiddleware:
     """
 
     def __init__(
-        self, app: ASGIApp, keys: Keys, metrics: Metrics, direct: Mapping[str, Handler]
+        self, app: ASGIApp, keys: Keys, metrics: Metrics, direct: Mapping[str, Handler], prefix: str
     ) -> None:
         self._app, self._keys, self._metrics, self._direct = app, keys, metrics, direct
-        self._random = random.Random()
+        self._random, self._prefix = random.Random(), prefix
+        top = "/" + prefix.removeprefix("/").partition("/")[0]
+        # A proxy may also pass the prefix on, unless that would make a path ambiguous.
+        is_distinct = top not in ("/", "/v1", *_OPEN) and f"{top}/" not in _OPEN_FOLDERS
+        self._unstripped = f"{prefix}/" if is_distinct else None
+
+    def _routed(self, scope: Scope) -> tuple[Scope, str]:
+        """The scope that the routes are to see, and its path without the prefix."""
+        path, method = scope["path"], scope["method"]
+        if self._unstripped and path.startswith(self._unstripped):
+            path = path.removeprefix(self._prefix)
+        if method == "HEAD" and not path.endswith("/events"):  # the server leaves out the body
+            scope = {**scope, "method": "GET"}
+        if self._prefix:
+            scope = {**scope, "root_path": self._prefix, "path": self._prefix + path}
+        return scope, path
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -53,10 +71,11 @@ class RequestMiddleware:
                 message["headers"] = [*message["headers"], *added]
             await send(message)
 
+        scope, path = self._routed(scope)
         try:
-            if scope["path"].startswith("/v1"):
+            if not (path.rstrip("/") in _OPEN or path.startswith(_OPEN_FOLDERS)):
                 scope[OWNER] = self._keys.owner(headers.get(b"authorization", b""))
-            if scope["method"] == "POST" and (handler := self._direct.get(scope["path"])):
+            if scope["method"] == "POST" and (handler := self._direct.get(path)):
                 await (await handler(Request(scope, receive)))(scope, receive, labelled)
             else:
                 await self._app(scope, receive, labelled)
@@ -67,7 +86,7 @@ class RequestMiddleware:
             if not status:
                 await problem_response(InternalError().problem)(scope, receive, labelled)
         finally:
-            seconds, path = time.perf_counter() - start, scope["path"]
+            seconds = time.perf_counter() - start
             route = path if path in self._direct else getattr(scope.get("route"), "path", "")
             method = scope["method"] if scope["method"] in _METHODS else "other"
             self._metrics.latency(method, route or "other", status).observe(seconds)

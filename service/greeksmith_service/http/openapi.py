@@ -25,7 +25,7 @@ class _Schemas(GenerateJsonSchema):
         return False
 
 
-def document(app: FastAPI, *, needs_key: bool) -> dict[str, Any]:
+def document(app: FastAPI, *, needs_key: bool, prefix: str = "") -> dict[str, Any]:
     """Return the OpenAPI document, with bearer authentication if `needs_key`."""
     schema = get_openapi(
         title=app.title, version=app.version, description=app.description, routes=app.routes
@@ -48,6 +48,8 @@ def document(app: FastAPI, *, needs_key: bool) -> dict[str, Any]:
             }
             if needs_key:
                 operation["security"] = [{"key": []}]
+    if prefix:
+        schema["servers"] = [{"url": prefix}]
     if needs_key:
         schema["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     return schema

@@ -1,6 +1,7 @@
 """Results and refusals as HTTP responses."""
 
 import json
+import re
 from typing import Any
 
 from pydantic import BaseModel
@@ -15,6 +16,8 @@ from greeksmith_service.json_io import as_json
 CSV = {"text/csv": {"schema": {"type": "string"}}}
 TABLES = CSV | {MEDIA_TYPE: {"schema": {"type": "string", "format": "binary"}}}
 PROBLEM_TYPE = "application/problem+json"
+_WEIGHT = re.compile(r";\s*q\s*=\s*(\d?\.?\d+)", re.ASCII)
+_COVER_JSON = ("application/json", "application/*", "*/*")
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}
 
 
@@ -24,8 +27,14 @@ def json_response(result: BaseModel, status: int = 200) -> Response:
 
 
 def wanted_table(request: Request) -> str | None:
-    """Return the media type of CSV or of a workbook, if the request's Accept header names one."""
-    return next((kind for kind in TABLES if kind in request.headers.get("accept", "")), None)
+    """Return the media type of CSV or of a workbook, if `Accept` names it and prefers no JSON."""
+    weights = {}
+    for entry in ",".join(request.headers.getlist("accept")).lower().split(","):
+        weight = _WEIGHT.search(entry)
+        weights[entry.partition(";")[0].strip()] = float(weight[1]) if weight else 1.0
+    kind = max(TABLES, key=lambda table: weights.get(table, 0.0))
+    of_json = next((weights[name] for name in _COVER_JSON if name in weights), 0.0)
+    return kind if weights.get(kind, 0.0) >= max(of_json, 1e-9) else None
 
 
 def table_response(columns: Columns, kind: str) -> Response:

@@ -1,6 +1,7 @@
 """The state that a running server shares among its requests."""
 
 import threading
+from pathlib import Path
 from typing import Any
 
 from greeksmith_engine.execution.runtime import Runtime
@@ -8,10 +9,13 @@ from greeksmith_engine.numerics.compiler import compile_elsewhere
 from greeksmith_service.core import examples
 from greeksmith_service.core.operations import PRICE
 from greeksmith_service.http.auth import Keys
+from greeksmith_service.http.capabilities import kept_catalogue
 from greeksmith_service.http.uploads import UploadBudget
+from greeksmith_service.jobs.queue import Queue
 from greeksmith_service.jobs.runner import Runner
 from greeksmith_service.monitoring.logs import log
 from greeksmith_service.monitoring.metrics import Metrics
+from greeksmith_service.monitoring.pooling import PooledMetrics
 from greeksmith_service.scheduling.admission import Admission
 from greeksmith_service.scheduling.scheduler import Scheduler
 from greeksmith_service.settings import Settings
@@ -22,32 +26,53 @@ _POOL_NICENESS = 5  # blocks of paths give way to the event loop and to new requ
 class ServerState:
     """The runtime, admission control, jobs, keys and metrics of one server."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings, self.keys = settings, Keys(settings.keys)
+    def __init__(
+        self, whole: Settings, workers: int = 1, metrics_folder: Path | None = None
+    ) -> None:
+        """One of several `workers` takes its share of the settings, and pools its metrics."""
+        self.settings, self.keys, settings = whole, Keys(whole.keys), whole.of_one_worker(workers)
         self.runtime = settings.runtime(_POOL_NICENESS)
         self.cluster: Any = self.runtime.executor if settings.dask_scheduler else None
         self.metrics = Metrics(self.runtime.cache)
         scheduler = Scheduler(settings.threads)
         self.upload_budget = UploadBudget(settings.max_body_bytes, settings.timeout_seconds)
         self.admission = Admission(scheduler, settings.max_requests, settings.timeout_seconds)
-        self.jobs = Runner(settings, self.runtime, scheduler, self.metrics)
+        self.runner = Runner(settings, self.runtime, scheduler, self.metrics, workers)
+        self.jobs = Queue(self.runner, settings.max_jobs)
+        self.pooled = (
+            PooledMetrics(self.metrics.registry, metrics_folder) if metrics_folder else None
+        )
         self.is_warm = False
         gauge = self.metrics.gauge
         gauge("requests_in_progress", "Requests with a place.", lambda: self.admission.active)
-        gauge("job_queue_depth", "Jobs waiting.", lambda: self.jobs.count("queued"))
-        gauge("jobs_running", "Jobs running.", lambda: self.jobs.count("running"))
+        gauge("job_queue_depth", "Jobs waiting.", lambda: self.runner.queued)
+        gauge(
+            "jobs_running",
+            "Jobs running.",
+            lambda: sum(not job.has_ended for job in self.runner.live()),
+        )
+        gauge("job_store_up", "Whether the job store is usable.", lambda: not self.runner.trouble)
         if self.cluster is not None:
             gauge("cluster_workers", "Workers in use.", lambda: self.cluster.report().workers)
-            gauge("cluster_tasks", "Tasks that workers have done.", lambda: self.cluster.tasks_done)
+            for add in (gauge, self.metrics.counter):
+                add(
+                    "cluster_tasks",
+                    "Tasks that workers have done.",
+                    lambda: self.cluster.tasks_done,
+                )
 
     def start(self) -> None:
         """Start the job runner, and the warm-up in the background."""
         threading.Thread(target=self._warm_up, name="warm-up", daemon=True).start()
-        self.jobs.start()
+        self.runner.start()
+        if self.pooled:
+            self.pooled.start()
 
     def close(self) -> None:
         """Stop the job runner and disconnect from the cluster."""
-        self.jobs.close()
+        self.runner.close()
+        if self.pooled:
+            self.pooled.close()
         if self.cluster is not None:
             self.cluster.close()
 
@@ -57,6 +82,7 @@ class ServerState:
         try:
             for request in examples.WARM_UP:
                 PRICE.run(request, runtime)
+            kept_catalogue()
         except Exception:
             log.exception("The warm-up failed, so this server will not report ready.")
         else:

@@ -10,6 +10,7 @@ from greeksmith_engine.streams.cache import CacheReport
 from greeksmith_service.http.capabilities import Capabilities, capabilities_of
 from greeksmith_service.http.responses import documented, json_response
 from greeksmith_service.http.state import ServerState
+from greeksmith_service.jobs.databases import StoreUnusable
 from greeksmith_service.monitoring.health import ClusterReport, Health, Readiness
 from greeksmith_service.problems import Busy
 
@@ -17,6 +18,9 @@ from greeksmith_service.problems import Busy
 def routes(state: ServerState) -> APIRouter:
     """Return a router for health, readiness, metrics and capabilities."""
     router, cache = APIRouter(tags=["operation"]), state.runtime.cache
+    registry = state.metrics.registry
+    if state.pooled:
+        (registry := prometheus_client.CollectorRegistry()).register(state.pooled)
 
     @router.get("/v1/capabilities", summary="What goes with what", response_model=Capabilities)
     def capabilities() -> Response:
@@ -44,19 +48,19 @@ def routes(state: ServerState) -> APIRouter:
         if not state.is_warm:
             raise Busy("The kernels are still being compiled.")
         cluster = state.cluster and state.cluster.report()
-        detail = " ".join(_troubles(cluster, state.jobs.store_error)) or None
+        detail = " ".join(_troubles(cluster, state.runner.trouble)) or None
         status = Readiness(status="degraded" if detail else "ok", detail=detail, cluster=cluster)
         return json_response(status)
 
     @router.get("/metrics", summary="Metrics for Prometheus", response_class=PlainTextResponse)
     def metrics() -> Response:
-        text = prometheus_client.generate_latest(state.metrics.registry)
+        text = prometheus_client.generate_latest(registry)
         return Response(text, media_type="text/plain; version=0.0.4")
 
     return router
 
 
-def _troubles(cluster: ClusterReport | None, store: str | None) -> Iterator[str]:
+def _troubles(cluster: ClusterReport | None, store: StoreUnusable | None) -> Iterator[str]:
     if cluster and cluster.scheduler != "connected":
         yield "The Dask scheduler is unreachable, so all work is local."
     elif cluster and not cluster.workers:
@@ -64,4 +68,4 @@ def _troubles(cluster: ClusterReport | None, store: str | None) -> Iterator[str]
     if cluster and cluster.refused_workers:
         yield "Workers of another version are refused; the log names them."
     if store:
-        yield f"The job store is unusable: {store}."
+        yield f"The job store is unusable: {store}. {store.remedy}"

@@ -2,12 +2,13 @@
 
 import contextlib
 import itertools
+import threading
 import time
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from greeksmith_engine.execution.runtime import Preview, Runtime
 from greeksmith_engine.methods.results import Answer
@@ -23,6 +24,7 @@ from greeksmith_service.scheduling.scheduler import ScheduledScope
 _PREVIEW_SECONDS = 0.1
 _PREVIEW_COST = 0.05  # of the job's time, at most
 _MOST_PREVIEWED = 200
+_ESTIMATES = TypeAdapter(dict[str, Estimate])
 
 
 class Job(Result):
@@ -46,57 +48,83 @@ class Job(Result):
     """When it has failed, why."""
 
 
-def job_json(record: Record, estimates: dict[str, Estimate] | None = None) -> str:
-    """Return a job as JSON. The outcome goes in as stored, whichever release wrote it."""
+class JobPage(Result):
+    """Some of the caller's jobs, newest first, without their estimates, results or problems."""
+
+    jobs: list[Job]
+    """The page."""
+    next: str | None = None
+    """If there are older jobs: the `after` that gives them."""
+
+
+def job_of(record: Record) -> Job:
+    """Return a job's state alone."""
     created, finished = (
         seconds and datetime.fromtimestamp(seconds, UTC)
         for seconds in (record.created, record.finished)
     )
     fields = {"id": record.id, "status": record.status, "progress": record.progress}
-    times = {"created": created, "finished": finished}
-    text = as_json(Job.model_validate(fields | times | {"estimates": estimates or None}))
-    if record.outcome is None:
+    return Job.model_validate(fields | {"created": created, "finished": finished})
+
+
+def job_json(record: Record) -> str:
+    """Return a job as JSON. The outcome goes in as stored, whichever release wrote it."""
+    text = as_json(job_of(record))
+    if (more := record.outcome or record.estimates) is None:
         return text
-    return f'{text[:-1]},"{"result" if record.status == "done" else "problem"}":{record.outcome}}}'
+    name = {"done": "result", "running": "estimates"}.get(record.status, "problem")
+    return f'{text[:-1]},"{name}":{more}}}'
 
 
 class LiveJob:
-    """A job in memory. Its state may be ahead of the store's, if the disk is full."""
+    """A job that this process has taken. Its state may be ahead of the store's."""
 
-    def __init__(self, record: Record, is_short: bool = False) -> None:
-        self.is_short, self.record = is_short, record
-        """Replaced, never changed, so that a reader sees one state."""
-        self.saved: Record | None = record
-        self.scope: ScheduledScope | None = None
-        self.started = self._next_preview = self._progress = 0.0
+    def __init__(self, record: Record, scope: ScheduledScope) -> None:
+        self.record, self._scope, self.started = record, scope, time.monotonic()
+        self._next_preview = self._progress = 0.0
         self._estimates: dict[str, Estimate] = {}
+        self._ending = threading.Lock()
 
-    def state(self) -> tuple[Record, dict[str, Estimate]]:
-        """Return the job's record and, while it runs, its estimates so far."""
-        if (record := self.record).status != "running":
-            return record, {}
-        return replace(record, progress=self._progress), self._estimates
+    @property
+    def has_ended(self) -> bool:
+        """Return whether its status is final."""
+        return self.record.finished is not None
+
+    def state(self) -> Record:
+        """Return its record with, while it runs, its progress and estimates so far."""
+        if (record := self.record).finished is not None:
+            return record
+        estimates = (
+            _ESTIMATES.dump_json(self._estimates, exclude_none=True).decode()
+            if self._estimates
+            else None
+        )
+        return replace(record, progress=self._progress, estimates=estimates)
 
     def end(self, status: Status, outcome: str | None = None) -> None:
-        """Set the final status and the outcome's JSON, and stop the computation."""
+        """Set the final status and the outcome's JSON, unless it has ended, and stop the work."""
         progress = 1.0 if status == "done" else self._progress
-        self.record = replace(
-            self.record, status=status, progress=progress, finished=time.time(), outcome=outcome
-        )
+        with self._ending:
+            if not self.has_ended:
+                self.record = replace(
+                    self.record,
+                    status=status,
+                    progress=progress,
+                    finished=time.time(),
+                    outcome=outcome,
+                )
         self.stop()
 
     def stop(self) -> None:
-        """Cancel the computation at its next checkpoint, if it is running."""
-        if self.scope is not None:
-            self.scope.cancelled = True
+        """Cancel the computation at its next checkpoint."""
+        self._scope.cancelled = True
 
     def compute(self, submission: Submission, runtime: Runtime) -> Answer:
         """Return the job's result, keeping its progress and estimates up to date meanwhile."""
-        assert self.scope is not None
-        return self.scope.run(lambda: submission.answer(replace(runtime, watcher=self._watch)))
+        return self._scope.run(lambda: submission.answer(replace(runtime, watcher=self._watch)))
 
     def _watch(self, progress: float, preview: Preview) -> None:
-        if self.scope is None or self.scope.cancelled:
+        if self._scope.cancelled:
             raise Cancelled
         self._progress = max(self._progress, round(min(progress, 0.99), 4))
         if (start := time.monotonic()) >= self._next_preview:

@@ -1,193 +1,187 @@
-"""The queue of jobs: taking them in, running them, and keeping the store up with them."""
+"""One process's part in the queue: taking jobs from the store, running them, and saving them."""
 
 import contextlib
-import secrets
+import math
 import threading
 import time
-from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterator
 
 from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.numerics.cancellation import Cancelled
 from greeksmith_engine.schema.refusals import Refusal
-from greeksmith_engine.statistics.estimate import Estimate
 from greeksmith_service.core.submission import Submission
+from greeksmith_service.jobs.databases import StoreUnusable, database_of
 from greeksmith_service.jobs.job import LiveJob
-from greeksmith_service.jobs.store import Record, Status, Store, StoreUnusable
+from greeksmith_service.jobs.store import Record, Status, Store
 from greeksmith_service.json_io import as_json
 from greeksmith_service.monitoring import logs
 from greeksmith_service.monitoring.metrics import Metrics
-from greeksmith_service.problems import Busy, InternalError, NotFound, Timeout
+from greeksmith_service.problems import InternalError, Timeout
 from greeksmith_service.scheduling.scheduler import ScheduledScope, Scheduler
 from greeksmith_service.settings import Settings
 
-_SLOTS, _SLOTS_FOR_SHORT_JOBS = 4, 2
+_SLOTS, _SLOTS_FOR_SHORT_JOBS = 4, 2  # of a server, shared among its workers
 MOST_CRASHES = 3  # the last try runs alone, so that no job fails for a neighbour's fault
-_POLL_SECONDS = 0.5
+_POLL_SECONDS, _PURGE_SECONDS = 0.25, 30
+_GRACE_SECONDS = 3  # after an outage, for the other servers to renew their leases
 
 
 class Runner:
-    """The job queue. A supervisor thread starts jobs and saves their state."""
+    """A supervisor thread takes jobs, renews their leases and saves their ends."""
 
     def __init__(
-        self, settings: Settings, runtime: Runtime, scheduler: Scheduler, metrics: Metrics
-    ):
-        self._settings, self._runtime = settings, runtime
-        self._scheduler, self._metrics = scheduler, metrics
+        self,
+        settings: Settings,
+        runtime: Runtime,
+        scheduler: Scheduler,
+        metrics: Metrics,
+        workers: int = 1,
+    ) -> None:
+        self._settings, self._runtime, self._scheduler, self._metrics = (
+            settings,
+            runtime,
+            scheduler,
+            metrics,
+        )
+        self._slots, self._short_slots = (
+            math.ceil(n / workers) for n in (_SLOTS, _SLOTS_FOR_SHORT_JOBS)
+        )
+        self._store, self._is_open = Store(database_of(settings)), False
         self._live: dict[str, LiveJob] = {}
-        self._changed, self._saving = threading.Condition(), threading.Lock()
-        self._store: Store | None = None
+        """By holder: the jobs that are running here, or whose ends are not saved yet."""
+        self._wake, self._saving = threading.Event(), threading.Lock()
         self._supervisor = threading.Thread(target=self._supervise, name="jobs", daemon=True)
-        self.store_error: str | None = None
-        """Why the store cannot be written, while it cannot."""
-        self.is_closing = False
+        self._next_purge = self._end_of_grace = 0.0
+        self._is_closing = False
+        self.trouble: StoreUnusable | None = None
+        """Why the store cannot be used, while it cannot."""
+        self.queued = 0
+        """The jobs that were waiting for any server, when last seen."""
 
     def start(self) -> None:
-        """Open the store, queue its unfinished jobs again, and start the supervisor."""
-        self._open()
+        """Open the store if that can be done, and start the supervisor."""
+        with contextlib.suppress(StoreUnusable), self.store(opens=True):
+            pass
         self._supervisor.start()
 
     def close(self) -> None:
         """What is running goes back in the queue, and does not count as a crash."""
-        with self._changed:
-            self.is_closing = True
-            self._changed.notify()
+        self._is_closing = True
+        self.wake()
         self._supervisor.join()
-        with self._changed:
-            for job in self._live.values():
-                job.stop()
-                if job.record.status == "running":
-                    job.record = replace(
-                        job.record, status="queued", attempts=job.record.attempts - 1
-                    )
-        self._save_all()
-        if self._store is not None:
-            self._store.close()
+        for job in self.live():
+            job.stop()
+        with contextlib.suppress(StoreUnusable), self.store() as store:
+            for job in self.live():
+                if job.has_ended:
+                    self._save(job)
+                else:
+                    store.release(job.record)
+        self._store.database.close()
 
-    def count(self, status: Status) -> int:
-        """Return how many jobs in memory have this status."""
-        return sum(job.record.status == status for job in list(self._live.values()))
+    def wake(self) -> None:
+        """Have the supervisor look at the queue now."""
+        self._wake.set()
 
-    def submit(self, owner: str, submission: Submission, is_short: bool) -> Record:
-        """Store and queue a job and return its record, or raise `Busy`."""
-        record = Record(
-            secrets.token_hex(16), owner, submission.path, "queued", 0, 0.0, time.time()
-        )
-        with self._saving:
-            if len(self._live) >= self._settings.max_jobs:
-                raise Busy(f"The queue holds its limit of {self._settings.max_jobs:,} jobs.")
-            try:
-                self._opened().add(record, submission)
-            except StoreUnusable as fault:
-                self._set_store_error(str(fault))
-                raise _unusable(fault, "The job was not accepted") from None
-            with self._changed:
-                self._live[record.id] = LiveJob(record, is_short)
-                self._changed.notify()
-        return record
+    def live(self) -> list[LiveJob]:
+        """Return the jobs that this process holds."""
+        return list(self._live.values())
 
-    def find(self, name: str, owner: str) -> tuple[Record, dict[str, Estimate]]:
-        """Return a job's record and estimates so far, or raise `NotFound`."""
-        if (job := self._live.get(name)) is not None and job.record.owner == owner:
-            return job.state()
+    @contextlib.contextmanager
+    def store(self, *, opens: bool = False) -> Iterator[Store]:
+        """Yield the store. A `StoreUnusable` is noted and logged on its way out."""
         try:
-            if (record := self._opened().find(name, owner)) is not None:
-                return record, {}
+            if opens:
+                self._store.database.open()
+                self._is_open = True
+            if not self._is_open:
+                known = self.trouble or StoreUnusable("it is not open yet", "Try again.")
+                raise StoreUnusable(str(known), known.remedy, known.cause)
+            yield self._store
         except StoreUnusable as fault:
-            raise _unusable(fault, "The job cannot be looked up") from None
-        raise NotFound("There is no such job: it may have expired, or belong to another key.")
-
-    def cancel(self, name: str, owner: str) -> Record:
-        """Cancel a job and return its record. A job that has ended stays as it is."""
-        if (job := self._live.get(name)) is not None and job.record.owner == owner:
-            self._end(job, "cancelled")
-        return self.find(name, owner)[0]
-
-    def _opened(self) -> Store:
-        if self._store is None:
-            raise StoreUnusable(self.store_error or "it is not open yet")
-        return self._store
-
-    def _open(self) -> None:
-        try:
-            store = Store(self._settings.data_dir)
-            self._live |= {
-                record.id: LiveJob(replace(record, status="queued"))
-                for record in store.unfinished()
-            }
-        except StoreUnusable as fault:
-            self._set_store_error(str(fault))
-        else:
-            self._store = store
-            self._set_store_error(None)
-
-    def _set_store_error(self, store_error: str | None) -> None:
-        if store_error and store_error != self.store_error:
-            fields = {"data_dir": str(self._settings.data_dir)}
-            logs.log.warning(f"The job store is unusable: {store_error}.", extra={"fields": fields})
-        self.store_error = store_error
-
-    def _maintain(self, store: Store) -> None:
-        with contextlib.suppress(StoreUnusable):
-            store.purge(self._settings.job_retention_hours, self._settings.job_retention_count)
-            if self.store_error and all(
-                job.saved is job.record for job in list(self._live.values())
-            ):
-                store.probe()
-                self._set_store_error(None)
+            if str(fault) != str(self.trouble):
+                fields = {"store": self._store.database.place, "cause": fault.cause}
+                logs.log.warning(
+                    f"The job store is unusable: {fault}. {fault.remedy}", extra={"fields": fields}
+                )
+            self.trouble = fault
+            raise
 
     def _supervise(self) -> None:
-        while not self.is_closing:
-            if self._store is None:
-                self._open()
-            else:
-                self._maintain(self._store)
-            self._fail_crashed_and_overdue()
-            self._save_all()
-            with self._changed:
-                if not self.is_closing:
-                    self._start_next()
-                    self._changed.wait(_POLL_SECONDS)
+        is_verified = False
+        while not self._is_closing:
+            self._wake.clear()
+            try:
+                self._tend(verifies=not is_verified)
+                is_verified = True
+            except StoreUnusable:
+                self._end_of_grace = time.monotonic() + _GRACE_SECONDS
+            except Exception:
+                logs.log.exception("The job supervisor met a fault, and goes on.")
+            self._wake.wait(_POLL_SECONDS * (4 if self.trouble else 1))
 
-    def _fail_crashed_and_overdue(self) -> None:
-        limit = self._settings.job_timeout_seconds
-        for job in list(self._live.values()):
-            if job.record.status == "queued" and job.record.attempts >= MOST_CRASHES:
-                reason = f"The server stopped abruptly {MOST_CRASHES} times while running this job."
-                self._fail(job, InternalError(reason))
-            elif job.record.status == "running" and time.monotonic() > job.started + limit:
+    def _tend(self, *, verifies: bool) -> None:
+        limit, trouble = self._settings.job_timeout_seconds, self.trouble
+        for job in self.live():
+            if time.monotonic() > job.started + limit:
                 self._fail(job, Timeout(f"The time limit for jobs, {limit:g} seconds, ran out."))
+        with self.store(opens=bool(trouble)) as store:
+            self._renew(store)
+            for job in self.live():
+                self._save(job)
+            if verifies or trouble:
+                store.database.verify()
+            if time.monotonic() >= self._next_purge:
+                self._next_purge = time.monotonic() + min(
+                    _PURGE_SECONDS, 3600 * self._settings.job_retention_hours
+                )
+                store.purge(self._settings.job_retention_hours, self._settings.job_retention_count)
+            self.queued, has_lapsed = store.survey()
+            if has_lapsed and time.monotonic() >= self._end_of_grace:
+                store.requeue_lapsed()
+                self.wake()
+            while self.queued and self._has_room() and (taken := store.take(self._choose)):
+                self.queued -= 1
+                self._begin(*taken)
+        if trouble and self.trouble is trouble:
+            self.trouble = None
+            logs.log.warning("The job store is usable again.")
 
-    def _start_next(self) -> None:
-        """The key with the fewest running goes first; among its jobs, the oldest."""
-        while True:
-            running = [job.record for job in self._live.values() if job.scope is not None]
-            queued = [job for job in self._live.values() if job.record.status == "queued"]
-            queued = [job for job in queued if job.is_short or len(running) < _SLOTS]
-            if not queued or len(running) >= _SLOTS + _SLOTS_FOR_SHORT_JOBS:
-                return
-            shares = Counter(record.owner for record in running)
-            job = min(queued, key=lambda waiting: shares[waiting.record.owner])
-            record = replace(job.record, status="running", attempts=job.record.attempts + 1)
-            if running and max(other.attempts for other in [record, *running]) >= MOST_CRASHES:
-                return
-            job.record, job.scope, job.started = (
-                record,
-                ScheduledScope(self._scheduler),
-                time.monotonic(),
-            )
-            threading.Thread(target=self._run, args=[job], name="job", daemon=True).start()
+    def _renew(self, store: Store) -> None:
+        if not (held := self.live()):
+            return
+        for holder in store.renew([job.state() for job in held]):
+            if job := self._live.pop(holder, None):  # cancelled elsewhere, or taken over
+                job.stop()
 
-    def _run(self, job: LiveJob) -> None:
+    def _running(self) -> list[Record]:
+        return [job.record for job in self.live() if not job.has_ended]
+
+    def _has_room(self) -> bool:
+        running = self._running()
+        is_alone = any(job.attempts >= MOST_CRASHES for job in running)
+        return not (self._is_closing or is_alone) and len(running) < self._slots + self._short_slots
+
+    def _choose(self, queued: list[Record]) -> Record | None:
+        busy = len(self._running())
+        job = next((job for job in queued if job.is_short or busy < self._slots), None)
+        return None if job and busy and job.attempts == MOST_CRASHES - 1 else job
+
+    def _begin(self, record: Record, submission: Submission) -> None:
+        job = self._live[record.holder or ""] = LiveJob(record, ScheduledScope(self._scheduler))
+        if record.attempts > MOST_CRASHES:
+            reason = f"The server stopped abruptly {MOST_CRASHES} times while running this job."
+            self._fail(job, InternalError(reason))
+        else:
+            threading.Thread(
+                target=self._run, args=[job, submission], name="job", daemon=True
+            ).start()
+
+    def _run(self, job: LiveJob, submission: Submission) -> None:
         try:
-            self._save(job)
-            with self._saving:  # a cancellation takes the request out of the store
-                if job.record.status != "running":
-                    return
-                submission = self._opened().submission(job.record.id)
             answer = job.compute(submission, self._runtime)
             self._metrics.paths.inc(answer.run.paths)
-            self._end(job, "done", as_json(answer))
+            self.end(job, "done", as_json(answer))
         except Refusal as refusal:
             self._fail(job, refusal)
         except Cancelled:
@@ -195,41 +189,28 @@ class Runner:
         except Exception:
             logs.log.exception("A job failed.", extra={"fields": {"job": job.record.id}})
             self._fail(job, InternalError())
-        finally:
-            with self._changed:
-                job.scope = None
-                self._changed.notify()
 
     def _fail(self, job: LiveJob, refusal: Refusal) -> None:
-        self._end(job, "failed", as_json(refusal.problem))
+        self.end(job, "failed", as_json(refusal.problem))
 
-    def _end(self, job: LiveJob, status: Status, outcome: str | None = None) -> None:
-        with self._changed:
-            if job.record.finished is not None or (self.is_closing and status != "cancelled"):
-                return
-            job.end(status, outcome)
-        self._save(job)
-        self._metrics.jobs.labels(status).inc()
-        logs.event("job", {"job": job.record.id, "status": status})
-
-    def _save_all(self) -> None:
-        for job in list(self._live.values()):
+    def end(self, job: LiveJob, status: Status, outcome: str | None = None) -> None:
+        """End a job that this process holds. What the store cannot take yet waits here."""
+        if self._is_closing and status != "cancelled":
+            return
+        job.end(status, outcome)
+        with contextlib.suppress(StoreUnusable), self.store():
             self._save(job)
+        self.wake()
 
     def _save(self, job: LiveJob) -> None:
-        """What does not fit on the disk stays here, to be tried again."""
         with self._saving:
-            if (record := job.record) is not job.saved:
-                try:
-                    self._opened().update(record)
-                except StoreUnusable as fault:
-                    return self._set_store_error(str(fault))
-                job.saved = record
-            if record.finished is not None:
-                with self._changed:
-                    self._live.pop(record.id, None)
-        return None
+            if job.has_ended and job.record.holder in self._live:
+                if self._store.finish(job.record):
+                    self.note_end(job.record.id, job.record.status)
+                self._live.pop(job.record.holder or "", None)
 
-
-def _unusable(fault: StoreUnusable, consequence: str) -> Busy:
-    return Busy(f"{consequence}, because the job store is unusable: {fault}.")
+    def note_end(self, name: str, status: Status) -> None:
+        """Count and log a job's end, which this process has stored."""
+        self._next_purge = 0.0
+        self._metrics.jobs.labels(status).inc()
+        logs.event("job", {"job": name, "status": status})

@@ -1,170 +1,207 @@
-"""The jobs on disk, in SQLite."""
+"""The jobs in their database.
 
-import contextlib
-import sqlite3
-import threading
+A server takes a job under a lease, which it renews. A job whose lease has run out goes back in the
+queue. Each taking has its own `holder`, so a write from a server that lost the job changes nothing.
+"""
+
+import secrets
 import time
-from collections.abc import Iterator
-from dataclasses import astuple, dataclass
-from pathlib import Path
-from typing import Literal
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Literal
 
-import filelock
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, or_, select, tuple_, update
 
 from greeksmith_service.core.submission import Submission
+from greeksmith_service.jobs.databases import Database
+from greeksmith_service.jobs.tables import jobs, outcomes, requests
 
 Status = Literal["queued", "running", "done", "failed", "cancelled"]
 
-FILE_NAME = "jobs.sqlite3"
-# Entry n takes a store of version n to version n + 1. A released entry never changes.
-_MIGRATIONS = (
-    """
-    CREATE TABLE jobs (
-        id TEXT PRIMARY KEY, owner TEXT NOT NULL, path TEXT NOT NULL, status TEXT NOT NULL,
-        attempts INTEGER NOT NULL, progress REAL NOT NULL, created REAL NOT NULL, finished REAL
-    );
-    CREATE INDEX jobs_by_end ON jobs (finished);
-    CREATE TABLE requests (
-        id TEXT PRIMARY KEY REFERENCES jobs ON DELETE CASCADE,
-        content_type TEXT NOT NULL, valuation_date TEXT, day_count TEXT, body BLOB NOT NULL
-    );
-    CREATE TABLE outcomes (
-        id TEXT PRIMARY KEY REFERENCES jobs ON DELETE CASCADE, json TEXT NOT NULL
-    );
-    """,
-    "ALTER TABLE requests ADD COLUMN query TEXT NOT NULL DEFAULT '';",
-)
-VERSION = len(_MIGRATIONS)
-_COLUMNS = "id, owner, path, status, attempts, progress, created, finished"
+LEASE_SECONDS = 10.0
 
 
-class StoreUnusable(Exception):
-    """The store cannot be read or written. The message is fit to show to a client."""
-
-
-@dataclass
+@dataclass(frozen=True)
 class Record:
-    """A job's stored state. Times are seconds since the epoch, and the outcome is JSON."""
+    """A job's stored state. Times are seconds since the epoch."""
 
     id: str
     owner: str
     path: str
     status: Status
     attempts: int
-    """Starts that have not ended. Outside a run, each is one that the server did not survive."""
+    """Starts that have not ended. Outside a run, each is one that a server did not survive."""
     progress: float
     created: float
     finished: float | None = None
+    is_short: bool = False
+    holder: str | None = None
+    estimates: str | None = None
+    """While it runs, its main figures so far, as JSON."""
+    idempotency_key: str | None = None
+    digest: str | None = None
+    """Of the request that came with that key."""
     outcome: str | None = None
     """The result or the problem, as JSON."""
 
 
+_COLUMNS = [jobs.c[field.name] for field in fields(Record)[:-1]]
+_WITH_OUTCOME = select(*_COLUMNS, outcomes.c.json).select_from(jobs.outerjoin(outcomes))
+_UNFINISHED = jobs.c.finished.is_(None)
+_FREE: dict[str, Any] = {"holder": None, "lease_end": None, "estimates": None}
+
+
 class Store:
-    """One server holds it at a time. A change is on disk, whole, when its call returns."""
+    """A change is stored, whole, when its call returns. Any call may raise `StoreUnusable`."""
 
-    def __init__(self, folder: Path) -> None:
-        self._lock = threading.Lock()
-        with _explained(), contextlib.ExitStack() as opened:
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-            claim = filelock.FileLock(folder / "jobs.lock", blocking=False, thread_local=False)
-            opened.enter_context(claim)
-            self._db = sqlite3.connect(folder / FILE_NAME, timeout=1, check_same_thread=False)
-            opened.callback(self._db.close)
-            self._migrate()
-            self._opened = opened.pop_all()
+    def __init__(self, database: Database) -> None:
+        self.database, self._transaction = database, database.transaction
 
-    def _migrate(self) -> None:
-        (stored_version,) = self._db.execute("PRAGMA user_version").fetchone()
-        if stored_version > VERSION:
-            raise StoreUnusable(
-                f"it has version {stored_version}, and this release reads up to {VERSION}"
-            )
-        self._db.execute("PRAGMA foreign_keys = ON")
-        if not stored_version:
-            self._db.execute("PRAGMA auto_vacuum = FULL")  # so that retention frees the disk
-        for version, script in enumerate(_MIGRATIONS[stored_version:], stored_version + 1):
-            self._db.executescript(f"BEGIN; {script} PRAGMA user_version = {version}; COMMIT;")
-
-    def close(self) -> None:
-        """Close the database and release its lock."""
-        with self._lock:
-            self._opened.close()
-
-    def add(self, job: Record, submission: Submission) -> None:
-        """Insert a new job with its request."""
-        request = (
-            submission.content_type,
-            submission.valuation_date,
-            submission.day_count,
-            submission.body,
-            submission.query,
-        )
-        with self._transaction() as db:
-            db.execute("INSERT INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", astuple(job)[:-1])
-            db.execute("INSERT INTO requests VALUES (?, ?, ?, ?, ?, ?)", (job.id, *request))
-
-    def update(self, job: Record) -> None:
-        """Save a job's state and outcome. A finished job's request is deleted."""
-        state = (job.status, job.attempts, job.progress, job.finished, job.id)
-        with self._transaction() as db:
+    def add(self, job: Record, submission: Submission, most: int) -> Record | None:
+        """Return the job, now stored; or the earlier one with its key; or None if `most` wait."""
+        texts = {
+            name: getattr(submission, name)
+            for name in ("content_type", "valuation_date", "day_count", "query")
+        }
+        texts = {name: text and text.replace("\0", " ") for name, text in texts.items()}
+        with self._transaction(writes=True) as db:
+            if job.idempotency_key and (
+                earlier := _one(db, *_keyed(job.owner, job.idempotency_key))
+            ):
+                return earlier
+            if db.execute(select(func.count()).where(_UNFINISHED)).scalar_one() >= most:
+                return None
             db.execute(
-                "UPDATE jobs SET status = ?, attempts = ?, progress = ?, finished = ? WHERE id = ?",
-                state,
+                insert(jobs), {column.name: getattr(job, column.name) for column in _COLUMNS}
             )
-            if job.finished is not None:
-                db.execute("DELETE FROM requests WHERE id = ?", [job.id])
-            if job.outcome is not None:
-                db.execute("INSERT OR REPLACE INTO outcomes VALUES (?, ?)", (job.id, job.outcome))
-
-    def probe(self) -> None:
-        """Raise `StoreUnusable` unless a write succeeds. Nothing is changed."""
-        with self._transaction() as db:
-            db.execute(f"PRAGMA user_version = {VERSION}")
+            db.execute(insert(requests), {"id": job.id, "body": submission.body, **texts})
+        return job
 
     def find(self, name: str, owner: str) -> Record | None:
         """Return the owner's job with this id, or None."""
-        query = f"SELECT {_COLUMNS}, json FROM jobs LEFT JOIN outcomes USING (id)"
-        with self._transaction() as db:
-            row = db.execute(f"{query} WHERE id = ? AND owner = ?", (name, owner)).fetchone()
-        return row and Record(*row)
+        with self._transaction(writes=False) as db:
+            return _one(db, jobs.c.id == name, jobs.c.owner == owner)
 
-    def submission(self, name: str) -> Submission:
-        """Return the request of an unfinished job."""
-        query = "SELECT path, body, content_type, valuation_date, day_count, query FROM requests"
-        with self._transaction() as db:
-            cursor = db.execute(f"{query} JOIN jobs USING (id) WHERE id = ?", [name])
-            return Submission(*cursor.fetchone())
+    def find_by_key(self, key: str, owner: str) -> Record | None:
+        """Return the owner's job with this idempotency key, or None."""
+        with self._transaction(writes=False) as db:
+            return _one(db, *_keyed(owner, key))
 
-    def unfinished(self) -> list[Record]:
-        """Return the queued and running jobs, oldest first."""
-        query = f"SELECT {_COLUMNS} FROM jobs WHERE finished IS NULL ORDER BY rowid"
-        with self._transaction() as db:
-            return [Record(*row) for row in db.execute(query)]
+    def page(self, owner: str, count: int, before: tuple[float, str] | None) -> list[Record]:
+        """Return the owner's jobs without outcomes, newest first, from before a time and id."""
+        order = jobs.c.created, jobs.c.id
+        query = select(*_COLUMNS).where(jobs.c.owner == owner).order_by(*(c.desc() for c in order))
+        with self._transaction(writes=False) as db:
+            rows = db.execute(
+                (query.where(tuple_(*order) < before) if before else query).limit(count)
+            )
+            return [Record(*row) for row in rows]
+
+    def survey(self) -> tuple[int, bool]:
+        """Return how many jobs are queued, and whether any lease has run out."""
+        with self._transaction(writes=False) as db:
+            queued = select(func.count()).where(_UNFINISHED, jobs.c.status == "queued")
+            lapsed = select(func.count()).where(*self._lapsed(db))
+            return db.execute(queued).scalar_one(), bool(db.execute(lapsed).scalar_one())
+
+    def _lapsed(self, db: Connection) -> tuple[ColumnElement[bool], ...]:
+        is_over = or_(jobs.c.lease_end.is_(None), jobs.c.lease_end < self.database.now(db))
+        return _UNFINISHED, jobs.c.status == "running", is_over
+
+    def requeue_lapsed(self) -> None:
+        """Put the jobs whose leases have run out back in the queue."""
+        with self._transaction(writes=True) as db:
+            db.execute(update(jobs).where(*self._lapsed(db)).values(status="queued", **_FREE))
+
+    def take(
+        self, choose: Callable[[list[Record]], Record | None]
+    ) -> tuple[Record, Submission] | None:
+        """Return the queued job that `choose` picks, now leased, with its request; or None.
+
+        It is offered first those of the owners with the fewest running, and then the oldest.
+        """
+        with self._transaction(writes=True) as db:
+            query = select(*_COLUMNS).where(_UNFINISHED).order_by(jobs.c.created, jobs.c.id)
+            waiting = [Record(*row) for row in db.execute(query)]
+            shares = Counter(job.owner for job in waiting if job.status == "running")
+            queued = [job for job in waiting if job.status == "queued"]
+            if (job := choose(sorted(queued, key=lambda one: shares[one.owner]))) is None:
+                return None
+            taken: dict[str, Any] = {
+                "status": "running",
+                "attempts": job.attempts + 1,
+                "progress": 0.0,
+            }
+            taken["holder"], lease_end = secrets.token_hex(8), self.database.now(db) + LEASE_SECONDS
+            db.execute(update(jobs).where(jobs.c.id == job.id).values(lease_end=lease_end, **taken))
+            request = db.execute(select(requests).where(requests.c.id == job.id)).one()._asdict()
+        del request["id"]
+        return replace(job, **taken), Submission(job.path, **request)
+
+    def renew(self, running: Iterable[Record]) -> set[str]:
+        """Save the jobs' progress and extend their leases. Return the holders that lost theirs."""
+        with self._transaction(writes=True) as db:
+            lease_end = self.database.now(db) + LEASE_SECONDS
+            return {
+                job.holder or ""
+                for job in running
+                if not _change(
+                    db,
+                    _held(job),
+                    progress=job.progress,
+                    estimates=job.estimates,
+                    lease_end=lease_end,
+                )
+            }
+
+    def finish(self, job: Record) -> bool:
+        """Save the end of a job that was taken, and return whether it was still held."""
+        with self._transaction(writes=True) as db:
+            ending = {"status": job.status, "progress": job.progress, "finished": job.finished}
+            if is_held := _change(db, _held(job), **ending, **_FREE):
+                db.execute(delete(requests).where(requests.c.id == job.id))
+                if job.outcome is not None:
+                    db.execute(insert(outcomes), {"id": job.id, "json": job.outcome})
+        return is_held
+
+    def release(self, job: Record) -> None:
+        """Put a job that was taken back in the queue. That start does not count."""
+        with self._transaction(writes=True) as db:
+            _change(db, _held(job), status="queued", attempts=job.attempts - 1, **_FREE)
+
+    def cancel(self, name: str, owner: str) -> bool:
+        """Cancel a job, wherever it runs, and return whether it had not ended."""
+        with self._transaction(writes=True) as db:
+            which = jobs.c.id == name, jobs.c.owner == owner, _UNFINISHED
+            if is_cancelled := _change(
+                db, which, status="cancelled", finished=time.time(), **_FREE
+            ):
+                db.execute(delete(requests).where(requests.c.id == name))
+        return is_cancelled
 
     def purge(self, older_than_hours: float, beyond: int) -> None:
         """Delete finished jobs that are too old, or are not among the newest `beyond`."""
-        with self._transaction() as db:
-            db.execute(
-                "DELETE FROM jobs WHERE finished < ? OR id IN (SELECT id FROM jobs "
-                "WHERE finished IS NOT NULL ORDER BY finished DESC LIMIT -1 OFFSET ?)",
-                (time.time() - 3600 * older_than_hours, beyond),
-            )
-
-    @contextlib.contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, _explained(), self._db:
-            yield self._db
+        surplus = (
+            select(jobs.c.id).where(~_UNFINISHED).order_by(jobs.c.finished.desc()).offset(beyond)
+        )
+        is_old = jobs.c.finished < time.time() - 3600 * older_than_hours
+        with self._transaction(writes=True) as db:
+            db.execute(delete(jobs).where(or_(is_old, jobs.c.id.in_(surplus))))
 
 
-@contextlib.contextmanager
-def _explained() -> Iterator[None]:
-    try:
-        yield
-    except filelock.Timeout:
-        raise StoreUnusable("another server holds it; each needs its own data folder") from None
-    except OSError as fault:
-        raise StoreUnusable(f"its folder cannot be written ({fault.strerror})") from fault
-    except sqlite3.Error as fault:
-        if getattr(fault, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-            raise StoreUnusable("its disk is full or failing") from fault
-        raise StoreUnusable(str(fault)) from fault
+def _one(db: Connection, *conditions: ColumnElement[bool]) -> Record | None:
+    row = db.execute(_WITH_OUTCOME.where(*conditions)).first()
+    return None if row is None else Record(*row)
+
+
+def _keyed(owner: str, key: str) -> tuple[ColumnElement[bool], ...]:
+    return jobs.c.owner == owner, jobs.c.idempotency_key == key
+
+
+def _held(job: Record) -> tuple[ColumnElement[bool], ...]:
+    return jobs.c.id == job.id, jobs.c.holder == job.holder
+
+
+def _change(db: Connection, which: Iterable[ColumnElement[bool]], **values: Any) -> bool:
+    return bool(db.execute(update(jobs).where(*which).values(**values)).rowcount)

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
@@ -16,7 +17,7 @@ class Metrics:
 
     def __init__(self, cache: StreamCache) -> None:
         self.registry, self._cache = CollectorRegistry(), cache
-        self._gauges: list[tuple[str, str, Callable[[], float]]] = []
+        self._added: list[tuple[Any, str, str, Callable[[], float]]] = []
         self._seconds = Histogram(
             "greeksmith_request_seconds",
             "Time to answer, by route.",
@@ -32,13 +33,17 @@ class Metrics:
 
     def gauge(self, name: str, meaning: str, read: Callable[[], float]) -> None:
         """Add the gauge `greeksmith_<name>`, whose value `read` gives at each scrape."""
-        self._gauges.append((f"greeksmith_{name}", meaning, read))
+        self._added.append((GaugeMetricFamily, f"greeksmith_{name}", meaning, read))
+
+    def counter(self, name: str, meaning: str, read: Callable[[], float]) -> None:
+        """Add the counter `greeksmith_<name>_total` likewise."""
+        self._added.append((CounterMetricFamily, f"greeksmith_{name}", meaning, read))
 
     def collect(self) -> Iterator[Metric]:
-        """Yield the stream cache's series and the added gauges."""
+        """Yield the stream cache's series and the added ones."""
         cache, name = self._cache.report(), "greeksmith_stream_cache"
         yield CounterMetricFamily(f"{name}_hits", "Blocks served from the cache.", cache.hits)
         yield CounterMetricFamily(f"{name}_misses", "Blocks drawn and kept.", cache.misses)
         yield GaugeMetricFamily(f"{name}_bytes", "Memory that the cache holds.", cache.bytes)
-        for name, meaning, read in self._gauges:
-            yield GaugeMetricFamily(name, meaning, read())
+        for family, name, meaning, read in self._added:
+            yield family(name, meaning, read())

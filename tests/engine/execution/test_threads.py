@@ -35,3 +35,21 @@ def test_the_threads_respect_a_container_s_quota(tmp_path, files, cores):
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     assert usable_cores(tmp_path) == (cores or usable_cores(tmp_path / "none"))
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/desk/server", {"desk/cpu.max": "50000 100000", "desk/server/cpu.max": "max 100000"}),
+        (
+            "4:cpu,cpuacct:/desk/server",
+            {"cpu/desk/cpu.cfs_quota_us": "1", "cpu/desk/cpu.cfs_period_us": "1"},
+        ),
+    ],
+)
+def test_a_quota_on_a_parent_cgroup_counts(tmp_path, monkeypatch, line, files):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    for name, text in (files | {"memberships": line}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert usable_cores(tmp_path, tmp_path / "memberships") == 1

@@ -1,10 +1,13 @@
 import json
 import shutil
 import sqlite3
+import subprocess
+import sys
 import threading
 import time
 from contextlib import closing
 
+import filelock
 import pytest
 from fastapi.testclient import TestClient
 
@@ -12,7 +15,7 @@ from benchmarks.harness import serving
 from greeksmith_service.core.operations import OPERATIONS
 from greeksmith_service.core.submission import Submission
 from greeksmith_service.http.auth import ANYONE
-from greeksmith_service.jobs import store
+from greeksmith_service.jobs import databases, store, tables
 from greeksmith_service.jobs.runner import MOST_CRASHES
 from tests.support import (
     ASIAN,
@@ -26,6 +29,7 @@ from tests.support import (
     without_run,
 )
 
+VERSION_1 = ROOT / "tests/fixtures/jobs-v1.sqlite3"
 AS_A_JOB = {"Prefer": "respond-async"}
 QUICK, ENDLESS = request(CALL), request(ASIAN, paths=2**29)
 A_WHILE = request(ASIAN, paths=2**21)
@@ -47,7 +51,7 @@ def ended(client, job):
 
 
 def sql(folder, statement):
-    with closing(sqlite3.connect(folder / store.FILE_NAME)) as db, db:
+    with closing(sqlite3.connect(folder / databases.FILE_NAME)) as db, db:
         return db.execute(statement).fetchall()
 
 
@@ -141,15 +145,15 @@ def test_a_clean_stop_is_no_crash(tmp_path):
 
 
 def test_a_job_that_keeps_crashing_is_failed_and_a_suspect_runs_alone(tmp_path):
-    kept = store.Store(tmp_path)
+    kept = store.Store(databases.Sqlite(tmp_path))
+    kept.database.open()
     for name, crashes, body in [
         ("guilty", MOST_CRASHES, QUICK),
         ("suspect", MOST_CRASHES - 1, ENDLESS),
         ("other", 0, QUICK),
     ]:
         record = store.Record(name, ANYONE, "/v1/price", "running", crashes, 0.0, time.time())
-        kept.add(record, Submission("/v1/price", json.dumps(body).encode()))
-    kept.close()
+        kept.add(record, Submission("/v1/price", json.dumps(body).encode()), most=3)
     with TestClient(app_with(data_dir=tmp_path)) as client:
         assert "stopped abruptly" in ended(client, "/v1/jobs/guilty")["problem"]["detail"]
         wait_until(lambda: client.get("/v1/jobs/suspect").json().get("estimates"))
@@ -159,47 +163,90 @@ def test_a_job_that_keeps_crashing_is_failed_and_a_suspect_runs_alone(tmp_path):
 
 
 def test_a_full_disk_refuses_new_jobs_and_loses_none(tmp_path, monkeypatch):
-    connections, connect = [], sqlite3.connect
+    pages, connect = [100_000], sqlite3.connect
 
-    def noted(*arguments, **options):
-        connections.append(connect(*arguments, **options))
-        return connections[-1]
+    def limited(*arguments, **options):
+        connection = connect(*arguments, **options)
+        connection.execute(f"PRAGMA max_page_count = {pages[0]}")
+        return connection
 
-    monkeypatch.setattr(sqlite3, "connect", noted)
+    monkeypatch.setattr(sqlite3, "connect", limited)
     with TestClient(app_with(data_dir=tmp_path)) as client:
-        connections[0].execute("PRAGMA max_page_count = 1")  # that is, what it has now
+        pages[0] = 1  # that is, what it has now
         job = submit(client, {"requests": [QUICK] * 8}, "/v1/batch")
         result = ended(client, job)["result"]
         refused = client.post("/v1/batch", json={"requests": [QUICK] * 200}, headers=AS_A_JOB)
         assert (refused.status_code, "disk is full" in refused.json()["detail"]) == (503, True)
         wait_until(lambda: client.get("/readyz").json().get("status") == "degraded")
         assert sql(tmp_path, "SELECT count(*) FROM outcomes") == [(0,)]
-        connections[0].execute("PRAGMA max_page_count = 100000")
+        pages[0] = 100_000
         wait_until(lambda: client.get("/readyz").json()["status"] == "ok")
     with TestClient(app_with(data_dir=tmp_path)) as client:
         assert client.get(job).json()["result"] == result
 
 
-def test_a_second_server_waits_for_the_store(tmp_path):
-    first = store.Store(tmp_path)
+def test_a_store_that_an_earlier_release_holds_is_not_migrated_under_it(tmp_path):
+    shutil.copy(VERSION_1, tmp_path / databases.FILE_NAME)
+    (earlier := filelock.FileLock(tmp_path / "jobs.lock", thread_local=False)).acquire()
     with TestClient(app_with(data_dir=tmp_path)) as client:
-        assert "another server" in client.post("/v1/price", json=QUICK, headers=AS_A_JOB).text
-        assert client.post("/v1/price", json=QUICK).is_success
-        first.close()
+        assert "earlier release" in client.post("/v1/price", json=QUICK, headers=AS_A_JOB).text
+        assert sql(tmp_path, "PRAGMA user_version") == [(1,)]
+        earlier.release()
         wait_until(lambda: client.post("/v1/price", json=QUICK, headers=AS_A_JOB).is_success)
 
 
+def test_a_migration_that_is_killed_halfway_leaves_version_1_whole(tmp_path):
+    shutil.copy(VERSION_1, tmp_path / databases.FILE_NAME)
+    before = sql(tmp_path, "SELECT * FROM jobs")
+    killed = f"""
+import os, pathlib, sqlalchemy
+from greeksmith_service.jobs.databases import Sqlite
+@sqlalchemy.event.listens_for(sqlalchemy.Engine, "after_cursor_execute")
+def die(db, cursor, statement, *_):
+    if "lease_end" in statement:
+        os.kill(os.getpid(), 9)
+Sqlite(pathlib.Path({str(tmp_path)!r})).open()
+"""
+    assert subprocess.run([sys.executable, "-c", killed], check=False).returncode == -9
+    assert (sql(tmp_path, "PRAGMA user_version"), sql(tmp_path, "SELECT * FROM jobs")) == (
+        [(1,)],
+        before,
+    )
+    for folder in (tmp_path, tmp_path / "new"):
+        databases.Sqlite(folder).open()
+    shape = "SELECT t.name, c.name, c.dflt_value FROM sqlite_master t LEFT JOIN pragma_table_info(t.name) c"
+    assert set(sql(tmp_path, shape)) == set(sql(tmp_path / "new", shape))
+
+
+@pytest.mark.parametrize("kept_bytes", [0, 8192])
+def test_a_damaged_store_says_so_and_other_requests_go_on(tmp_path, caplog, kept_bytes):
+    file, whole = tmp_path / databases.FILE_NAME, VERSION_1.read_bytes()
+    file.write_bytes(whole[:kept_bytes] + b"x" * (len(whole) - kept_bytes))
+    with TestClient(app_with(data_dir=tmp_path)) as client:
+        detail = wait_until(
+            lambda: (ready := client.get("/readyz")).is_success and ready.json().get("detail")
+        )
+        assert "damaged" in detail
+        assert "from a backup" in detail
+        assert "from a backup" in caplog.text
+        assert "greeksmith_job_store_up 0" in client.get("/metrics").text
+        assert client.post("/v1/price", json=QUICK).is_success
+        file.rename(tmp_path / "aside")
+        wait_until(lambda: metric(client, "greeksmith_job_store_up"))
+        assert ended(client, submit(client, QUICK))["status"] == "done"
+
+
 def test_a_newer_store_is_left_alone(tmp_path):
-    sql(tmp_path, f"PRAGMA user_version = {store.VERSION + 1}")
-    before = (tmp_path / store.FILE_NAME).read_bytes()
-    with pytest.raises(store.StoreUnusable, match="this release reads up to"):
-        store.Store(tmp_path)
-    assert (tmp_path / store.FILE_NAME).read_bytes() == before
+    sql(tmp_path, f"PRAGMA user_version = {tables.VERSION + 1}")
+    before = (tmp_path / databases.FILE_NAME).read_bytes()
+    with pytest.raises(databases.StoreUnusable, match="this release reads up to"):
+        databases.Sqlite(tmp_path).open()
+    assert (tmp_path / databases.FILE_NAME).read_bytes() == before
 
 
 def test_a_store_of_version_1_opens_whole(tmp_path):
     """Written by a server that was killed. Its jobs belong to the key `fixture`."""
-    shutil.copy(ROOT / "tests/fixtures/jobs-v1.sqlite3", tmp_path / store.FILE_NAME)
+    shutil.copy(VERSION_1, tmp_path / databases.FILE_NAME)
     assert sql(tmp_path, "PRAGMA user_version") == [(1,)]
     rows = sql(tmp_path, "SELECT id, status, json FROM jobs LEFT JOIN outcomes USING (id)")
     assert {row[1] for row in rows} == {"queued", "running", "done", "failed", "cancelled"}

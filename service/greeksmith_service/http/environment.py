@@ -1,0 +1,41 @@
+"""Settings that would otherwise slip by without a word."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from pydantic import SecretStr
+
+from greeksmith_engine.numerics.compiler import cache_root
+from greeksmith_engine.schema.spec import nearest
+from greeksmith_service.settings import Settings
+
+_PREFIX, _CLIENTS_KEY = "GREEKSMITH_", "GREEKSMITH_API_KEY"
+_OPTIONS = ("host", "port", "workers")
+
+
+def as_meant(settings: Settings, environment: Mapping[str, str]) -> tuple[Settings, list[str]]:
+    """Return the settings that a server should run with, and the warnings to log at its start."""
+    given = {name.upper(): value for name, value in environment.items() if value.strip()}
+    warnings = list(_doubts(given))
+    if _CLIENTS_KEY in given and not settings.keys:
+        keys = SecretStr(given[_CLIENTS_KEY])
+        settings = Settings.model_validate(dict(settings) | {"api_keys": keys})
+        warnings.append(
+            f"{_CLIENTS_KEY} is the client's setting. This server takes it as its key, so as not "
+            f"to run open; name it {_CLIENTS_KEY}S."
+        )
+    return settings, warnings
+
+
+def _doubts(given: Mapping[str, str]) -> Iterator[str]:
+    for name in sorted(given.keys() - {_CLIENTS_KEY}):
+        field = name.removeprefix(_PREFIX).lower()
+        if name.startswith(_PREFIX) and field not in Settings.model_fields:
+            near = field in _OPTIONS and f"the option --{field}"
+            near = near or ((n := nearest(field, Settings.model_fields)) and _PREFIX + n.upper())
+            yield f"{name} is no setting, and is ignored." + (f" Was {near} meant?" if near else "")
+    if not Path(given.get("NUMBA_CACHE_DIR", "~")).expanduser().is_absolute():
+        yield (
+            f"NUMBA_CACHE_DIR is relative, and is taken as {cache_root()}. Make it absolute, or a "
+            "start from another folder compiles again."
+        )
