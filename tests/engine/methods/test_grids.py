@@ -6,10 +6,12 @@ import QuantLib as ql  # noqa: N813
 
 import greeksmith
 from benchmarks import grid_coverage
+from greeksmith_engine.execution.runtime import Runtime
 from greeksmith_engine.models.heston import Heston
 from greeksmith_engine.models.local_volatility import LocalVolatility
 from greeksmith_engine.models.merton import Merton
 from greeksmith_engine.numerics.cancellation import Cancelled, CancelScope, within_scope
+from greeksmith_service.core.operations import PRICE
 from tests import quantlib
 from tests.support import (
     ASIAN,
@@ -96,7 +98,9 @@ def test_a_grid_is_priced_against_the_limits_and_can_be_cancelled():
                 raise Cancelled
 
     with within_scope(Impatient()), pytest.raises(Cancelled):
-        price(CALL, greeks=[], type="pde", nodes=50_000, steps=50_000)
+        PRICE.run(
+            request(CALL, greeks=[], type="pde", nodes=50_000, steps=50_000), Runtime.local(1)
+        )
 
 
 @pytest.mark.slow
