@@ -17,6 +17,7 @@ NAMES = (
     "tables",
     "risk",
     "load",
+    "workers",
     "limits",
     "cluster",
 )

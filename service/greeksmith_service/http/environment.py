@@ -15,11 +15,10 @@ _OPTIONS = ("host", "port", "workers")
 
 def as_meant(settings: Settings, environment: Mapping[str, str]) -> tuple[Settings, list[str]]:
     """Return the settings that a server should run with, and the warnings to log at its start."""
-    given = {name.upper(): value for name, value in environment.items() if value.strip()}
+    given = {name.upper(): value for name, value in environment.items() if value.strip(", ")}
     warnings = list(_doubts(given))
     if _CLIENTS_KEY in given and not settings.keys:
-        keys = SecretStr(given[_CLIENTS_KEY])
-        settings = Settings.model_validate(dict(settings) | {"api_keys": keys})
+        settings = settings.model_copy(update={"api_keys": SecretStr(given[_CLIENTS_KEY])})
         warnings.append(
             f"{_CLIENTS_KEY} is the client's setting. This server takes it as its key, so as not "
             f"to run open; name it {_CLIENTS_KEY}S."
@@ -31,8 +30,10 @@ def _doubts(given: Mapping[str, str]) -> Iterator[str]:
     for name in sorted(given.keys() - {_CLIENTS_KEY}):
         field = name.removeprefix(_PREFIX).lower()
         if name.startswith(_PREFIX) and field not in Settings.model_fields:
-            near = field in _OPTIONS and f"the option --{field}"
-            near = near or ((n := nearest(field, Settings.model_fields)) and _PREFIX + n.upper())
+            alike = nearest(field, Settings.model_fields)
+            near = (
+                f"the option --{field}" if field in _OPTIONS else alike and _PREFIX + alike.upper()
+            )
             yield f"{name} is no setting, and is ignored." + (f" Was {near} meant?" if near else "")
     if not Path(given.get("NUMBA_CACHE_DIR", "~")).expanduser().is_absolute():
         yield (

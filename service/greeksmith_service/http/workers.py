@@ -42,10 +42,10 @@ def supervise(work: Work, count: int, stop_listening: Callable[[], None]) -> int
                 alive[-1].start()
             wait([worker.sentinel for worker in alive], _POLL_SECONDS)
             while signals:
-                number, is_stopping = signals.pop(0), True
+                received, is_stopping = signals.pop(0), True
                 stop_listening()
                 for worker in (worker for worker in alive if worker.pid and worker.is_alive()):
-                    os.kill(worker.pid or 0, number)
+                    os.kill(worker.pid or 0, received)
             for worker in [worker for worker in alive if not worker.is_alive()]:
                 alive.remove(worker)
                 mark_dead(folder, worker.pid or 0)

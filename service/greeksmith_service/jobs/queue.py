@@ -78,8 +78,9 @@ class Queue:
         """Return the owner's newest jobs beyond a cursor, and the cursor of any that follow."""
         with self._store("The jobs cannot be listed") as store:
             records = store.page(owner, limit + 1, _place(after) if after else None)
-        last = records[limit - 1] if len(records) > limit else None
-        return records[:limit], last and f"{last.created!r}_{last.id}"
+        if len(records) <= limit:
+            return records, None
+        return records[:limit], f"{records[limit - 1].created!r}_{records[limit - 1].id}"
 
     def _held_here(self, name: str, owner: str) -> LiveJob | None:
         held = (

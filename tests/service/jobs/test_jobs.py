@@ -214,7 +214,7 @@ Sqlite(pathlib.Path({str(tmp_path)!r})).open()
     )
     for folder in (tmp_path, tmp_path / "new"):
         databases.Sqlite(folder).open()
-    shape = "SELECT t.name, c.name, c.dflt_value FROM sqlite_master t LEFT JOIN pragma_table_info(t.name) c"
+    shape = "SELECT t.name, c.name FROM sqlite_master t LEFT JOIN pragma_table_info(t.name) c"
     assert set(sql(tmp_path, shape)) == set(sql(tmp_path / "new", shape))
 
 

@@ -7,12 +7,14 @@ import os
 import re
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import pytest
 from playwright.sync_api import expect
 
 from benchmarks.browser import CHROMIUM, chromium
 from benchmarks.harness import serving
+from tests.programs import needs_nginx, nginx
 from tests.support import metric, wait_until
 
 pytestmark = [
@@ -23,10 +25,24 @@ KEY = "a-secret"
 expect.set_options(timeout=120_000)
 
 
-@pytest.fixture(scope="module")
-def server():
-    with serving(GREEKSMITH_API_KEYS=KEY) as server:
-        yield server
+@pytest.fixture
+def server(site):
+    return site[0]
+
+
+@pytest.fixture(
+    scope="module", params=["direct", pytest.param("nginx", marks=[needs_nginx, pytest.mark.slow])]
+)
+def site(request):
+    """A server, and its address as the browser sees it."""
+    prefix = "/greeksmith" * (request.param == "nginx")
+    with serving(GREEKSMITH_API_KEYS=KEY, GREEKSMITH_ROOT_PATH=prefix) as server:
+        with (
+            nginx(server.port, server.port)
+            if prefix
+            else nullcontext(server.client.base_url) as url
+        ):
+            yield server, f"{str(url).rstrip('/')}/"
 
 
 @pytest.fixture(scope="module")
@@ -36,9 +52,9 @@ def browser():
 
 
 @pytest.fixture
-def tab(server, browser):
+def tab(site, browser):
     """Afterwards: no script failed, no policy was broken, and nothing came from outside."""
-    base, faults = str(server.client.base_url), []
+    base, faults = site[1], []
     with browser.new_context(
         base_url=base, permissions=["clipboard-read", "clipboard-write"]
     ) as own:
@@ -54,7 +70,7 @@ def tab(server, browser):
 @pytest.fixture
 def page(tab):
     tab.add_init_script(f"sessionStorage.setItem('greeksmith.key', '{KEY}')")
-    tab.goto("/")
+    tab.goto("./")
     return settled(tab)
 
 
@@ -78,7 +94,7 @@ def value_of(page, name):
 
 
 def test_it_asks_for_a_key_and_opens_on_a_priced_example(tab):
-    policy = tab.goto("/").headers["content-security-policy"]
+    policy = tab.goto("./").headers["content-security-policy"]
     assert ("default-src 'none'" in policy, "unsafe" in policy) == (True, False)
     for key, note in [("wrong", "needs a key"), (KEY, "does not know")]:
         expect(tab.locator("#key-note")).to_contain_text(note)
@@ -282,7 +298,7 @@ def test_by_keyboard_on_a_narrow_screen(page):
 
 @pytest.mark.slow
 def test_try_it_out_in_swagger_ui(tab):
-    tab.goto("/docs")
+    tab.goto("docs")
     tab.get_by_role("button", name="Authorize", exact=True).click()
     tab.locator(".modal-ux input").fill(KEY)
     tab.locator(".modal-ux button.authorize").click()
