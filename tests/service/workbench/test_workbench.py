@@ -36,13 +36,11 @@ def server(site):
 def site(request):
     """A server, and its address as the browser sees it."""
     prefix = "/greeksmith" * (request.param == "nginx")
-    with serving(GREEKSMITH_API_KEYS=KEY, GREEKSMITH_ROOT_PATH=prefix) as server:
-        with (
-            nginx(server.port, server.port)
-            if prefix
-            else nullcontext(server.client.base_url) as url
-        ):
-            yield server, f"{str(url).rstrip('/')}/"
+    with (
+        serving(GREEKSMITH_API_KEYS=KEY, GREEKSMITH_ROOT_PATH=prefix) as server,
+        nginx(server.port, server.port) if prefix else nullcontext(server.client.base_url) as url,
+    ):
+        yield server, f"{str(url).rstrip('/')}/"
 
 
 @pytest.fixture(scope="module")
