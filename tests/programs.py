@@ -47,6 +47,10 @@ class Postgres:
         options = f"-h 127.0.0.1 -p {self.port} -k {self._folder}"
         self._run("pg_ctl", "-w", "-l", "log", "-o", options, "start")
 
+    @property
+    def pid(self):
+        return int((self._folder / "data/postmaster.pid").read_text().split()[0])
+
     def stop(self):
         """As abruptly as a crash."""
         self._run("pg_ctl", "-w", "-m", "immediate", "stop", check=False)

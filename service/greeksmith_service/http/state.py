@@ -38,7 +38,7 @@ class ServerState:
         self.upload_budget = UploadBudget(settings.max_body_bytes, settings.timeout_seconds)
         self.admission = Admission(scheduler, settings.max_requests, settings.timeout_seconds)
         self.runner = Runner(settings, self.runtime, scheduler, self.metrics, workers)
-        self.jobs = Queue(self.runner, settings.max_jobs)
+        self.jobs = Queue(self.runner, settings.max_jobs, is_remote=bool(settings.database_url))
         self.pooled = (
             PooledMetrics(self.metrics.registry, metrics_folder) if metrics_folder else None
         )

@@ -159,7 +159,8 @@ class Postgres(Database):
         }
         engine = sqlalchemy.create_engine(
             url,
-            connect_args={name: value for name, value in patience.items() if name not in url.query},
+            connect_args={name: value for name, value in patience.items() if name not in url.query}
+            | {"client_encoding": "utf8"},
             pool_pre_ping=True,
             pool_timeout=_WAIT_SECONDS,
             hide_parameters=True,
@@ -187,6 +188,12 @@ class Postgres(Database):
         )
 
     def _upgrade(self, db: Connection, version: int) -> None:
+        encoding = db.exec_driver_sql("SHOW server_encoding").scalar_one()
+        if encoding not in ("UTF8", "SQL_ASCII"):  # the latter keeps bytes as they come
+            raise StoreUnusable(
+                f"its encoding, {encoding}, cannot hold every result",
+                "Create the database with the encoding UTF8.",
+            )
         if not version:
             tables.metadata.create_all(db, checkfirst=False)
             db.exec_driver_sql(f"INSERT INTO store_format VALUES ({tables.VERSION})")

@@ -22,8 +22,8 @@ _LONGEST_KEY = 255
 class Queue:
     """Each call may raise a `Refusal`, which is `Busy` if the store is unusable."""
 
-    def __init__(self, runner: Runner, most_jobs: int) -> None:
-        self._runner, self._most_jobs = runner, most_jobs
+    def __init__(self, runner: Runner, most_jobs: int, *, is_remote: bool) -> None:
+        self._runner, self._most_jobs, self._is_remote = runner, most_jobs, is_remote
 
     def repeated(self, owner: str, submission: Submission, key: str | None) -> Record | None:
         """Return the job that this request has made already, by its idempotency key; or None."""
@@ -65,13 +65,15 @@ class Queue:
 
     def cancel(self, name: str, owner: str) -> Record:
         """Cancel a job and return its record. A job that has ended stays as it is."""
-        if live := self._held_here(name, owner):
+        # With a remote store only what it has stored counts: another server may take the job over.
+        if not self._is_remote and (live := self._held_here(name, owner)):
             self._runner.end(live, "cancelled")
         if (record := self.find(name, owner)).finished is not None:
             return record
         with self._store("The job was not cancelled") as store:
             if store.cancel(name, owner):
                 self._runner.note_end(name, "cancelled")
+        self._runner.wake()
         return self.find(name, owner)
 
     def page(self, owner: str, limit: int, after: str | None) -> tuple[list[Record], str | None]:

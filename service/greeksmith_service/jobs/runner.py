@@ -24,6 +24,7 @@ _SLOTS, _SLOTS_FOR_SHORT_JOBS = 4, 2  # of a server, shared among its workers
 MOST_CRASHES = 3  # the last try runs alone, so that no job fails for a neighbour's fault
 _POLL_SECONDS, _PURGE_SECONDS = 0.25, 30
 _GRACE_SECONDS = 3  # after an outage, for the other servers to renew their leases
+_SILENCE_SECONDS = 20  # a frozen database keeps its connections open, so no call fails
 
 
 class Runner:
@@ -53,10 +54,17 @@ class Runner:
         self._supervisor = threading.Thread(target=self._supervise, name="jobs", daemon=True)
         self._next_purge = self._end_of_grace = 0.0
         self._is_closing = False
-        self.trouble: StoreUnusable | None = None
-        """Why the store cannot be used, while it cannot."""
+        self._trouble: StoreUnusable | None = None
+        self._overdue = math.inf
         self.queued = 0
         """The jobs that were waiting for any server, when last seen."""
+
+    @property
+    def trouble(self) -> StoreUnusable | None:
+        """Return why the store cannot be used, while it cannot."""
+        if time.monotonic() > self._overdue:
+            self._note(StoreUnusable("the database does not answer", "Resume or restart it."))
+        return self._trouble
 
     def start(self) -> None:
         """Open the store if that can be done, and start the supervisor."""
@@ -99,18 +107,23 @@ class Runner:
                 raise StoreUnusable(str(known), known.remedy, known.cause)
             yield self._store
         except StoreUnusable as fault:
-            if str(fault) != str(self.trouble):
-                fields = {"store": self._store.database.place, "cause": fault.cause}
-                logs.log.warning(
-                    f"The job store is unusable: {fault}. {fault.remedy}", extra={"fields": fields}
-                )
-            self.trouble = fault
+            self._note(fault)
             raise
+
+    def _note(self, fault: StoreUnusable) -> None:
+        if str(fault) != str(self._trouble):
+            fields = {"store": self._store.database.place, "cause": fault.cause}
+            logs.log.warning(
+                f"The job store is unusable: {fault}. {fault.remedy}", extra={"fields": fields}
+            )
+        self._trouble = fault
 
     def _supervise(self) -> None:
         is_verified = False
         while not self._is_closing:
             self._wake.clear()
+            if self._settings.database_url:  # a large SQLite file may take longer to verify
+                self._overdue = time.monotonic() + _SILENCE_SECONDS
             try:
                 self._tend(verifies=not is_verified)
                 is_verified = True
@@ -118,6 +131,9 @@ class Runner:
                 self._end_of_grace = time.monotonic() + _GRACE_SECONDS
             except Exception:
                 logs.log.exception("The job supervisor met a fault, and goes on.")
+            if time.monotonic() > self._overdue:
+                self._end_of_grace = time.monotonic() + _GRACE_SECONDS
+            self._overdue = math.inf
             self._wake.wait(_POLL_SECONDS * (4 if self.trouble else 1))
 
     def _tend(self, *, verifies: bool) -> None:
@@ -137,14 +153,17 @@ class Runner:
                 )
                 store.purge(self._settings.job_retention_hours, self._settings.job_retention_count)
             self.queued, has_lapsed = store.survey()
-            if has_lapsed and time.monotonic() >= self._end_of_grace:
+            if has_lapsed and self._end_of_grace <= time.monotonic() < self._overdue:
                 store.requeue_lapsed()
                 self.wake()
-            while self.queued and self._has_room() and (taken := store.take(self._choose)):
+            # Jobs may end as fast as they are taken, and the next renewal must not wait for that.
+            for _ in range(min(self.queued, self._slots + self._short_slots)):
+                if not (self._has_room() and (taken := store.take(self._choose))):
+                    break
                 self.queued -= 1
                 self._begin(*taken)
-        if trouble and self.trouble is trouble:
-            self.trouble = None
+        if trouble and self._trouble is trouble:
+            self._trouble = None
             logs.log.warning("The job store is usable again.")
 
     def _renew(self, store: Store) -> None:
