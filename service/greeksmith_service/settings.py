@@ -18,7 +18,9 @@ from greeksmith_engine.execution.runtime import Runtime
 
 _DEFAULT_LIMITS = Limits()
 MEGABYTE = 2**20
-_DATABASE = re.compile(r"postgres(?:ql)?(?:\+\w+)?://(?:[^@/]*@)?[^@/:?]*(?::\d+)?(?:[/?][^@]*)?")
+_DATABASE = re.compile(
+    r"postgres(?:ql)?(?:\+\w+)?://(?:[^@/]*@)?(?:\[[\da-fA-F:.]+\]|[^@/:?]*)(?::\d+)?(?:[/?][^@]*)?"
+)
 
 _Amount = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _Count = Annotated[int, Field(ge=1)]

@@ -1,5 +1,6 @@
 """Settings that would otherwise slip by without a word."""
 
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from pydantic import SecretStr
 
 from greeksmith_engine.numerics.compiler import cache_root
 from greeksmith_engine.schema.spec import nearest
+from greeksmith_service.jobs.databases import FILE_NAME
 from greeksmith_service.settings import Settings
 
 _PREFIX, _CLIENTS_KEY = "GREEKSMITH_", "GREEKSMITH_API_KEY"
@@ -35,6 +37,12 @@ def _doubts(given: Mapping[str, str]) -> Iterator[str]:
                 f"the option --{field}" if field in _OPTIONS else alike and _PREFIX + alike.upper()
             )
             yield f"{name} is no setting, and is ignored." + (f" Was {near} meant?" if near else "")
+    folder = given.get(f"{_PREFIX}DATA_DIR", "")
+    if folder.startswith("~") and os.path.exists(old := Path(folder, FILE_NAME).absolute()):
+        yield (
+            f"The ~ in {_PREFIX}DATA_DIR means the home folder, so jobs that an earlier release "
+            f"kept in {old} are not read. Stop the server and move that file to keep them."
+        )
     if not Path(given.get("NUMBA_CACHE_DIR", "~")).expanduser().is_absolute():
         yield (
             f"NUMBA_CACHE_DIR is relative, and is taken as {cache_root()}. Make it absolute, or a "

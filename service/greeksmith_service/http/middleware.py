@@ -22,7 +22,7 @@ OWNER = "greeksmith.owner"
 """In the scope: whose key the request carries."""
 _USABLE_ID = re.compile(rb"[\w.:-]{1,128}")
 # With keys, every other path needs one, whether or not a route has it.
-_OPEN = {"", "/healthz", "/readyz", "/metrics", "/openapi.json", "/docs"}
+_OPEN = {"", "/healthz", "/readyz", "/metrics", "/openapi.json", "/docs", "/workbench"}
 _OPEN_FOLDERS = ("/workbench/", "/static-offline-docs/")
 _METHODS = {"GET", "POST", "DELETE"}  # any other would be a new series of metrics
 

@@ -166,3 +166,23 @@ def test_a_database_address_that_would_be_misread_is_refused_without_its_passwor
     with pytest.raises(ValidationError, match="must be like") as refusal:
         Settings(database_url=url)
     assert "secret" not in str(refusal.value)
+
+
+def test_a_database_may_have_an_ipv6_address():
+    url = "postgresql://desk:secret@[::1]:5432/jobs"
+    assert Settings(database_url=url).database_url.get_secret_value() == url
+
+
+def test_jobs_left_in_a_folder_named_tilde_are_pointed_out(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    given, old = {"GREEKSMITH_DATA_DIR": "~/jobs"}, tmp_path / "~/jobs/jobs.sqlite3"
+    assert as_meant(Settings(data_dir="~/jobs"), given)[1] == []
+    old.parent.mkdir(parents=True)
+    old.touch()
+    (warning,) = as_meant(Settings(data_dir="~/jobs"), given)[1]
+    assert str(old) in warning
+
+
+def test_the_workbench_s_address_needs_no_key_without_its_last_slash():
+    client = TestClient(app_with(api_keys="k"))
+    assert client.get("/workbench").text == client.get("/workbench/").text
