@@ -20,6 +20,7 @@ x-replica: &replica
   profiles: [replicas]
   networks: [front, store]
   environment:
+    GREEKSMITH_API_KEY:
     GREEKSMITH_API_KEYS:
     GREEKSMITH_DATABASE_URL: postgresql://greeksmith@database/greeksmith
     GREEKSMITH_ROOT_PATH: /greeksmith
@@ -37,6 +38,7 @@ services:
       - "127.0.0.1:8000:8000"
     networks: [default, cluster]
     environment:
+      - GREEKSMITH_API_KEY
       - GREEKSMITH_API_KEYS
       - GREEKSMITH_DASK_SCHEDULER
       - GREEKSMITH_STREAM_CACHE_MB
