@@ -61,6 +61,8 @@ services:
   # It takes any login, so only the replicas share its network.
   database:
     image: postgres:17-alpine
+    read_only: true
+    tmpfs: [/var/run/postgresql, /tmp]
     profiles: [replicas]
     networks: [store]
     environment:
@@ -78,6 +80,8 @@ services:
 
   proxy:
     image: nginxinc/nginx-unprivileged:stable-alpine
+    read_only: true
+    tmpfs: [/tmp]
     profiles: [replicas]
     networks: [front]
     ports:

@@ -67,6 +67,7 @@ def test_the_manual_lists_every_setting():
     assert [name for name in Settings.model_fields if f"`{name.upper()}`" not in page] == []
 
 
+@pytest.mark.slow
 def test_examples():
     with serving() as server:
         printed = {

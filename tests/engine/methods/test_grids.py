@@ -64,6 +64,7 @@ def test_two_factors_match_hestons_formula():
     assert_holds(price(CALL, HESTON, greeks, type="pde"), truths)
 
 
+@pytest.mark.slow
 def test_the_vegas_of_a_surface_agree_with_paths():
     grid = price(CALL, SMILE, ["vega", "d_surface"], type="pde")
     assert_agree(

@@ -256,6 +256,7 @@ def test_the_estimated_bias_is_near_the_true_one():
     )
 
 
+@pytest.mark.slow
 def test_a_bias_above_the_tolerance_refines_the_grid_or_warns():
     tolerance = {"absolute": 3e-4}
     fixed = price(CALL, HESTON, [], steps=4, tolerance={"absolute": 2e-3})

@@ -1,5 +1,6 @@
 import json
 import sys
+from types import SimpleNamespace
 
 import pytest
 import uvicorn
@@ -9,8 +10,7 @@ from pydantic import ValidationError
 from benchmarks.harness import serving
 from greeksmith_service.cli.main import main
 from greeksmith_service.core import operations
-from greeksmith_service.http.server import _check_uvicorn, _Server
-from greeksmith_service.http.state import ServerState
+from greeksmith_service.http.server import _announce, _check_uvicorn
 from greeksmith_service.settings import Settings
 from tests.support import ASIAN, CALL, ROOT, app_with, metric, request, wait_until
 
@@ -69,9 +69,8 @@ def test_a_list_of_no_keys_does_not_open_the_server():
     ("host", "keys", "warns"), [("0.0.0.0", None, 1), ("0.0.0.0", KEYS, 0), ("::1", None, 0)]
 )
 def test_the_warning_for_a_public_address(caplog, host, keys, warns):
-    _Server(ServerState(Settings(api_keys=keys)), host, 0)._announce(
-        host, 8000
-    )  # it does not listen
+    unbound = SimpleNamespace(getsockname=lambda: (host, 8000))
+    _announce(unbound, Settings(api_keys=keys))
     assert caplog.text.count("without API keys") == warns
 
 

@@ -155,6 +155,7 @@ def test_twins_on_several_assets(name):
 
 @pytest.mark.parametrize("model", [HESTON, SMILE], ids=["heston", "local"])
 @pytest.mark.parametrize("name", ["digital", "autocallable"])
+@pytest.mark.slow
 def test_twins_under_smiles(name, model):
     assert_twins(*TWINS[name], model, ["delta", "vega"], paths=32768)
 
