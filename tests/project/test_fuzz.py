@@ -52,7 +52,15 @@ def test_every_route_with_schemathesis(examples, tmp_path):
             text=True,
         )
         faults = [line for line in server.log.read_text().splitlines() if "traceback" in line]
-    assert (found.returncode, faults) == (0, []), found.stdout
+    assert not faults
+    assert found.returncode == 0 or only_its_generator_gave_up(found.stdout), found.stdout
+
+
+def only_its_generator_gave_up(report):
+    """On some draws Schemathesis cannot negate a `oneOf`, and stops fuzzing that one route."""
+    verdict = report.strip().splitlines()[-1]
+    is_one_error = " 1 error" in verdict and "failure" not in verdict
+    return is_one_error and "does not support a `not` whose complement" in report
 
 
 @settings(max_examples=400)

@@ -211,7 +211,7 @@ def test_what_was_typed_outlasts_a_change_of_type(page):
 
 def test_figures_have_the_digits_that_their_error_supports(page):
     cases = [[7.847912, 0.0031], [-1234.56, 140], [0.004, 0.9], [3.0567e-138, 2e-140], [0.25, 0]]
-    script = "all => import('/workbench/figures.js').then(m => all.map(c => m.rounded(...c)))"
+    script = "all => import('./workbench/figures.js').then(m => all.map(c => m.rounded(...c)))"
     assert page.evaluate(script, cases) == ["7.8479", "−1,230", "0", "3.057e-138", "0.25"]
 
 
